@@ -1,0 +1,3 @@
+"""Boards that the gateware is built for."""
+
+__all__: list[str] = []

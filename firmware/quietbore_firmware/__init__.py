@@ -1,0 +1,1 @@
+"""The microcontroller firmware. Its logic also runs under CPython."""

@@ -1,0 +1,3 @@
+"""The FPGA design, in Amaranth."""
+
+__all__: list[str] = []

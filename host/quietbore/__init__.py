@@ -1,0 +1,1 @@
+"""Clean EEG from inside an MR scanner."""

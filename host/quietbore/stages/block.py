@@ -1,0 +1,161 @@
+"""What flows between stages, and the contract that every stage keeps."""
+
+from __future__ import annotations
+
+import abc
+import enum
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Samples = NDArray[np.float64]
+Flags = NDArray[np.uint8]
+
+
+class Kind(enum.Enum):
+    """What an event reports."""
+
+    TRIGGER = enum.auto()
+    STIMULUS = enum.auto()
+    RESPONSE = enum.auto()
+    BEAT = enum.auto()  # value: quality, 0 to 255
+    BEAT_WITHDRAWN = enum.auto()
+    PULSE_PEAK = enum.auto()
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that happened at sample `index` and was first known at sample `known`.
+
+    Both count samples at the rate of the block that carries the event, so they may be
+    fractional after decimation. An event travels no later than the block that holds `known`,
+    and a causal stage lets it affect only samples from `known` on.
+    """
+
+    kind: Kind
+    index: float
+    known: float
+    value: int = 0
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive samples, of shape (time, channel), in microvolts. It may hold none.
+
+    `flags` holds a `quietbore.protocol.Flag` byte per sample. `raw` is the same stretch before
+    gradient correction, for as long as a later stage needs it.
+    """
+
+    start: int
+    samples: Samples
+    flags: Flags
+    events: tuple[Event, ...] = ()
+    raw: Samples | None = None
+
+    @classmethod
+    def of(cls, start: int, samples: Samples, events: Iterable[Event] = ()) -> Block:
+        """A block with no flag set."""
+        return cls(start, samples, np.zeros(len(samples), np.uint8), tuple(events))
+
+    @classmethod
+    def join(cls, blocks: Sequence[Block]) -> Block:
+        """Consecutive blocks as one."""
+        filled = [block for block in blocks if len(block)] or [blocks[-1]]
+        raws = [block.raw for block in filled if block.raw is not None]
+        return cls(
+            filled[0].start,
+            np.concatenate([block.samples for block in filled]),
+            np.concatenate([block.flags for block in filled]),
+            tuple(event for block in blocks for event in block.events),
+            np.concatenate(raws) if raws else None,
+        )
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self)
+
+    def split(self, count: int) -> tuple[Block, Block]:
+        """The first `count` samples with every event, and the rest with none."""
+        count = min(max(count, 0), len(self))
+        return self._part(0, count), replace(self._part(count, len(self)), events=())
+
+    def _part(self, first: int, stop: int) -> Block:
+        part = slice(first, stop)
+        raw = None if self.raw is None else self.raw[part]
+        return Block(self.start + first, self.samples[part], self.flags[part], self.events, raw)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The rate and channels of a stream. `eeg` and `ecg` are column numbers."""
+
+    rate: float
+    names: tuple[str, ...]
+    eeg: tuple[int, ...]
+    ecg: int | None = None
+
+
+@dataclass(frozen=True)
+class BadSpan:
+    """Seconds of output that must not be read as EEG. `reason` follows `BAD_` in the file."""
+
+    reason: str
+    onset: float
+    duration: float
+
+
+@dataclass
+class Findings:
+    """What a stage has to tell the user. `decisions` is saved as JSON; `notes` are printed."""
+
+    decisions: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    bad: list[BadSpan] = field(default_factory=list)
+
+    def add(self, other: Findings) -> None:
+        self.decisions |= other.decisions
+        self.notes += other.notes
+        self.warnings += other.warnings
+        self.bad += other.bad
+
+
+class Stage(abc.ABC):
+    """One step of cleaning.
+
+    Blocks go in and come out without gaps, starting at sample 0. A stage may hold samples back
+    until `final`, but it passes every event on at once and never changes the arrays it is given.
+    Its joined output does not depend on how the input was cut into blocks.
+    """
+
+    @abc.abstractmethod
+    def process(self, block: Block, *, final: bool = False) -> Block:
+        """Take the next block, which is the last one if `final`, and return what is ready."""
+
+    def findings(self) -> Findings:
+        """What has been found so far."""
+        return Findings()
+
+
+class Pipeline(Stage):
+    """Stages in series."""
+
+    def __init__(self, stages: Iterable[Stage]) -> None:
+        self.stages = list(stages)
+
+    def process(self, block: Block, *, final: bool = False) -> Block:
+        for stage in self.stages:
+            block = stage.process(block, final=final)
+        return block
+
+    def findings(self) -> Findings:
+        found = Findings()
+        for stage in self.stages:
+            found.add(stage.findings())
+        return found

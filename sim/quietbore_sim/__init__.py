@@ -1,0 +1,3 @@
+"""A simulated scanner, subject and rack."""
+
+__all__: list[str] = []
