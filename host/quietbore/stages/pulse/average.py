@@ -1,0 +1,71 @@
+"""Average subtraction: the mean of nearby heart cycles, laid down from each R peak."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from quietbore.stages.block import Findings, Layout, Samples
+from quietbore.stages.pulse.correction import Correction, Moment
+from quietbore.stages.pulse.cycles import FEWEST, mean_cycle
+
+JOIN_SECONDS = 0.02
+
+
+class AverageSubtraction(Correction):
+    """Subtracts the mean of the nearest `beats` cycles, never counting the one being corrected.
+
+    A template runs until the next beat is known and then fades into that beat's, so a beat that
+    is late or withdrawn leaves no step.
+    """
+
+    def __init__(self, layout: Layout, beats: int) -> None:
+        self._beats = beats
+        steps = np.linspace(0, np.pi / 2, round(JOIN_SECONDS * layout.rate) + 2)[1:-1]
+        self._fade_in = np.sin(steps)[:, None] ** 2
+        self._plan = np.zeros((0, len(layout.eeg)))
+        self._plan_start = 0
+        self._beat: float | None = None
+        self._corrected = 0
+
+    def learn(self, moment: Moment) -> None:
+        if moment.beat == self._beat:
+            return
+        if moment.beat is not None and (self._beat is None or moment.beat > self._beat):
+            self._corrected += 1
+        self._beat = moment.beat
+        join = len(self._fade_in)
+        template = self._template(moment)
+        plan = _padded(template, max(len(template), join))
+        plan[:join] *= self._fade_in
+        plan[:join] += (1 - self._fade_in) * self._planned(moment.position, join)
+        self._plan, self._plan_start = plan, moment.position
+        if self.since is None and len(template):
+            self.since = moment.position
+
+    def estimate(self, start: int, waves: Samples) -> Samples:
+        return self._planned(start, len(waves))
+
+    def findings(self) -> Findings:
+        return Findings(
+            {"beats_averaged": self._beats, "beats_corrected": self._corrected},
+            [f"Pulse: subtracted a mean of up to {self._beats} beats at {self._corrected} beats."],
+        )
+
+    def _template(self, moment: Moment) -> Samples:
+        """What is still to come of the current beat's artifact."""
+        beat = moment.beat
+        others = [cycle for cycle in moment.cycles if cycle.beat != beat]
+        if beat is None or len(others) < FEWEST - 1:
+            return self._plan[:0]
+        template = mean_cycle(sorted(others, key=lambda c: abs(c.beat - beat))[: self._beats])
+        template[-len(self._fade_in) :] *= self._fade_in[::-1]
+        return template[moment.position - round(beat) :]
+
+    def _planned(self, start: int, count: int) -> Samples:
+        return _padded(self._plan[start - self._plan_start :], count)
+
+
+def _padded(samples: Samples, count: int) -> Samples:
+    padded = np.zeros((count, samples.shape[1]))
+    padded[: len(samples)] = samples[:count]
+    return padded

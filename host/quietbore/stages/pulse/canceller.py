@@ -1,0 +1,130 @@
+"""The stage that keeps time for the corrections, live and offline."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from quietbore.stages.block import BadSpan, Block, Event, Findings, Kind, Layout, Stage
+from quietbore.stages.pulse.baseline import Baseline
+from quietbore.stages.pulse.correction import Correction, Moment
+from quietbore.stages.pulse.cycles import FEWEST, cut_cycles, holds_artifact
+from quietbore.stages.pulse.history import History
+
+
+class PulseCanceller(Stage):
+    """Applies corrections in series to the EEG columns, once a heartbeat-locked artifact is seen.
+
+    Corrections learn from the last `memory` seconds to have arrived. The output is held back by
+    `hold` seconds, so that much of their memory lies ahead of the sample being corrected. With
+    none, the stage is strictly causal.
+    """
+
+    def __init__(
+        self, layout: Layout, corrections: Sequence[Correction], *, memory: float, hold: float
+    ) -> None:
+        self._rate = layout.rate
+        self._columns = np.array(layout.eeg)
+        self._corrections = corrections
+        self._memory = round(memory * layout.rate)
+        self._hold = round(hold * layout.rate)
+        self._piece = math.ceil(layout.rate)  # long blocks are taken a second at a time
+        self._baseline = Baseline(layout.rate, len(layout.eeg))
+        self._history = History(layout.rate, len(layout.eeg), self._memory + self._piece)
+        self._held: deque[Block] = deque()
+        self._position = 0  # the next sample to go out
+        self._moments = [0]  # a heap of the positions at which the corrections learn
+        self._ended = False
+        self._beats = 0
+        self._absent_until: float | None = None  # set once there were enough cycles to judge
+        self._found = False
+
+    def process(self, block: Block, *, final: bool = False) -> Block:
+        for event in block.events:
+            if event.kind in (Kind.BEAT, Kind.BEAT_WITHDRAWN):
+                self._note(event)
+        ready = [replace(block.split(0)[0], start=self._position)]
+        rest = replace(block, events=())
+        while len(rest):
+            piece, rest = rest.split(self._piece)
+            self._history.append(
+                self._baseline.remove(piece.samples[:, self._columns]), piece.flags
+            )
+            self._held.append(piece)
+            ready += self._release(self._history.stop - self._hold)
+        if final:
+            self._ended = True
+            ready += self._release(self._history.stop)
+        return Block.join(ready)
+
+    def findings(self) -> Findings:
+        found = Findings({"beats": self._beats, "artifact_found": self._found})
+        if self._found:
+            for correction in self._corrections:
+                found.add(correction.findings())
+            found.bad += self._uncorrected_start()
+        elif self._absent_until is not None:
+            found.notes.append("Pulse: no heartbeat-locked artifact found; nothing was removed.")
+        else:
+            found.notes.append(
+                f"Pulse: too few usable heartbeats ({self._beats} found) to look for an artifact; "
+                "nothing was removed."
+            )
+        return replace(found, decisions={"pulse": found.decisions})
+
+    def _note(self, event: Event) -> None:
+        self._history.note(event)
+        self._beats += 1 if event.kind is Kind.BEAT else -1
+        heapq.heappush(self._moments, math.ceil(max(event.index, event.known - self._hold)))
+
+    def _release(self, stop: int) -> list[Block]:
+        ready = []
+        while self._position < stop:
+            if self._moments and self._moments[0] <= self._position:
+                while self._moments and self._moments[0] <= self._position:
+                    heapq.heappop(self._moments)
+                self._learn()
+            piece = self._held.popleft()
+            count = min([stop, *self._moments[:1]]) - self._position
+            if count < len(piece):
+                piece, rest = piece.split(count)
+                self._held.appendleft(rest)
+            ready.append(self._corrected(piece) if self._found else piece)
+            self._position = piece.stop
+        return ready
+
+    def _learn(self) -> None:
+        now = self._position + self._hold
+        first = max(0, min(now, self._history.stop) - self._memory)
+        beats = self._history.beats(first, now)
+        cycles = cut_cycles(self._history, beats, now)
+        if not self._found and len(cycles) >= FEWEST:
+            self._found = holds_artifact(cycles)
+            if not self._found:
+                self._absent_until = first
+        if self._found:
+            beat = max((beat for beat in beats if beat <= self._position), default=None)
+            for correction in self._corrections:
+                correction.learn(Moment(self._position, beat, cycles, self._ended))
+
+    def _corrected(self, block: Block) -> Block:
+        waves = self._history.waves(block.start, block.stop).astype(float)
+        wild = np.isnan(waves)
+        artifact = np.zeros_like(waves)
+        for correction in self._corrections:
+            artifact += correction.estimate(block.start, np.where(wild, 0, waves - artifact))
+        samples = block.samples.copy()
+        samples[:, self._columns] -= artifact
+        return Block(block.start, samples, block.flags, (), block.raw)
+
+    def _uncorrected_start(self) -> list[BadSpan]:
+        starts = [c.since for c in self._corrections if c.since is not None]
+        onset, stop = self._absent_until or 0, min(starts, default=self._position)
+        if stop <= onset:
+            return []
+        return [BadSpan("pulse", onset / self._rate, (stop - onset) / self._rate)]

@@ -1,0 +1,105 @@
+"""Heart cycles cut from the history, screened for bursts, and their mean."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quietbore.protocol.frames import Flag
+from quietbore.stages.block import Samples
+from quietbore.stages.pulse.history import History, Waves
+
+FEWEST = 6  # cycles needed to tell an artifact from chance
+SHORTEST_SECONDS = 0.25
+LONGEST_SECONDS = 1.8
+OVERLAP_SECONDS = 0.1  # a cycle runs on past the next R peak, which takes this long to be known
+BURST_RATIO = 3.0  # of a cycle's rms to that of the channel's quieter cycles
+FLAT_UV = 0.05
+SPOILT = Flag.LEARNING | Flag.STOPPED | Flag.MISSING
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """The samples from one R peak to just past the next, about their mean.
+
+    A channel that is flat or holds a burst is zero, and False in `sound`.
+    """
+
+    beat: float
+    waves: Waves
+    sound: NDArray[np.bool_]
+
+
+def cut_cycles(history: History, beats: Sequence[float], now: int) -> list[Cycle]:
+    """The usable cycles between `beats`, from samples before `now`."""
+    if len(beats) < 2:
+        return []
+    rate = history.rate
+    # A much longer interval holds a missed beat, whose artifact is no part of this cycle.
+    longest = min(1.25 * float(np.median(np.diff(beats))), LONGEST_SECONDS * rate)
+    spans = []
+    for beat, following in itertools.pairwise(beats):
+        first = round(beat)
+        length = round(min(following - beat, longest) + OVERLAP_SECONDS * rate)
+        stop = min(first + length, now, history.stop)
+        if min(following, stop) - beat >= SHORTEST_SECONDS * rate:
+            spans.append((beat, first, stop, np.bitwise_or.reduce(history.flags(first, stop))))
+    # One railed channel flags every sample. The others can still be learnt from.
+    railed = sum(bool(flags & Flag.CLIPPED) for *_, flags in spans) > 0.75 * len(spans)
+    spoilt = SPOILT if railed else SPOILT | Flag.CLIPPED
+    cut = {
+        beat: history.waves(first, stop) for beat, first, stop, flags in spans if not flags & spoilt
+    }
+    return _screened({beat: waves - waves.mean(axis=0) for beat, waves in cut.items()})
+
+
+def _screened(cut: dict[float, Waves]) -> list[Cycle]:
+    if not cut:
+        return []
+    rms = np.sqrt([np.einsum("tc,tc->c", waves, waves) / len(waves) for waves in cut.values()])
+    alive = rms > FLAT_UV  # False for NaN too
+    ranked = np.sort(np.where(alive, rms, np.inf), axis=0)
+    lower_quartile = ranked[alive.sum(axis=0) // 4, np.arange(rms.shape[1])]
+    sound = alive & (rms < BURST_RATIO * lower_quartile)
+    # A burst on many channels is on the rest as well, if smaller.
+    whole = sound.sum(axis=1) > 0.75 * sound.sum(axis=1).max()
+    return [
+        Cycle(beat, waves if channels.all() else np.where(channels, waves, 0), channels)
+        for (beat, waves), channels, keep in zip(cut.items(), sound, whole, strict=True)
+        if keep
+    ]
+
+
+def mean_cycle(cycles: Sequence[Cycle]) -> Samples:
+    """The mean from the R peak on. It dwindles at ages that fewer than half the cycles reach."""
+    shape = max(len(cycle.waves) for cycle in cycles), len(cycles[0].sound)
+    total, ending = np.zeros(shape), np.zeros(shape)
+    for cycle in cycles:
+        total[: len(cycle.waves)] += cycle.waves
+        ending[len(cycle.waves) - 1] += cycle.sound
+    count = np.cumsum(ending[::-1], axis=0)[::-1]
+    return total / np.maximum(count, max(len(cycles) / 2, 1))
+
+
+def holds_artifact(cycles: Sequence[Cycle]) -> bool:
+    """Whether the cycles have more in common than chance or an ordinary ECG pickup explains."""
+    length = int(np.median([len(cycle.waves) for cycle in cycles]))
+    step = max(1, length // 200)
+    alike = [cycle for cycle in cycles if len(cycle.waves) >= 0.7 * length]
+    stack = np.array([cycle.waves[: int(0.7 * length) : step] for cycle in alike], float)
+    # What is left of a drift is the same slope in every cycle.
+    trends = np.linalg.qr(np.vander(np.arange(stack.shape[1], dtype=float), 2))[0]
+    stack -= trends @ (trends.T @ stack)
+    count = np.sum([cycle.sound for cycle in alike], axis=0)
+    used = count >= FEWEST - 1
+    if not used.any():
+        return False
+    stack, count = stack[:, :, used], count[used]
+    shared = np.sum(stack.sum(axis=0) ** 2, axis=0) / count
+    varying = (np.sum(stack**2, axis=(0, 1)) - shared) / (count - 1)
+    f_ratio = float(np.median(shared / np.maximum(varying, FLAT_UV**2)))  # near 1 by chance
+    return f_ratio > max(5, 1 + 0.2 * len(alike))

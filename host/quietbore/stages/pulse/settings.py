@@ -1,0 +1,43 @@
+"""The `[pulse]` table of the setup file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from quietbore.errors import QuietboreError
+
+METHODS = ("auto", "average", "ica", "none")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PulseSettings:
+    """How the pulse artifact is removed.
+
+    `method`: "auto" is whatever measures best, and may change between releases.
+    `beats`: how many heartbeats are averaged.
+    `preparation`: seconds of usable signal that the spatial filter learns from.
+    `components`: how many spatial components to remove, the most heartbeat-locked first.
+    """
+
+    method: str = "auto"
+    beats: int = 30
+    preparation: float = 20.0
+    components: int | str = "auto"
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise self._refusal("method", f"one of {', '.join(METHODS)}")
+        if not _within(self.beats, int, 8, 100):
+            raise self._refusal("beats", "a whole number from 8 to 100")
+        if not _within(self.preparation, (int, float), 5, 120):
+            raise self._refusal("preparation", "from 5 to 120 seconds")
+        if self.components != "auto" and not _within(self.components, int, 0, 255):
+            raise self._refusal("components", '"auto" or a whole number from 0 to 255')
+
+    def _refusal(self, name: str, allowed: str) -> QuietboreError:
+        return QuietboreError(f"pulse.{name} must be {allowed}, not {getattr(self, name)!r}")
+
+
+def _within(value: object, kinds: type | tuple[type, ...], low: int, high: int) -> bool:
+    number = isinstance(value, int | float) and not isinstance(value, bool) and low <= value <= high
+    return number and isinstance(value, kinds)
