@@ -1,0 +1,68 @@
+"""The QRS detector: it takes ECG messages and reports beats."""
+
+from quietbore_firmware import wire
+from quietbore_firmware.qrs_filter import QrsFilter
+from quietbore_firmware.qrs_rules import QrsRules
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from quietbore_firmware.hints import Receiver
+
+_UNTRUSTED = wire.LEARNING | wire.STOPPED | wire.CLIPPED | wire.MISSING
+_MOST_BRIDGED = 2  # lost messages in a row
+_RAILED_SECONDS = 2
+
+
+class QrsDetector:
+    """Keeps lost and flagged samples away from the filter and the rules.
+
+    `rate` is the ADC's and `step` the ADC samples in each ECG value. `report` is given the
+    fields of each BEAT and BEAT_WITHDRAWN message.
+    """
+
+    def __init__(self, rate: int, step: int, report: "Receiver") -> None:
+        self._step = step
+        self._filter = QrsFilter(rate, step)
+        self._rules = QrsRules(rate, step, self._filter, report)
+        self._expected = -1
+        self._clipped_for = 0
+        self._railed_after = _RAILED_SECONDS * rate
+
+    def feed(self, index: int, value: int, flags: int) -> None:
+        step = self._step
+        if index != self._expected:
+            self._bridge(index, value, flags)
+        self._expected = (index + step) & wire.INDEX_MASK
+
+        # CLIPPED speaks for all channels. If it never lets up, the cause is an electrode stuck
+        # at the rail and not a gradient, and that must not cost every other channel its beats.
+        if not flags & wire.CLIPPED:
+            self._clipped_for = 0
+        elif self._clipped_for < self._railed_after:
+            self._clipped_for += step
+        else:
+            flags ^= wire.CLIPPED
+
+        if flags & _UNTRUSTED:
+            self._interrupt(index)
+        else:
+            self._advance(index, value)
+
+    def _bridge(self, index: int, value: int, flags: int) -> None:
+        """Fill in a message or two that the link lost, or else start afresh after the gap."""
+        gap = (index - self._expected) & wire.INDEX_MASK
+        if self._expected < 0 or gap > _MOST_BRIDGED * self._step or flags & _UNTRUSTED:
+            self._interrupt(index)
+            return
+        while gap >= self._step:
+            self._advance((index - gap) & wire.INDEX_MASK, value)
+            gap -= self._step
+
+    def _interrupt(self, index: int) -> None:
+        self._filter.interrupt()
+        self._rules.interrupt(index)
+
+    def _advance(self, index: int, value: int) -> None:
+        if self._filter.feed(index, value):
+            self._rules.judge(index, self._filter.peak)
+        self._rules.tick(index)

@@ -1,0 +1,124 @@
+"""Turns the ECG into one lump for each QRS complex, and finds the tops of the lumps.
+
+Hamilton rectifies the slope. In the magnet the flow wave can be as steep as the R wave, but it
+is never as sharp, so this filter rectifies the curvature. That also removes offset and drift,
+which does the work of his rule against baseline shifts.
+"""
+
+from quietbore_firmware.rings import Ring
+from quietbore_firmware.wire import INDEX_MASK
+
+LOWEST_RATE = 100
+HIGHEST_RATE = 375
+_CURVATURE_MS = 20
+_LUMP_MS = 80
+_TOP_MS = 8  # how long a lump must fall before its top is believed
+_VALLEY_MS = 200
+_MAX_CURVATURE = 1 << 20  # keeps a lump under 2^25, which leaves the rules 5 bits
+
+
+class Peak:
+    """The top of one lump."""
+
+    def __init__(self) -> None:
+        self.index = 0  # of the R wave, in ADC samples
+        self.height = 0
+        self.valley = 0  # the lump's lowest value shortly before
+        self.sign = 0  # of the R wave
+
+    def copy(self, other: "Peak") -> None:
+        self.index = other.index
+        self.height = other.height
+        self.valley = other.valley
+        self.sign = other.sign
+
+
+class QrsFilter:
+    """`feed` takes one ECG value, and returns True when `peak` describes a new top."""
+
+    def __init__(self, rate: int, step: int) -> None:
+        hertz = min(max(rate // step, LOWEST_RATE), HIGHEST_RATE)
+
+        def length(milliseconds: int) -> int:
+            return (milliseconds * hertz + 500) // 1000
+
+        self.peak = Peak()
+        self.lump = 0
+        self.polarity = 0  # the sign that the R wave is expected to have
+        self._step = step
+        self._span = length(_CURVATURE_MS)
+        self._input = Ring(2 * self._span + 1)
+        self._mains_50 = Ring(length(20))  # a boxcar has a null at one over its length
+        self._mains_60 = Ring(length(17))
+        self._rectified = Ring(length(_LUMP_MS))
+        self._top_wait = length(_TOP_MS)
+        self._curvature = Ring(self._rectified.length + self._top_wait + 1)
+        self._lumps = Ring(length(_VALLEY_MS))
+        self._memory = 2 * self._span + self._mains_50.length + self._mains_60.length - 2
+        self._delay = (self._memory * step + step - 1) // 2  # with the FPGA's own boxcar
+        self.latency = self._delay + self._curvature.length * step  # at most, R wave to top
+        self._top = 0
+        self._since_top = self._top_wait
+        self.interrupt()
+
+    def interrupt(self) -> None:
+        """Let nothing fed so far count towards a lump."""
+        self._settling = self._memory
+        self._since_top = self._top_wait
+
+    def feed(self, index: int, value: int) -> bool:
+        recent = self._input
+        recent.push(value)
+        curvature = 2 * recent.ago(self._span) - value - recent.ago(2 * self._span)
+        curvature = self._mains_60.push(self._mains_50.push(curvature) >> 3) >> 3
+        if self._settling:
+            self._settling -= 1
+            curvature = 0
+        curvature = min(max(curvature, -_MAX_CURVATURE), _MAX_CURVATURE)
+        self._curvature.push(curvature)
+        previous = self.lump
+        lump = self.lump = self._rectified.push(abs(curvature))
+        self._lumps.push(lump)
+
+        falling = self._since_top < self._top_wait
+        if lump > (self._top if falling else previous):
+            self._top = lump
+            self._since_top = 0
+        elif falling:
+            self._since_top += 1
+            if self._since_top == self._top_wait:
+                self._describe_peak(index)
+                return True
+        return False
+
+    def valley(self) -> int:
+        """The lump's lowest value of late."""
+        return min(self._lumps.values)
+
+    def _describe_peak(self, index: int) -> None:
+        """Put the R wave at the sharpest point of the lump."""
+        curvature = self._curvature
+        best = best_age = 0
+        for age in range(1, curvature.length - 1):
+            value = curvature.ago(age)
+            # Favouring the usual sign stops the mark from hopping between R and S.
+            score = abs(value) * (3 if value * self.polarity > 0 else 2)
+            if score > best:
+                best, best_age = score, age
+        best_age = max(best_age, 1)
+        peak = self.peak
+        peak.height = self._top
+        peak.valley = self.valley()
+        peak.sign = 1 if curvature.ago(best_age) > 0 else -1
+        age = best_age * self._step + self._fraction(best_age, peak.sign)
+        peak.index = (index - self._delay - age) & INDEX_MASK
+
+    def _fraction(self, age: int, sign: int) -> int:
+        """ADC samples by which the vertex of a parabola lies before the value at `age`."""
+        middle = self._curvature.ago(age)
+        drop_before = sign * (middle - self._curvature.ago(age + 1))
+        drop_after = sign * (middle - self._curvature.ago(age - 1))
+        if drop_before < 0 or drop_after <= 0:
+            return 0
+        drops = drop_before + drop_after
+        return ((drop_after - drop_before) * self._step + drops) // (2 * drops)

@@ -1,0 +1,177 @@
+"""Decides which peaks are beats, by Hamilton's rules (MagLink RT manual, 2.6.1.1).
+
+Hamilton waits 200 ms to see whether a taller peak follows. That is too late to subtract the
+pulse artifact, so a peak is reported at once and held for those 200 ms, in which it may be
+withdrawn. Only a peak that outlasts them changes the levels.
+"""
+
+from quietbore_firmware.qrs_filter import Peak, QrsFilter
+from quietbore_firmware.qrs_levels import Levels
+from quietbore_firmware.wire import BEAT, BEAT_WITHDRAWN, INDEX_MASK
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from quietbore_firmware.hints import Receiver
+
+_SAME_WAVE_MS = 10
+_REFRACTORY_MS = 200
+_T_WAVE_MS = 360
+_LEARN_MS = 2000
+_RELEARN_MS = 4000
+_MOST_PASSED_OVER = _RELEARN_MS // _REFRACTORY_MS + 2
+_LEAST_HEIGHT = 64  # below this a lump is rounding error
+_ARTIFACT_RATIO = 6  # a peak this many times a beat's height is not from the heart
+_LEARN_CONTRAST = 5  # halves: how far a first beat must stand above the mean lump
+_POLARITY_VOTES = 4
+
+
+def _between(earlier: int, later: int) -> int:
+    """ADC samples from one wrapped index to another. It may be negative."""
+    return ((later - earlier + 0x800000) & INDEX_MASK) - 0x800000
+
+
+class QrsRules:
+    """Call `judge` with each peak, and `tick` or `interrupt` with each ECG value."""
+
+    def __init__(self, rate: int, step: int, source: QrsFilter, report: "Receiver") -> None:
+        self._step = step
+        self._source = source
+        self._report = report
+        self._same_wave = _SAME_WAVE_MS * rate // 1000
+        self._refractory = _REFRACTORY_MS * rate // 1000
+        self._t_wave = _T_WAVE_MS * rate // 1000
+        self._learn_after = _LEARN_MS * rate // 1000
+        self._relearn_after = _RELEARN_MS * rate // 1000
+        self._levels = Levels(rate)
+        self._held = Peak()  # like `_last`, it has no height when there is none
+        self._reported = False
+        self._last = Peak()
+        self._passed_over = [Peak() for _ in range(_MOST_PASSED_OVER)]  # since the last beat
+        self._restart_search()
+
+    def judge(self, now: int, peak: Peak) -> None:
+        held = self._held
+        if held.height:
+            distance = _between(held.index, peak.index)
+            if distance >= self._refractory:
+                self._settle(now)
+            elif peak.height <= held.height:
+                return
+            elif self._reported and abs(distance) <= self._same_wave and self._is_beat(peak):
+                held.height = peak.height
+                return
+            else:
+                self._withdraw(now)
+        held.copy(peak)
+        self._reported = self._is_beat(peak)
+        if self._reported:
+            self._announce(now, peak)
+
+    def tick(self, now: int) -> None:
+        held, levels = self._held, self._levels
+        if held.height and _between(held.index, now) > self._refractory + self._source.latency:
+            self._settle(now)
+        self._silence += self._step
+        self._lump_sum += self._source.lump >> 6
+        if self._reported:
+            return
+        if self._silence > (self._relearn_after if levels.beat else self._learn_after):
+            self._learn(now)
+        elif self._unsearched and self._last.height:
+            if 2 * _between(self._last.index, now) > 3 * levels.interval:
+                self._search_back(now)
+
+    def interrupt(self, now: int) -> None:
+        """The signal is not to be trusted here, so intervals across it mean nothing."""
+        if self._reported:
+            self._accept(self._held)
+        self._held.height = self._last.height = 0
+        self._reported = False
+        self._restart_search()
+
+    def _is_beat(self, peak: Peak) -> bool:
+        last = self._last
+        if last.height:
+            distance = _between(last.index, peak.index)
+            if distance < self._t_wave and 2 * peak.height < last.height:
+                return False
+        return peak.height > self._levels.threshold() and self._is_plausible(peak)
+
+    def _is_plausible(self, peak: Peak) -> bool:
+        """A beat is not huge, and rises out of quiet, which a peak within a burst does not."""
+        last = self._last
+        if last.height and _between(last.index, peak.index) < self._refractory:
+            return False
+        return 2 * peak.valley < peak.height < _ARTIFACT_RATIO * self._levels.beat
+
+    def _settle(self, now: int) -> None:
+        """No taller peak followed the held one."""
+        held = self._held
+        if 2 * self._source.valley() > held.height:  # it was the start of a burst
+            self._withdraw(now)
+        elif self._reported:
+            self._accept(held)
+            self._restart_search()
+        else:
+            if held.height < self._levels.beat:
+                self._levels.add_noise(held.height)
+            if self._count < _MOST_PASSED_OVER:
+                self._passed_over[self._count].copy(held)
+                self._count += 1
+                self._unsearched = True
+        held.height = 0
+        self._reported = False
+
+    def _search_back(self, now: int) -> None:
+        """A beat is overdue: take the tallest peak that reached half the threshold."""
+        self._unsearched = False
+        best, height = -1, self._levels.threshold() // 2
+        for at in range(self._count):
+            peak = self._passed_over[at]
+            late_enough = _between(self._last.index, peak.index) >= self._t_wave
+            if late_enough and peak.height > height and self._is_plausible(peak):
+                best, height = at, peak.height
+        if best >= 0:
+            self._announce(now, self._passed_over[best])
+            self._accept(self._passed_over[best])
+            self._restart_search()
+
+    def _learn(self, now: int) -> None:
+        """Take the tallest recent peak for a beat if it stands out, and judge them all anew."""
+        tallest = 0
+        for at in range(self._count):
+            tallest = max(tallest, self._passed_over[at].height)
+        mean_lump = self._lump_sum // (self._silence // self._step) << 6
+        self._last.height = 0
+        if tallest >= _LEAST_HEIGHT and 2 * tallest > _LEARN_CONTRAST * mean_lump:
+            self._levels.start(tallest)
+            for at in range(self._count):
+                peak = self._passed_over[at]
+                if self._is_beat(peak):
+                    self._announce(now, peak)
+                    self._accept(peak)
+            if self._held.height and self._is_beat(self._held):
+                self._reported = True
+                self._announce(now, self._held)
+        self._restart_search()
+
+    def _restart_search(self) -> None:
+        self._count = self._silence = self._lump_sum = 0
+        self._unsearched = False
+
+    def _accept(self, peak: Peak) -> None:
+        self._levels.add_beat(peak.height)
+        if self._last.height:
+            self._levels.add_interval(_between(self._last.index, peak.index))
+        self._last.copy(peak)
+        votes = self._source.polarity + peak.sign
+        self._source.polarity = min(max(votes, -_POLARITY_VOTES), _POLARITY_VOTES)
+
+    def _announce(self, now: int, peak: Peak) -> None:
+        clear = peak.height - max(self._levels.noise, peak.valley)
+        quality = min(max(clear // (peak.height // 256 + 1), 0), 255)
+        self._report(BEAT, peak.index, _between(peak.index, now), quality)
+
+    def _withdraw(self, now: int) -> None:
+        if self._reported:
+            self._report(BEAT_WITHDRAWN, self._held.index, _between(self._held.index, now), 0)

@@ -1,0 +1,42 @@
+"""Fixed buffers of the latest integers."""
+
+from array import array
+
+
+class Ring:
+    """The latest `length` values and their total."""
+
+    def __init__(self, length: int) -> None:
+        self.length = length
+        self.values = array("i", [0] * length)
+        self.total = 0
+        self._oldest = 0
+
+    def push(self, value: int) -> int:
+        """Replace the oldest value, and return the new total."""
+        at = self._oldest
+        self.total += value - self.values[at]
+        self.values[at] = value
+        self._oldest = (at + 1) % self.length
+        return self.total
+
+    def ago(self, count: int) -> int:
+        """The value pushed `count` pushes before the latest."""
+        return self.values[self._oldest - 1 - count]
+
+    def fill(self, value: int) -> None:
+        for at in range(self.length):
+            self.values[at] = value
+        self.total = value * self.length
+
+    def median(self) -> int:
+        """The upper median, by counting, because sorting would allocate."""
+        median = 0
+        for value in self.values:
+            below = 0
+            for other in self.values:
+                if other < value:
+                    below += 1
+            if below <= self.length // 2 and value > median:
+                median = value
+        return median
