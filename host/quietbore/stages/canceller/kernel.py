@@ -1,0 +1,210 @@
+"""The canceller's per-sample arithmetic. Each function mirrors one gateware component."""
+
+from typing import Any
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from quietbore.protocol import FULL_SCALE, Flag, Register
+from quietbore.protocol import arithmetic as fixed
+from quietbore.protocol.registers import MAX_AVERAGES, MAX_DURATION
+
+Record = Any  # one element of a structured array, which numba passes by reference
+
+
+def _integers(*names: str) -> np.dtype:
+    return np.dtype([(name, np.int64) for name in names])
+
+
+SETTINGS = _integers(*(each.name.lower() for each in Register if each.writable), "template_words")
+TRIGGER = np.dtype(
+    [*_integers("holdoff", "countdown", "seen", "stepped").descr, ("recent", "i8", fixed.STEP_SPAN)]
+)
+SWEEP = _integers(
+    *("running", "coasting", "strayed", "position", "address", "phase", "period", "count"),
+    *("filled", "score", "steepest", "steepest_now", "subtracted"),
+)
+GEAR = _integers("age", "shift")
+CHANNEL = _integers("fast", "middle", "slow", "raw", "corrected", "skip")
+
+_WEIGHTS = np.array([0, *map(fixed.weight, range(1, MAX_AVERAGES + 1))])
+# numba cannot read an IntFlag.
+_CORRECTED, _LEARNING, _CLIPPED, _SWEEP, _COASTING, _STOPPED, _REJECTED, _ = map(int, Flag)
+
+
+@njit(cache=True)
+def find_starts(
+    settings: NDArray, states: NDArray, watched: NDArray, line: NDArray
+) -> tuple[NDArray, NDArray]:
+    """Which samples bring an accepted trigger, and which start a volume."""
+    setting, state = settings[0], states[0]
+    accepted, starts = np.zeros(len(line), np.bool_), np.zeros(len(line), np.bool_)
+    for time in range(len(line)):
+        hit = state.stepped != 0 if setting.voltage_trigger else line[time]
+        accepted[time] = hit and state.holdoff <= 1
+        state.holdoff = setting.refractory if accepted[time] else max(state.holdoff - 1, 0)
+        if setting.start_offset <= 0:
+            starts[time] = accepted[time]
+        else:
+            starts[time] = state.countdown == 1
+            fresh = accepted[time] and state.countdown <= 1
+            state.countdown = setting.start_offset if fresh else max(state.countdown - 1, 0)
+        state.stepped = 0
+        for age in range(fixed.STEP_SPAN - 1, 0, -1):
+            state.recent[age] = state.recent[age - 1] if state.seen else watched[time]
+            if abs(watched[time] - state.recent[age]) > setting.trigger_threshold:
+                state.stepped = 1
+        state.recent[0], state.seen = watched[time], 1
+    return accepted, starts
+
+
+@njit(cache=True)
+def cancel(
+    settings: NDArray,
+    sweeps: NDArray,
+    gears: NDArray,
+    channels: NDArray,
+    template: NDArray,
+    raw: NDArray,
+    starts: NDArray,
+) -> tuple[NDArray, NDArray]:
+    """Corrected samples and their flags."""
+    setting, sweep, gear = settings[0], sweeps[0], gears[0]
+    corrected, flags = np.empty_like(raw), np.zeros(len(raw), np.uint8)
+    for time in range(len(raw)):
+        flag = _sequence(setting, sweep, starts[time])
+        known = sweep.running != 0 and sweep.address < sweep.filled
+        weight = _WEIGHTS[sweep.count if known else 1]
+        before = after = 0
+        for column in range(raw.shape[1]):
+            channel, sample = channels[column], np.int64(raw[time, column])
+            centred = _remove_baseline(channel, gear, sample)
+            word = np.int64(template[sweep.address + column]) if known else 0
+            if sweep.running:
+                error = (centred << fixed.TEMPLATE_FRACTION) - word
+                template[sweep.address + column] = word + _round(error * weight, fixed.WEIGHT_BITS)
+            result = sample
+            if not channel.skip:
+                result = _saturate(sample - _round(word, fixed.TEMPLATE_FRACTION))
+                before += abs(sample - channel.raw)
+                after += abs(result - channel.corrected)
+                if _at_rail(sample) or _at_rail(result):
+                    flag |= _CLIPPED
+            corrected[time, column] = result
+            channel.raw, channel.corrected = sample, result
+        if sweep.running:
+            flag |= (_CORRECTED if known else _LEARNING) | (_COASTING if sweep.coasting else 0)
+        if _does_harm(sweep, (flag & _SWEEP) != 0, known, before, after):
+            flag |= _STOPPED
+            _forget(sweep)
+        _advance(setting, sweep)
+        if gear.age == 0 or gear.shift < setting.baseline_shift:
+            gear.shift += gear.age >> gear.shift >= fixed.BASELINE_GEAR
+            gear.age += 1
+        flags[time] = flag
+    return corrected, flags
+
+
+@njit(cache=True, inline="always")
+def _sequence(setting: Record, sweep: Record, start: bool) -> int:
+    """Place this sample within a volume."""
+    length = setting.duration or sweep.period
+    ended = sweep.running != 0 and length != 0 and sweep.position == length
+    begin, realign, flag = start, False, 0
+    if sweep.running and setting.continuous and length:
+        begin = ended
+    elif sweep.running and not setting.duration:
+        if not sweep.period:
+            sweep.period = sweep.position if start else 0
+        else:
+            due = start and sweep.position + fixed.TRIGGER_SLACK >= sweep.period
+            late = sweep.coasting != 0 and sweep.position <= fixed.TRIGGER_SLACK
+            realign = start and not due and late
+            stray = start and not due and not late
+            begin = ended or due
+            if stray and sweep.strayed and sweep.coasting:
+                # The triggers keep a rhythm of their own, so the period is wrong.
+                _forget(sweep)
+                begin = True
+            elif start:
+                sweep.strayed = stray
+                flag = _REJECTED if stray else 0
+
+    if begin or realign:
+        sweep.running, sweep.coasting = 1, not start
+        sweep.position = sweep.address = sweep.phase = 0
+        flag |= _SWEEP
+    elif ended:
+        sweep.running = 0
+    next_slice = sweep.running != 0 and setting.duration != 0 and sweep.phase >= setting.duration
+    if next_slice:
+        sweep.phase -= setting.duration
+        sweep.address = 0
+    if begin or next_slice:
+        sweep.count = min(sweep.count + 1, setting.averages)
+    outgrown = sweep.address + setting.channels > setting.template_words
+    if sweep.running and (outgrown or sweep.position == MAX_DURATION):
+        _forget(sweep)
+    return flag
+
+
+@njit(cache=True, inline="always")
+def _advance(setting: Record, sweep: Record) -> None:
+    if sweep.running:
+        sweep.position += 1
+        sweep.address += setting.channels
+        sweep.filled = max(sweep.filled, sweep.address)
+        if setting.slice_mode and setting.duration:
+            sweep.phase += setting.slices
+
+
+@njit(cache=True, inline="always")
+def _forget(sweep: Record) -> None:
+    sweep.running = sweep.strayed = sweep.period = sweep.count = sweep.filled = 0
+
+
+@njit(cache=True, inline="always")
+def _remove_baseline(channel: Record, gear: Record, sample: int) -> int:
+    """The sample less its electrode offset and drift."""
+    level = sample << fixed.BASELINE_FRACTION
+    if gear.age == 0:
+        channel.fast = channel.middle = channel.slow = level
+    baseline = _round(3 * channel.middle - 2 * channel.slow, fixed.BASELINE_FRACTION)
+    channel.slow += (channel.middle - channel.slow) >> gear.shift
+    channel.middle += (channel.fast - channel.middle) >> gear.shift
+    channel.fast += (level - channel.fast) >> gear.shift
+    return _saturate(sample - baseline)
+
+
+@njit(cache=True, inline="always")
+def _does_harm(sweep: Record, first: bool, known: bool, before: int, after: int) -> bool:
+    """Whether subtracting has been making the signal steeper than it was."""
+    if first:
+        # Halving at most, so that the stub of a volume before a late trigger does not erase it.
+        sweep.steepest = max(sweep.steepest_now, sweep.steepest >> 1) if known else 0
+        sweep.steepest_now = 0
+    elif sweep.running:
+        sweep.steepest = max(sweep.steepest, before)
+        sweep.steepest_now = max(sweep.steepest_now, before)
+    harm = after - before - (before >> 1) - (sweep.steepest >> fixed.ALLOWANCE_SHIFT)
+    sweep.score = max(sweep.score + harm, 0) if known and sweep.subtracted else 0
+    sweep.subtracted = known
+    if sweep.coasting and sweep.position > fixed.TRIGGER_SLACK:
+        return sweep.score > sweep.steepest >> fixed.COASTING_SHIFT
+    return sweep.score > sweep.steepest << fixed.TRIGGERED_SHIFT
+
+
+@njit(cache=True, inline="always")
+def _round(value: int, bits: int) -> int:
+    return (value + (1 << (bits - 1))) >> bits
+
+
+@njit(cache=True, inline="always")
+def _saturate(value: int) -> int:
+    return min(max(value, -FULL_SCALE - 1), FULL_SCALE)
+
+
+@njit(cache=True, inline="always")
+def _at_rail(value: int) -> bool:
+    return value == FULL_SCALE or value == -FULL_SCALE - 1

@@ -1,0 +1,37 @@
+"""Undoing the last samples before the rack noticed that a scan had stopped."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from quietbore.protocol import Flag
+from quietbore.stages.block import Block, Layout, Stage
+
+HOLD_SECONDS = 0.003
+
+
+class Retract(Stage):
+    """Puts raw samples back in the 3 ms up to each STOPPED flag.
+
+    A template subtracted from a silent signal is itself an artifact, and the canceller needs a
+    few samples to be sure of it.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self._hold = math.ceil(HOLD_SECONDS * layout.rate)
+        self._held: list[Block] = []
+
+    def process(self, block: Block, *, final: bool = False) -> Block:
+        joined = Block.join([*self._held, block])
+        stops = np.flatnonzero(joined.flags & Flag.STOPPED)
+        if len(stops) and joined.raw is not None:
+            samples, flags = joined.samples.copy(), joined.flags.copy()
+            for stop in stops:
+                undone = slice(max(stop - self._hold, 0), stop + 1)
+                samples[undone] = joined.raw[undone]
+                flags[undone] &= 0xFF ^ int(Flag.CORRECTED)
+            joined = replace(joined, samples=samples, flags=flags)
+        ready, held = joined.split(len(joined) if final else len(joined) - self._hold)
+        self._held = [held]
+        return ready

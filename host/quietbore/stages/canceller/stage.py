@@ -1,0 +1,51 @@
+"""The model between microvolts and ADC counts."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quietbore.protocol import FULL_SCALE
+from quietbore.stages.block import Block, Event, Kind, Layout, Samples, Stage
+from quietbore.stages.canceller.model import CancellerModel, Counts
+from quietbore.stages.canceller.settings import GradientSettings, registers_for
+
+RANGE_MICROVOLTS = 375_000  # an ADS1299 at gain 12
+MICROVOLTS_PER_COUNT = RANGE_MICROVOLTS / (FULL_SCALE + 1)
+
+
+def digitise(microvolts: Samples, microvolts_per_count: float = MICROVOLTS_PER_COUNT) -> Counts:
+    """What the ADC would read. A NaN reads as the rail, so that it is flagged as clipped."""
+    counts = np.rint(microvolts / microvolts_per_count)
+    return np.fmin(np.fmax(counts, -FULL_SCALE - 1), FULL_SCALE).astype(np.int32)
+
+
+def trigger_line(block: Block) -> NDArray[np.bool_]:
+    """The samples of a block at which its TRIGGER events fall."""
+    line = np.zeros(len(block), bool)
+    at = [round(event.index) - block.start for event in block.events if event.kind is Kind.TRIGGER]
+    line[[sample for sample in at if 0 <= sample < len(block)]] = True
+    return line
+
+
+class Canceller(Stage):
+    """Subtracts the gradient artifact as the rack would, from the block's TRIGGER events."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        settings: GradientSettings,
+        microvolts_per_count: float = MICROVOLTS_PER_COUNT,
+    ) -> None:
+        self._model = CancellerModel(registers_for(layout, settings, microvolts_per_count))
+        self._scale = microvolts_per_count
+        self._makes_triggers = settings.trigger == "voltage"
+        self._next = 0
+
+    def process(self, block: Block, *, final: bool = False) -> Block:
+        counts = digitise(block.samples, self._scale)
+        raw, corrected, flags = self._model.feed(counts, trigger_line(block), final=final)
+        events = block.events
+        if self._makes_triggers:
+            found = block.start + np.flatnonzero(self._model.accepted)
+            events += tuple(Event(Kind.TRIGGER, index, index) for index in found.tolist())
+        start, self._next = self._next, self._next + len(raw)
+        return Block(start, corrected * self._scale, flags, events, raw * self._scale)
