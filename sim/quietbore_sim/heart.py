@@ -48,7 +48,7 @@ def beat(seconds: float, heart_rate: float, rng: np.random.Generator) -> Rhythm:
 
 def electrocardiogram(rhythm: Rhythm, length: int, field_tesla: float) -> Floats:
     """Microvolts, with the voltage of blood flowing across the field laid over the T wave."""
-    normal = 1.0 * ~rhythm.premature
+    normal = (~rhythm.premature).astype(np.float64)
     swing = 1 + 0.05 * breathing(rhythm.beats)
     return (
         _at_each_beat(rhythm, length, _NORMAL_QRS, swing * normal)

@@ -12,26 +12,26 @@ from quietbore_sim.heart import Rhythm
 from quietbore_sim.waves import Floats, bumps
 
 # The paper's model artery, like the internal carotid.
-VESSEL_RADIUS = 0.0025
+VESSEL_RADIUS = 0.005
 VESSEL_LENGTH = 0.01
 
 # Each row is a Gaussian: seconds after the R peak, width in seconds, height.
 _NOD_DEGREES_PER_SECOND = np.array(
     [
-        (0.17, 0.032, -0.62),
-        (0.26, 0.036, 0.66),
-        (0.38, 0.045, -0.36),
-        (0.51, 0.055, 0.30),
-        (0.67, 0.065, -0.07),
+        (0.17, 0.032, -0.46),
+        (0.26, 0.036, 0.50),
+        (0.38, 0.045, -0.27),
+        (0.51, 0.055, 0.22),
+        (0.67, 0.065, -0.05),
     ]
 )
 _ROLL_DEGREES_PER_SECOND = np.array(
-    [(0.21, 0.030, 0.40), (0.32, 0.040, -0.44), (0.45, 0.045, 0.26), (0.59, 0.055, -0.11)]
+    [(0.21, 0.030, 0.30), (0.32, 0.040, -0.33), (0.45, 0.045, 0.20), (0.59, 0.055, -0.08)]
 )
-_BLOOD_METRES_PER_SECOND = np.array([(0.18, 0.05, 0.5), (0.40, 0.08, 0.15)])
-_SCALP_MICROVOLTS_PER_TESLA = np.array([(0.23, 0.05, 20), (0.42, 0.07, -10), (0.62, 0.08, -4)])
+_BLOOD_METRES_PER_SECOND = np.array([(0.18, 0.05, 0.126), (0.40, 0.08, 0.04)])
+_SCALP_MICROVOLTS_PER_TESLA = np.array([(0.23, 0.05, 16), (0.42, 0.07, -8), (0.62, 0.08, -3)])
 
-_HEIGHT_SPREAD = 0.3
+_HEIGHT_SPREAD = 0.36
 _TIMING_SPREAD_SECONDS = 0.008
 
 

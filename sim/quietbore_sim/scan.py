@@ -118,6 +118,7 @@ def simulate_scan(
     clock_ratio = 1 + clock_ppm * 1e-6
     scanner_times = times / clock_ratio
     runs = scanner.schedule(runs, seconds / clock_ratio)
+    movements = [movement / clock_ratio for movement in movements]
     triggers, slice_triggers = scanner.trigger_samples(runs, scanner_times)
     return Scan(
         rate=float(rate),
@@ -125,12 +126,7 @@ def simulate_scan(
         positions=positions,
         clean=clean,
         gradient=scanner.gradient_artifact(
-            runs,
-            scanner_times,
-            rate,
-            channels,
-            np.divide(movements, clock_ratio).tolist(),
-            rng["gradient"],
+            runs, scanner_times, rate, channels, movements, rng["gradient"]
         ),
         pulse=pulse_artifact,
         offset=_electrode_offset(times, channels, offset_microvolts, rng["offset"]),

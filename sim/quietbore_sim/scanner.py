@@ -107,7 +107,8 @@ def gradient_artifact(
 
     coupling_rng, size_rng, *movement_rngs = rng.spawn(2 + len(movements))
     coupling = coupling_rng.standard_normal((channels, 3))
-    sizes = np.exp(size_rng.uniform(*np.log(PEAK_TO_PEAK_MICROVOLTS), channels))
+    smallest, largest = PEAK_TO_PEAK_MICROVOLTS
+    sizes = smallest * (largest / smallest) ** size_rng.uniform(size=channels)
     coupling *= (sizes / np.ptp(responses[0][::10] @ coupling.T, axis=0))[:, None]
     couplings = [coupling]
     for movement_rng in movement_rngs:
