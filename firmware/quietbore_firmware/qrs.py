@@ -44,7 +44,7 @@ class QrsDetector:
             flags ^= wire.CLIPPED
 
         if flags & _UNTRUSTED:
-            self._interrupt(index)
+            self._interrupt(step)
         else:
             self._advance(index, value)
 
@@ -52,15 +52,15 @@ class QrsDetector:
         """Fill in a message or two that the link lost, or else start afresh after the gap."""
         gap = (index - self._expected) & wire.INDEX_MASK
         if self._expected < 0 or gap > _MOST_BRIDGED * self._step or flags & _UNTRUSTED:
-            self._interrupt(index)
+            self._interrupt(gap)
             return
         while gap >= self._step:
             self._advance((index - gap) & wire.INDEX_MASK, value)
             gap -= self._step
 
-    def _interrupt(self, index: int) -> None:
+    def _interrupt(self, length: int) -> None:
         self._filter.interrupt()
-        self._rules.interrupt(index)
+        self._rules.interrupt(length)
 
     def _advance(self, index: int, value: int) -> None:
         if self._filter.feed(index, value):

@@ -59,10 +59,13 @@ class QrsFilter:
         self.latency = self._delay + self._curvature.length * step  # at most, R wave to top
         self._top = 0
         self._since_top = self._top_wait
-        self.interrupt()
+        self._settling = self._memory
 
     def interrupt(self) -> None:
         """Let nothing fed so far count towards a lump."""
+        if self._settling < self._memory:
+            self._curvature.fill(0)
+            self._rectified.fill(0)
         self._settling = self._memory
         self._since_top = self._top_wait
 

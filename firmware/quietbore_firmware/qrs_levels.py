@@ -14,14 +14,14 @@ class Levels:
         self._beats = Ring(_REMEMBERED)
         self._noises = Ring(_REMEMBERED)
         self._intervals = Ring(_REMEMBERED)
-        self.start(0)
+        self.start(0, 0)
 
-    def start(self, beat_height: int) -> None:
+    def start(self, beat_height: int, noise_height: int) -> None:
         self._beats.fill(beat_height)
-        self._noises.fill(0)
+        self._noises.fill(noise_height)
         self._intervals.fill(self._rate)
         self.beat = beat_height  # 0 until a beat has been learned
-        self.noise = 0
+        self.noise = noise_height
         self.interval = self._rate
 
     def threshold(self) -> int:

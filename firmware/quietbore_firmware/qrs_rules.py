@@ -16,13 +16,16 @@ if TYPE_CHECKING:
 _SAME_WAVE_MS = 10
 _REFRACTORY_MS = 200
 _T_WAVE_MS = 360
+_BLIND_MS = 500  # of untrusted signal, after which earlier peaks are forgotten
 _LEARN_MS = 2000
+_LEARN_LIMIT_MS = 3000
 _RELEARN_MS = 4000
 _MOST_PASSED_OVER = _RELEARN_MS // _REFRACTORY_MS + 2
 _LEAST_HEIGHT = 64  # below this a lump is rounding error
 _ARTIFACT_RATIO = 6  # a peak this many times a beat's height is not from the heart
 _LEARN_CONTRAST = 5  # halves: how far a first beat must stand above the mean lump
 _POLARITY_VOTES = 4
+_SUM_SHIFT = 6  # keeps a sum of four seconds of lumps under 2^30
 
 
 def _between(earlier: int, later: int) -> int:
@@ -41,9 +44,12 @@ class QrsRules:
         self._refractory = _REFRACTORY_MS * rate // 1000
         self._t_wave = _T_WAVE_MS * rate // 1000
         self._learn_after = _LEARN_MS * rate // 1000
+        self._learn_limit = _LEARN_LIMIT_MS * rate // 1000
+        self._blind_limit = _BLIND_MS * rate // 1000
         self._relearn_after = _RELEARN_MS * rate // 1000
         self._levels = Levels(rate)
         self._held = Peak()  # like `_last`, it has no height when there is none
+        self._held_is_beat = False
         self._reported = False
         self._last = Peak()
         self._passed_over = [Peak() for _ in range(_MOST_PASSED_OVER)]  # since the last beat
@@ -63,31 +69,43 @@ class QrsRules:
             else:
                 self._withdraw(now)
         held.copy(peak)
-        self._reported = self._is_beat(peak)
-        if self._reported:
-            self._announce(now, peak)
+        self._held_is_beat = self._is_beat(peak)
 
     def tick(self, now: int) -> None:
-        held, levels = self._held, self._levels
+        held = self._held
+        if self._held_is_beat and not self._reported and self._is_ripe(held):
+            self._reported = True
+            self._announce(now, held)
         if held.height and _between(held.index, now) > self._refractory + self._source.latency:
             self._settle(now)
         self._silence += self._step
-        self._lump_sum += self._source.lump >> 6
-        if self._reported:
+        self._lump_sum += self._source.lump >> _SUM_SHIFT
+        if self._held_is_beat:
             return
-        if self._silence > (self._relearn_after if levels.beat else self._learn_after):
+        if self._silence > (self._relearn_after if self._levels.beat else self._learn_after):
             self._learn(now)
-        elif self._unsearched and self._last.height:
-            if 2 * _between(self._last.index, now) > 3 * levels.interval:
-                self._search_back(now)
+        elif self._unsearched and self._is_overdue(now):
+            self._search_back(now)
 
-    def interrupt(self, now: int) -> None:
-        """The signal is not to be trusted here, so intervals across it mean nothing."""
+    def interrupt(self, length: int) -> None:
+        """The next `length` ADC samples are lost or not to be trusted."""
         if self._reported:
             self._accept(self._held)
-        self._held.height = self._last.height = 0
-        self._reported = False
-        self._restart_search()
+            self._restart_search()
+        self._release()
+        self._blind += length
+        if self._blind > self._blind_limit:
+            self._last.height = 0
+            self._restart_search()
+
+    def _is_ripe(self, peak: Peak) -> bool:
+        """An unusual peak may be a shoulder of the real one, so it waits for the lump to fall."""
+        usual = 4 * peak.height > 3 * self._levels.beat and peak.sign * self._source.polarity >= 0
+        return usual or 4 * self._source.lump < 3 * peak.height
+
+    def _is_overdue(self, now: int) -> bool:
+        last = self._last
+        return last.height > 0 and 2 * _between(last.index, now) > 3 * self._levels.interval
 
     def _is_beat(self, peak: Peak) -> bool:
         last = self._last
@@ -109,18 +127,23 @@ class QrsRules:
         held = self._held
         if 2 * self._source.valley() > held.height:  # it was the start of a burst
             self._withdraw(now)
-        elif self._reported:
+        elif self._held_is_beat:
+            if not self._reported:
+                self._announce(now, held)
             self._accept(held)
             self._restart_search()
         else:
             if held.height < self._levels.beat:
                 self._levels.add_noise(held.height)
-            if self._count < _MOST_PASSED_OVER:
+            if self._count < _MOST_PASSED_OVER and 2 * held.valley < held.height:
                 self._passed_over[self._count].copy(held)
                 self._count += 1
                 self._unsearched = True
-        held.height = 0
-        self._reported = False
+        self._release()
+
+    def _release(self) -> None:
+        self._held.height = 0
+        self._held_is_beat = self._reported = False
 
     def _search_back(self, now: int) -> None:
         """A beat is overdue: take the tallest peak that reached half the threshold."""
@@ -137,26 +160,29 @@ class QrsRules:
             self._restart_search()
 
     def _learn(self, now: int) -> None:
-        """Take the tallest recent peak for a beat if it stands out, and judge them all anew."""
-        tallest = 0
+        """Take the two tallest peaks for beats if they stand out, and judge all peaks anew."""
+        tallest = second = 0
         for at in range(self._count):
-            tallest = max(tallest, self._passed_over[at].height)
-        mean_lump = self._lump_sum // (self._silence // self._step) << 6
+            height = self._passed_over[at].height
+            second = max(second, min(tallest, height))
+            tallest = max(tallest, height)
+        mean_lump = self._lump_sum // (self._silence // self._step) << _SUM_SHIFT
         self._last.height = 0
-        if tallest >= _LEAST_HEIGHT and 2 * tallest > _LEARN_CONTRAST * mean_lump:
-            self._levels.start(tallest)
+        alike = 2 * second > tallest
+        if alike and second >= _LEAST_HEIGHT and 2 * second > _LEARN_CONTRAST * mean_lump:
+            self._levels.start(second, mean_lump)
             for at in range(self._count):
                 peak = self._passed_over[at]
                 if self._is_beat(peak):
                     self._announce(now, peak)
                     self._accept(peak)
-            if self._held.height and self._is_beat(self._held):
-                self._reported = True
-                self._announce(now, self._held)
-        self._restart_search()
+            self._held_is_beat = self._is_beat(self._held)
+            self._restart_search()
+        elif self._silence > self._learn_limit:
+            self._restart_search()
 
     def _restart_search(self) -> None:
-        self._count = self._silence = self._lump_sum = 0
+        self._count = self._silence = self._blind = self._lump_sum = 0
         self._unsearched = False
 
     def _accept(self, peak: Peak) -> None:
@@ -174,4 +200,5 @@ class QrsRules:
 
     def _withdraw(self, now: int) -> None:
         if self._reported:
+            self._reported = False
             self._report(BEAT_WITHDRAWN, self._held.index, _between(self._held.index, now), 0)
