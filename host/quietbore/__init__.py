@@ -1,1 +1,29 @@
 """Clean EEG from inside an MR scanner."""
+
+from typing import TYPE_CHECKING, Any
+
+from quietbore.errors import QuietboreError
+
+if TYPE_CHECKING:
+    from quietbore.library import clean
+
+    __version__: str
+
+__all__ = ["QuietboreError", "__version__", "clean"]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `quietbore --help` does not wait for NumPy and MNE.
+    if name == "clean":
+        from quietbore.library import clean
+
+        return clean
+    if name == "__version__":
+        from importlib.metadata import version
+
+        return version("quietbore")
+    raise AttributeError(f"module 'quietbore' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,56 @@
+"""The `quietbore` command. Each command imports what it needs when run, so --help is quick."""
+
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+import quietbore
+from quietbore.cli.clean import clean
+from quietbore.errors import QuietboreError
+
+INTERRUPTED = 130
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(clean)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"quietbore {quietbore.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Clean EEG from inside an MR scanner. For research; not a medical device."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="quietbore")
+    except QuietboreError as error:
+        _fail(str(error))
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:  # Typer's answer to Ctrl-C
+            _fail("interrupted", INTERRUPTED)
+        raise
+
+
+def _fail(message: str, status: int = 1) -> NoReturn:
+    from quietbore.cli.display import printable
+
+    print(f"quietbore: {printable(message)}", file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,83 @@
+"""`quietbore clean`: a recording in, a cleaned recording out."""
+
+from __future__ import annotations
+
+import contextlib
+import enum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from quietbore.cleaning import Rack
+
+
+class Engine(enum.StrEnum):
+    MODEL = "model"
+    GATEWARE = "gateware"
+
+
+def clean(
+    source: Annotated[Path, typer.Argument(metavar="IN", help="A recording that MNE can read.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="OUT.vhdr", help="The file to write.")
+    ],
+    live: Annotated[
+        bool, typer.Option("--live", help="Use only past samples, as the rack would.")
+    ] = False,
+    engine: Annotated[
+        Engine | None,
+        typer.Option(help="The FPGA's bit-exact model, or its compiled design. Implies --live."),
+    ] = None,
+    rate: Annotated[
+        float | None,
+        typer.Option(metavar="HZ", help="Output rate: 500 by default, or the input's if lower."),
+    ] = None,
+    setup_file: Annotated[
+        Path | None, typer.Option("--setup", metavar="FILE.toml", help="Settings to override.")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the output if it exists.")
+    ] = False,
+) -> None:
+    """Remove the gradient and pulse artifacts from a recording."""
+    from quietbore.cleaning import Cleaning
+    from quietbore.cli.display import print_summary, progress_bar
+    from quietbore.files.cleaned import CleanedWriter, cleaned_paths, whole_or_nothing
+    from quietbore.files.recording import Recording
+    from quietbore.settings import load_setup
+
+    engine = engine or (Engine.MODEL if live else None)
+    setup = load_setup(setup_file).at_rate(rate)
+    recording = Recording.open(source, setup.channels)
+    seconds = recording.length / recording.rate
+    with (
+        whole_or_nothing(output, overwrite=overwrite, inputs=recording.files) as scratch,
+        progress_bar(f"Cleaning {source.name}", seconds) as progress,
+        contextlib.ExitStack() as resources,
+    ):
+        cleaning = Cleaning(recording, setup, _rack(engine, resources))
+        date = recording.raw.info["meas_date"]
+        with CleanedWriter(
+            scratch, recording.names, cleaning.rate, units=recording.units, date=date
+        ) as writer:
+            for block in cleaning.blocks(progress):
+                writer.write(block.samples)
+            for annotation in recording.annotations():
+                writer.annotate(*annotation)
+            findings = cleaning.findings()
+            writer.finish(findings, setup, input=source.name, live=bool(engine), engine=engine)
+    print_summary(findings, seconds, cleaned_paths(output))
+
+
+def _rack(engine: Engine | None, resources: contextlib.ExitStack) -> Rack | None:
+    from quietbore.cleaning import model_rack
+
+    if engine is Engine.GATEWARE:
+        from quietbore_sim.engine import GatewareEngine
+
+        return lambda layout, settings: resources.enter_context(
+            contextlib.closing(GatewareEngine(layout, settings))
+        )
+    return model_rack if engine else None

@@ -1,0 +1,101 @@
+"""The files of a cleaned recording: samples, markers and the sidecar of decisions."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import datetime
+import json
+import math
+import os
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import quietbore
+from quietbore.errors import QuietboreError
+from quietbore.files.brainvision import BrainVisionWriter, brainvision_paths, check_free
+from quietbore.settings import Setup
+from quietbore.stages.block import Findings
+
+SIDECAR_VERSION = 1
+
+
+def cleaned_paths(path: str | os.PathLike[str]) -> tuple[Path, ...]:
+    """The header, marker, data and sidecar files of the cleaned recording at `path`."""
+    return (*brainvision_paths(path), Path(path).with_suffix(".json"))
+
+
+class CleanedWriter(BrainVisionWriter):
+    """A BrainVision writer that ends, in `finish`, with the BAD_ marks and the sidecar."""
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        names: Sequence[str],
+        rate: float,
+        *,
+        units: Sequence[str] | None = None,
+        date: datetime.datetime | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        self.sidecar = cleaned_paths(path)[-1]
+        check_free([self.sidecar], overwrite=overwrite)
+        super().__init__(path, names, rate, units=units, date=date, overwrite=overwrite)
+        self.rate = rate
+
+    def annotate(self, text: str, onset: float, duration: float = 0.0) -> None:
+        """Mark the samples written so far with an MNE annotation, timed in seconds."""
+        kind, slash, description = text.partition("/")
+        # MNE rejects data by how "type/description" starts, so BAD_ and EDGE must be the type.
+        if not slash and not text.lower().startswith(("bad", "edge")):
+            kind, description = "Comment", text
+        first = max(min(round(onset * self.rate), self.length - 1), 0)
+        length = min(round(duration * self.rate), self.length - first)
+        self.mark(kind, description, first, max(length, 1))
+
+    def finish(self, findings: Findings, setup: Setup, **context: Any) -> None:
+        """Mark what is bad, save the findings, the setup and any `context`, and close."""
+        for span in sorted(findings.bad, key=lambda span: span.onset):
+            self.annotate(f"BAD_{span.reason}", span.onset, span.duration)
+        self.close()
+        content = {
+            "version": SIDECAR_VERSION,
+            "quietbore": quietbore.__version__,
+            **context,
+            "setup": dataclasses.asdict(setup),
+            **dataclasses.asdict(findings),
+        }
+        text = json.dumps(_plain(content), indent=2, allow_nan=False)
+        self.sidecar.write_text(text + "\n", encoding="utf-8")
+
+
+@contextlib.contextmanager
+def whole_or_nothing(path: Path, *, overwrite: bool, inputs: Iterable[Path] = ()) -> Iterator[Path]:
+    """Give a scratch path to write in place of `path`, and move its files there on success."""
+    targets = cleaned_paths(path)
+    for source in inputs:
+        if any(target.exists() and target.samefile(source) for target in targets):
+            raise QuietboreError(f"writing {path} would replace the input {source}")
+    check_free(targets, overwrite=overwrite)
+    with tempfile.TemporaryDirectory(prefix=".quietbore-", dir=path.parent) as folder:
+        yield Path(folder, path.name)
+        check_free(targets, overwrite=overwrite)
+        # The header goes first and comes last, so it never describes another recording's data.
+        path.unlink(missing_ok=True)
+        for target in reversed(targets):
+            Path(folder, target.name).replace(target)
+
+
+def _plain(value: Any) -> Any:
+    """`value` in the types that JSON has."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return os.fspath(value) if isinstance(value, Path) else value

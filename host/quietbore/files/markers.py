@@ -1,0 +1,117 @@
+"""The scanner's triggers in a recording: among its markers, or as steps in voltage."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from quietbore.errors import QuietboreError
+from quietbore.files.recording import Recording
+from quietbore.settings import nearest
+from quietbore.stages.canceller.settings import TRIGGER_SLACK, GradientSettings
+
+SHORTEST_PERIOD_S, LONGEST_PERIOD_S = 0.01, 30.0
+JITTER_S = 0.002
+STEADY_INTERVALS = 3
+# Scanning moves the signal this far within STEP_S, which neither EEG nor mains hum does.
+LEAST_STEP_MICROVOLTS, STEP_S = 100.0, 0.002
+MOST_CHECKS = 8
+STEP_SAMPLES = 5
+
+_NEVER = re.compile(r"sync ?(status|on|off)|new segment|^bad|^edge", re.IGNORECASE)
+_CUSTOMARY = re.compile(r"\b(R128|V +1|TR|volume|scanner)\b", re.IGNORECASE)
+
+Series = Mapping[str, NDArray[np.int64]]
+
+
+def scanner_triggers(recording: Recording, marker: str = "") -> tuple[str | None, list[int]]:
+    """The name and samples of the scanner's marker: `marker` if given, or else the one found."""
+    series = recording.marker_series()
+    if marker:
+        name: str | None = _named(series, marker)
+    else:
+        name = choose_marker(series, recording.rate, lambda at: _shows_scanning(recording, at))
+    return name, [] if name is None else series[name].tolist()
+
+
+def voltage_triggers(recording: Recording, settings: GradientSettings) -> list[int]:
+    """The samples at which the trigger channel steps, by the rack's rule."""
+    names = recording.layout.names
+    name = settings.trigger_channel or names[0]
+    if name not in names:
+        raise QuietboreError(f"there is no trigger channel {name!r}{nearest(name, names)}")
+    column = recording.voltages[names.index(name)]
+    refractory = round(settings.refractory_ms * recording.rate / 1000)
+    duration = round(settings.duration_ms * recording.rate / 1000)
+    refractory = refractory or max(duration - TRIGGER_SLACK, 1)
+    triggers: list[int] = []
+    values = np.repeat(recording.read(0, 1)[:, column], STEP_SAMPLES)
+    for block in recording.blocks():
+        values = np.append(values[-STEP_SAMPLES:], block.samples[:, column])
+        windows = sliding_window_view(values, STEP_SAMPLES + 1)
+        steps = np.abs(windows - windows[:, -1:]).max(axis=1)
+        for index in (block.start + np.flatnonzero(steps > settings.trigger_microvolts)).tolist():
+            if not triggers or index - triggers[-1] >= refractory:
+                triggers.append(index)
+    return triggers
+
+
+def choose_marker(
+    series: Series, rate: float, confirm: Callable[[NDArray[np.int64]], bool]
+) -> str | None:
+    """The series that is first to run at a steady period, in a stretch that `confirm` accepts.
+
+    Judging beginnings keeps the choice the same when a file is cut short. A name that scanners
+    customarily have goes before any other.
+    """
+    ranked = []
+    for name, samples in series.items():
+        if _NEVER.search(name):
+            continue
+        stretch = next(filter(confirm, _steady_stretches(samples, rate)), None)
+        if stretch is not None:
+            ranked.append((not _CUSTOMARY.search(name), stretch[-1], name))
+    return min(ranked)[-1] if ranked else None
+
+
+def _named(series: Series, marker: str) -> str:
+    matches = [name for name in series if marker in (name, name.partition("/")[2])]
+    if not matches:
+        raise QuietboreError(f"the recording has no marker {marker!r}{nearest(marker, series)}")
+    if len(matches) > 1 and marker not in matches:
+        raise QuietboreError(f"the marker {marker!r} could be any of {', '.join(matches)}")
+    return marker if marker in matches else matches[0]
+
+
+def _steady_stretches(samples: NDArray[np.int64], rate: float) -> list[NDArray[np.int64]]:
+    """Evenly spaced markers: the first such stretch, then ever sparser later ones."""
+    if len(samples) <= STEADY_INTERVALS:
+        return []
+    stretches = sliding_window_view(samples, STEADY_INTERVALS + 1)
+    seconds = np.diff(stretches) / rate
+    steady = np.ptp(seconds, axis=1) <= JITTER_S + 1.5 / rate
+    steady &= (seconds[:, 0] >= SHORTEST_PERIOD_S) & (seconds[:, 0] <= LONGEST_PERIOD_S)
+    found = stretches[steady]
+    return [found[3**n - 1] for n in range(MOST_CHECKS) if 3**n <= len(found)]
+
+
+def _shows_scanning(recording: Recording, markers: NDArray[np.int64]) -> bool:
+    """Whether steep edges repeat with the markers.
+
+    Stimuli can be as regular as a scanner, and averaging on them would remove the evoked response.
+    """
+    lag = max(round(STEP_S * recording.rate), 1)
+    length = min(np.diff(markers).min(), round(2 * recording.rate))
+    sweeps = np.array(
+        [recording.read(start, start + length)[:, recording.voltages] for start in markers[:-1]]
+    )
+    sweeps = np.nan_to_num(sweeps, posinf=0, neginf=0)
+    steps = sweeps[:, lag:] - sweeps[:, :-lag]
+    common = steps.mean(axis=0)
+    repeats = np.mean(common**2, axis=0) > 0.6 * np.mean(steps**2, axis=(0, 1))
+    steep = np.abs(common).max(axis=0) > LEAST_STEP_MICROVOLTS
+    return bool(np.mean(repeats & steep) >= 1 / 3)

@@ -1,0 +1,173 @@
+"""A recording that MNE can read, as blocks for the stages."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from numpy.typing import NDArray
+
+from quietbore.errors import QuietboreError
+from quietbore.files.brainvision import MICROVOLTS
+from quietbore.protocol import Flag
+from quietbore.settings import ChannelSettings, nearest
+from quietbore.stages.block import Block, Event, Kind, Layout, Samples
+
+BLOCK_VALUES = 2**19
+
+_ECG_NAME = re.compile("e[ck]g", re.IGNORECASE)
+_NOT_SCALP_NAME = re.compile("e[ckom]g", re.IGNORECASE)
+_VOLTS = ("V", "mV", "µV", "μV", "uV", "nV")
+
+
+class Recording:
+    """An MNE Raw, read a block at a time and never changed.
+
+    Its columns are `voltages`, which are cleaned and which `layout` describes, `codes` (stimulus
+    channels) and `others`. Voltages are read in microvolts, the rest as MNE gives them.
+    """
+
+    def __init__(self, raw: mne.io.BaseRaw, channels: ChannelSettings | None = None) -> None:
+        channels = channels or ChannelSettings()
+        self.raw = raw
+        self.rate = float(raw.info["sfreq"])
+        self.length = int(raw.n_times)
+        self.names = channels.names or tuple(raw.ch_names)
+        self.files: list[Path] = []
+        self.warnings: list[str] = []
+        if len(self.names) != len(raw.ch_names):
+            raise QuietboreError(
+                f"the setup names {len(self.names)} channels; the recording has {len(raw.ch_names)}"
+            )
+        if not self.length:
+            raise QuietboreError("the recording holds no samples")
+        self._types = raw.get_channel_types()
+        columns = range(len(self.names))
+        self.units = tuple(self._unit(column) for column in columns)
+        self.voltages = [column for column in columns if self.units[column] == MICROVOLTS]
+        self.codes = [column for column in columns if self._types[column] == "stim"]
+        self.others = sorted(set(columns) - {*self.voltages, *self.codes})
+        if not self.voltages:
+            raise QuietboreError("the recording has no voltage channel to clean")
+        self.scales = np.where(np.isin(columns, self.voltages), 1e6, 1.0)
+        self.layout = self._layout(channels.ecg)
+
+    @classmethod
+    def open(cls, path: Path, channels: ChannelSettings | None = None) -> Recording:
+        """The recording in a file. What MNE warns of is kept in `warnings`."""
+        if not path.exists():
+            raise QuietboreError(f"there is no file {path}")
+        with _reading(str(path)), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", RuntimeWarning)
+            raw = mne.io.read_raw(path, verbose="warning")
+        recording = cls(raw, channels)
+        recording.warnings += [str(w.message) for w in caught if w.category is RuntimeWarning]
+        named = [path, *(Path(name) for name in raw.filenames if name)]
+        if path.suffix == ".vhdr":
+            named += [name.with_suffix(".vmrk") for name in named]
+        recording.files = [name for name in named if name.exists()]
+        return recording
+
+    def read(self, start: int, stop: int) -> Samples:
+        """Samples of every column, of shape (time, channel)."""
+        with _reading("the recording's samples"):
+            values = self.raw.get_data(start=start, stop=stop, verbose="error")
+        return np.multiply(values.T, self.scales, order="C")
+
+    def blocks(self, triggers: Sequence[int] = ()) -> Iterator[Block]:
+        """The whole recording, with a TRIGGER event at each of the sorted `triggers`."""
+        held = np.full(len(self.names), np.nan)
+        for start, stop in self._spans():
+            first, last = np.searchsorted(triggers, [start, stop])
+            events = (Event(Kind.TRIGGER, index, index) for index in triggers[first:last])
+            block = Block.of(start, self.read(start, stop), events)
+            self._fill_gaps(block, held)
+            yield block
+
+    def annotations(self) -> Iterator[tuple[str, float, float]]:
+        """The text, onset and duration of each annotation, in seconds from the first sample."""
+        found = self.raw.annotations
+        onsets = found.onset - self.raw.first_time
+        return zip(map(str, found.description), onsets, found.duration, strict=True)
+
+    def marker_series(self) -> dict[str, NDArray[np.int64]]:
+        """The samples at which each annotation occurs, and each code of a stimulus channel."""
+        series = defaultdict(list)
+        for text, onset, _ in self.annotations():
+            series[text].append(round(onset * self.rate))
+        before = np.zeros((1, len(self.codes)))
+        for start, stop in self._spans() if self.codes else ():
+            codes = self.read(start, stop)[:, self.codes]
+            for row, column in np.argwhere(np.diff(codes, axis=0, prepend=before) > 0):
+                name = self.names[self.codes[column]]
+                series[f"{name}/{codes[row, column]:.0f}"].append(start + row)
+            before = codes[-1:]
+        return {name: np.unique(samples) for name, samples in series.items()}
+
+    def _spans(self) -> Iterator[tuple[int, int]]:
+        size = max(BLOCK_VALUES // len(self.names), 1)
+        return ((start, min(start + size, self.length)) for start in range(0, self.length, size))
+
+    def _unit(self, column: int) -> str:
+        if self._types[column] == "stim":
+            return "n/a"
+        # MNE calls an electrode with no position "misc", and only this remembers its unit.
+        stated = self.raw._orig_units.get(self.raw.ch_names[column], "n/a")
+        if stated in _VOLTS or self.raw.info["chs"][column]["unit"] == FIFF.FIFF_UNIT_V:
+            return MICROVOLTS
+        return "S" if stated in ("µS", "uS") else stated  # MNE scales these to siemens
+
+    def _layout(self, ecg_name: str) -> Layout:
+        names = tuple(self.names[column] for column in self.voltages)
+        types = [self._types[column] for column in self.voltages]
+        if ecg_name and ecg_name not in names:
+            raise QuietboreError(f"there is no ECG channel {ecg_name!r}{nearest(ecg_name, names)}")
+        leads = [
+            *(n for n, name in enumerate(names) if name == ecg_name),
+            *(n for n, kind in enumerate(types) if kind == "ecg"),
+            *(n for n, name in enumerate(names) if _ECG_NAME.search(name)),
+        ]
+        eeg = tuple(
+            n
+            for n, column in enumerate(self.voltages)
+            if types[n] == "eeg"
+            and n not in leads
+            and not _NOT_SCALP_NAME.search(names[n])
+            and self.raw.ch_names[column] not in self.raw.info["bads"]
+        )
+        return Layout(self.rate, names, eeg, leads[0] if leads else None)
+
+    def _fill_gaps(self, block: Block, held: Samples) -> None:
+        """Put a voltage channel's last number, kept in `held`, in place of NaN and infinity."""
+        finite = np.isfinite(block.samples)
+        damaged = [] if finite.all() else [c for c in self.voltages if not finite[:, c].all()]
+        latest = block.samples[-1].copy()
+        for column in damaged:
+            values = np.append(held[column], block.samples[:, column])
+            sources = np.maximum.accumulate(np.arange(1, len(values)) * finite[:, column])
+            filled = values[sources]
+            # A channel that has never held a number is dead: it does not spoil the others.
+            block.flags[~finite[:, column] & np.isfinite(filled)] |= Flag.MISSING.value
+            block.samples[:, column] = np.nan_to_num(filled)
+            latest[column] = filled[-1]
+            warning = f"{self.names[column]} has values that are not numbers; they were filled in."
+            if warning not in self.warnings:
+                self.warnings.append(warning)
+        held[:] = latest
+
+
+@contextlib.contextmanager
+def _reading(what: str) -> Iterator[None]:
+    """MNE's readers meet a damaged file with any exception at all."""
+    try:
+        yield
+    except Exception as error:
+        cause = " ".join(str(error).split()) or "it is damaged, or is not a recording"
+        raise QuietboreError(f"cannot read {what}: {cause}") from error

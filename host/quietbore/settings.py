@@ -1,0 +1,148 @@
+"""The setup file: every setting, as TOML tables."""
+
+from __future__ import annotations
+
+import codecs
+import difflib
+import math
+import os
+import tomllib
+import types
+import typing
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from quietbore.errors import QuietboreError
+from quietbore.stages.canceller import GradientSettings
+from quietbore.stages.pulse import PulseSettings
+
+VERSION = 1
+DEFAULT_RATE = 500.0
+LOWEST_RATE = 100.0
+
+_TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "quoted text"}
+
+
+@dataclass(frozen=True)
+class ChannelSettings:
+    """The [channels] table: every channel's name in order, and which of them is the ECG."""
+
+    names: tuple[str, ...] = ()
+    ecg: str = ""
+
+    def __post_init__(self) -> None:
+        for name in self.names:
+            if not name.strip():
+                raise QuietboreError("channels.names holds an empty name")
+            if self.names.count(name) > 1:
+                raise QuietboreError(f"channels.names holds {name!r} twice")
+
+
+@dataclass(frozen=True)
+class OutputSettings:
+    """The [output] table. With a `rate` of 0 it is 500 Hz, or the input's rate if lower."""
+
+    rate: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.rate and not LOWEST_RATE <= self.rate < math.inf:
+            raise QuietboreError(
+                f"the output rate must be {LOWEST_RATE:g} Hz or more, not {self.rate:g}"
+            )
+
+    def rate_for(self, input_rate: float) -> float:
+        if self.rate > input_rate:
+            raise QuietboreError(
+                f"the output rate, {self.rate:g} Hz, is above the input's {input_rate:g} Hz"
+            )
+        return float(self.rate or min(DEFAULT_RATE, input_rate))
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A field for each table. A table is a frozen dataclass that checks its own values."""
+
+    channels: ChannelSettings = field(default_factory=ChannelSettings)
+    gradient: GradientSettings = field(default_factory=GradientSettings)
+    pulse: PulseSettings = field(default_factory=PulseSettings)
+    output: OutputSettings = field(default_factory=OutputSettings)
+
+    def at_rate(self, rate: float | None) -> Setup:
+        """This setup with another output rate, if one is given."""
+        return self if rate is None else replace(self, output=replace(self.output, rate=rate))
+
+
+def load_setup(path: str | os.PathLike[str] | None) -> Setup:
+    """The setup in a TOML file, or the defaults if there is none."""
+    if path is None:
+        return Setup()
+    try:
+        tables = tomllib.loads(_decode(Path(path).read_bytes()))
+        version = tables.pop("version", VERSION)
+        if type(version) is not int or version != VERSION:
+            raise QuietboreError(f"version is {version!r}; this release reads version {VERSION}")
+        return _table(Setup, tables, "")
+    except OSError as error:
+        raise QuietboreError(f"cannot read the setup file {path}: {error.strerror}") from error
+    except tomllib.TOMLDecodeError as error:
+        raise QuietboreError(f"{path} is not valid TOML: {error}") from error
+    except QuietboreError as error:
+        raise QuietboreError(f"{path}: {error}") from error
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    """The end of a message that refuses `word`: what may have been meant."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    if close := difflib.get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.5):
+        return f"; did you mean {by_folded[close[0]]!r}?"
+    listed = ", ".join(map(repr, list(by_folded.values())[:20]))
+    return f"; choose from {listed}" if listed else ""
+
+
+def _decode(content: bytes) -> str:
+    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return content.decode("utf-16" if utf16 else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise QuietboreError(f"line {line} is not UTF-8; save the file as UTF-8") from error
+
+
+def _table(table: Any, values: dict[str, Any], prefix: str) -> Any:
+    hints = typing.get_type_hints(table)
+    known = [entry.name for entry in fields(table)]
+    # A key outside its table is best answered with its full name.
+    nested = [f"{k}.{e.name}" for k in known if is_dataclass(hints[k]) for e in fields(hints[k])]
+    for key in values:
+        if key not in known:
+            homes = [name for name in nested if name.endswith(f".{key}")]
+            raise QuietboreError(f"unknown setting {prefix + key!r}{nearest(key, homes or known)}")
+    return table(**{key: _value(hints[key], value, prefix + key) for key, value in values.items()})
+
+
+def _value(hint: Any, value: Any, name: str) -> Any:
+    """`value` as the type that `hint` names."""
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if origin in (types.UnionType, typing.Union):
+        fitting = type(value) in arguments
+        return _value(type(value) if fitting else arguments[0], value, name)
+    if is_dataclass(hint):
+        if isinstance(value, dict):
+            return _table(hint, value, f"{name}.")
+        raise QuietboreError(f"{name} must be a table, headed [{name}]")
+    if origin is Literal:
+        if value in arguments:
+            return value
+        raise QuietboreError(f"{name} cannot be {value!r}{nearest(str(value), arguments)}")
+    if origin is tuple:
+        if isinstance(value, list):
+            return tuple(_value(arguments[0], item, f"each of {name}") for item in value)
+        raise QuietboreError(f"{name} must be a list in square brackets, not {value!r}")
+    if hint is float and type(value) in (int, float):
+        if abs(value) < 1e300:
+            return float(value)
+    elif type(value) is hint:
+        return value
+    raise QuietboreError(f"{name} must be {_TYPE_NAMES[hint]}, not {value!r}")

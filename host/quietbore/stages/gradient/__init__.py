@@ -1,0 +1,4 @@
+"""Offline removal of the gradient artifact, from past and future volumes."""
+
+from quietbore.stages.gradient.remover import GradientRemover as GradientRemover
+from quietbore.stages.gradient.remover import Timing as Timing

@@ -1,0 +1,121 @@
+"""From the scanner's markers to runs of evenly spaced volumes. Times are in input samples."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quietbore.stages.canceller import GradientSettings
+
+JITTER_S = 0.002
+LONGEST_PERIOD_S = 30.0
+SHORTEST_VOLUME_S = 0.2  # markers closer than this are slices
+GROUP_S = 1.0  # evenly spaced slices of unknown number are taken this many seconds at a time
+MOST_LOST = 2  # triggers in a row; a longer silence ends the run
+FEWEST_MARKERS = 3
+
+Indices = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Run:
+    """Volumes `period` apart from `onset`. Those numbered in `marked` had a marker."""
+
+    onset: float
+    period: float
+    volumes: int
+    marked: tuple[int, ...]
+
+    @property
+    def end(self) -> float:
+        return self.onset + self.volumes * self.period
+
+
+def find_runs(
+    triggers: Sequence[int], rate: float, settings: GradientSettings
+) -> tuple[list[Run], list[int]]:
+    """The runs in order of time, and the triggers that fit none of them."""
+    markers = _outside_refractory(triggers, settings.refractory_ms * rate / 1000)
+    duration = settings.duration_ms * rate / 1000
+    if settings.continuous and duration and len(markers):
+        return [Run(float(markers[0]), duration, 1, (0,))], []
+    tolerance = JITTER_S * rate + 1.5
+    runs: list[Run] = []
+    spurious: list[int] = []
+    while len(markers):
+        period, per_volume = _period(markers, rate, tolerance, settings.slices)
+        chain = _follow(markers, period, tolerance) if period <= LONGEST_PERIOD_S * rate else {}
+        if len(chain) < FEWEST_MARKERS:
+            spurious.append(int(markers[0]))
+            markers = markers[1:]
+            continue
+        run = _fit(chain)
+        within = markers < run.end - tolerance
+        if per_volume == 1:
+            spurious += np.setdiff1d(markers[within], list(chain.values())).tolist()
+        runs.append(run)
+        markers = markers[~within]
+    return (runs[:1], []) if settings.continuous else (runs, spurious)
+
+
+def extended(run: Run, end: float) -> Run:
+    """`run` carried on as far as `end`."""
+    return replace(run, volumes=max(math.ceil((end - run.onset) / run.period), 1))
+
+
+def _outside_refractory(triggers: Sequence[int], refractory: float) -> Indices:
+    kept: list[int] = []
+    for trigger in triggers:
+        if not kept or trigger - kept[-1] >= refractory:
+            kept.append(trigger)
+    return np.array(kept, np.int64)
+
+
+def _period(markers: Indices, rate: float, tolerance: float, slices: int) -> tuple[float, int]:
+    """The volume period, roughly, of a run that starts at the first marker; markers per volume."""
+    if len(markers) < FEWEST_MARKERS:
+        return math.inf, 1
+    spacing = _commonest(np.diff(markers[:8]), tolerance)
+    if spacing >= SHORTEST_VOLUME_S * rate:
+        return spacing, 1
+    ahead = markers[:600]
+    if slices == 1:
+        # A pause after each volume's last slice gives the number away.
+        counts = np.diff(np.flatnonzero(np.diff(ahead) > spacing + 1.5))
+        usual = _commonest(counts, 0) if len(counts) > 1 else 0
+        recurs = usual and np.mean(counts == usual) > 0.5
+        slices = round(usual if recurs else GROUP_S * rate / spacing)
+    if len(ahead) <= slices:
+        return math.inf, slices
+    return _commonest((ahead[slices:] - ahead[:-slices])[: 4 * slices], tolerance), slices
+
+
+def _commonest(values: Indices, tolerance: float) -> float:
+    """The mean of the largest cluster of values; of the earliest, if there is a tie."""
+    near = np.abs(values[:, None] - values) <= tolerance
+    return float(values[near[near.sum(axis=1).argmax()]].mean())
+
+
+def _follow(markers: Indices, period: float, tolerance: float) -> dict[int, int]:
+    """The markers that keep to `period` from the first, by the number of their volume."""
+    chain = {0: int(markers[0])}
+    last = volume = 0
+    while (volume := volume + 1) <= last + 1 + MOST_LOST:
+        expected = chain[last] + (volume - last) * period
+        first, stop = np.searchsorted(
+            markers, [int(expected - tolerance), int(expected + tolerance) + 1]
+        )
+        if first < stop:
+            chain[volume] = int(min(markers[first:stop], key=lambda at: abs(at - expected)))
+            last = volume
+    return chain
+
+
+def _fit(chain: dict[int, int]) -> Run:
+    """Markers fall on whole samples, so it takes a line through them to time the volumes."""
+    period, onset = np.polyfit(list(chain), list(chain.values()), 1)
+    return Run(round(float(onset), 6), round(float(period), 9), max(chain) + 1, tuple(chain))

@@ -1,0 +1,122 @@
+"""Marking what must not be read as EEG."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from quietbore.protocol import Flag
+from quietbore.stages.block import BadSpan, Block, Findings, Layout, Samples, Stage
+
+# Roughness is the rms, over WINDOW_S, of the second difference at LAG_S on the median channel.
+LAG_S, WINDOW_S = 0.002, 0.02
+# Artifact is this many times rougher than the quietest second so far. The limit stays between two
+# bounds, in microvolts: above any spike, and below a scan that leaves no quiet second to learn from.
+TIMES_QUIET = 8.0
+LOWEST_LIMIT, HIGHEST_LIMIT = 25.0, 120.0
+FLAT = 0.01  # microvolts; a second this smooth is a dead input, not a quiet one
+HOLD_S = 0.2  # outlasts the silence between two slices
+
+REASONS = {"gradient": Flag.LEARNING, "clipping": Flag.CLIPPED, "missing": Flag.MISSING}
+
+
+class Guard(Stage):
+    """Flags gradient artifact that is still in the signal as LEARNING, and reports bad spans.
+
+    It changes no sample, holds none back, and judges each from the past alone.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self._rate = layout.rate
+        self._columns = list(layout.eeg or range(len(layout.names)))
+        self._lag = max(round(LAG_S * layout.rate), 1)
+        self._window = max(round(WINDOW_S * layout.rate), 1)
+        self._second = math.ceil(layout.rate)
+        self._recent_samples: Samples | None = None
+        self._recent_power = np.zeros(self._window - 1)
+        self._second_energy = 0.0
+        self._limit = HIGHEST_LIMIT
+        self._last_rough = -math.inf
+        self._spans: dict[str, list[list[int]]] = {reason: [] for reason in REASONS}
+        self._length = 0
+        self._corrected = False
+
+    def process(self, block: Block, *, final: bool = False) -> Block:
+        if not len(block):
+            return block
+        flags = block.flags.copy()
+        flags[self._holds_artifact(block)] |= Flag.LEARNING.value
+        seen = np.bitwise_or.reduce(flags)
+        for reason, flag in REASONS.items():
+            if seen & flag.value:
+                _add_spans(self._spans[reason], block.start, (flags & flag.value) != 0)
+        self._corrected |= bool(seen & Flag.CORRECTED.value)
+        self._length = block.stop
+        return replace(block, flags=flags)
+
+    def findings(self) -> Findings:
+        found = Findings()
+        for reason, spans in self._spans.items():
+            # Roughness takes up to a window to show, so the artifact began that much earlier.
+            lead = self._window if reason == "gradient" else 0
+            previous = 0
+            for first, stop in spans:
+                first, previous = max(first - lead, previous), stop
+                found.bad.append(BadSpan(reason, first / self._rate, (stop - first) / self._rate))
+        if not self._corrected and self._spans["gradient"]:
+            found.warnings.append(
+                "What looks like gradient artifact was marked BAD_gradient, and none was removed: "
+                "that takes several volumes with scanner triggers."
+            )
+        elif not self._corrected and self._length:
+            found.notes.append("No gradient artifact was found.")
+        return found
+
+    def _holds_artifact(self, block: Block) -> NDArray[np.bool_]:
+        power = self._power(block.samples[:, self._columns])
+        recent = np.concatenate([self._recent_power, power])
+        self._recent_power = recent[len(power) :]
+        roughness = np.sqrt(sliding_window_view(recent, self._window).mean(axis=1))
+        rough = roughness > self._limits(block.start, power)
+        index = np.arange(block.start, block.stop)
+        last_rough = np.maximum.accumulate(np.where(rough, index, self._last_rough))
+        self._last_rough = last_rough[-1]
+        return index - last_rough <= HOLD_S * self._rate
+
+    def _power(self, samples: Samples) -> NDArray[np.float64]:
+        """The median over channels ignores a muscle, a loose electrode or a focal spike."""
+        lag = self._lag
+        if self._recent_samples is None:
+            self._recent_samples = np.repeat(samples[:1], 2 * lag, axis=0)
+        recent = np.concatenate([self._recent_samples, samples])
+        self._recent_samples = recent[len(samples) :]
+        return np.median((samples - 2 * recent[lag:-lag] + recent[: -2 * lag]) ** 2, axis=1)
+
+    def _limits(self, start: int, power: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The limit at each sample, which may fall as each second of the recording ends."""
+        limits = np.empty(len(power))
+        first = 0
+        while first < len(power):
+            stop = first + self._second - (start + first) % self._second
+            limits[first:stop] = self._limit
+            self._second_energy += power[first:stop].sum()
+            if stop <= len(power):
+                level = math.sqrt(self._second_energy / self._second)
+                self._second_energy = 0.0
+                if level > FLAT:
+                    self._limit = min(self._limit, max(TIMES_QUIET * level, LOWEST_LIMIT))
+            first = stop
+        return limits
+
+
+def _add_spans(spans: list[list[int]], start: int, marked: NDArray[np.bool_]) -> None:
+    edges = start + np.flatnonzero(np.diff(marked, prepend=False, append=False))
+    for first, stop in edges.reshape(-1, 2).tolist():
+        if spans and spans[-1][1] == first:
+            spans[-1][1] = stop
+        else:
+            spans.append([first, stop])
