@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/installed
+STUBS := .venv/typings/installed
 
 .PHONY: demo test lint pins
 
@@ -10,10 +11,11 @@ demo: $(READY)
 test: $(READY)
 	$(BIN)/pytest -n auto
 
-lint: $(READY)
+lint: $(READY) $(STUBS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --config-file firmware/mypy.ini
 
 pins: $(READY)
 	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \
@@ -23,4 +25,8 @@ $(READY): pyproject.toml requirements-dev.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint requirements-dev.txt uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python -r requirements-dev.txt -e .
+	touch $@
+
+$(STUBS): firmware/requirements-stubs.txt | $(READY)
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --target $(@D) -r $<
 	touch $@
