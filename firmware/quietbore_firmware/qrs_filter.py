@@ -5,7 +5,7 @@ is never as sharp, so this filter rectifies the curvature. That also removes off
 which does the work of his rule against baseline shifts.
 """
 
-from quietbore_firmware.rings import Ring
+from quietbore_firmware.rings import Boxcar, Ring
 from quietbore_firmware.wire import INDEX_MASK
 
 LOWEST_RATE = 100
@@ -48,14 +48,15 @@ class QrsFilter:
         self._step = step
         self._span = length(_CURVATURE_MS)
         self._input = Ring(2 * self._span + 1)
-        self._mains_50 = Ring(length(20))  # a boxcar has a null at one over its length
-        self._mains_60 = Ring(length(17))
-        self._rectified = Ring(length(_LUMP_MS))
+        self._mains_50 = Boxcar(length(20))
+        self._mains_60 = Boxcar(length(17))
+        self._rectified = Boxcar(length(_LUMP_MS))
         self._top_wait = length(_TOP_MS)
         self._curvature = Ring(self._rectified.length + self._top_wait + 1)
         self._lumps = Ring(length(_VALLEY_MS))
         self._memory = 2 * self._span + self._mains_50.length + self._mains_60.length - 2
-        self._delay = (self._memory * step + step - 1) // 2  # with the FPGA's own boxcar
+        # In ADC samples, with the FPGA's own boxcar.
+        self._delay, self._half_more = divmod(self._memory * step + step - 1, 2)
         self.latency = self._delay + self._curvature.length * step  # at most, R wave to top
         self._top = 0
         self._since_top = self._top_wait
@@ -65,7 +66,7 @@ class QrsFilter:
         """Let nothing fed so far count towards a lump."""
         if self._settling < self._memory:
             self._curvature.fill(0)
-            self._rectified.fill(0)
+            self._rectified.clear()
         self._settling = self._memory
         self._since_top = self._top_wait
 
@@ -73,14 +74,14 @@ class QrsFilter:
         recent = self._input
         recent.push(value)
         curvature = 2 * recent.ago(self._span) - value - recent.ago(2 * self._span)
-        curvature = self._mains_60.push(self._mains_50.push(curvature) >> 3) >> 3
+        curvature = self._mains_60.add(self._mains_50.add(curvature) >> 3) >> 3
         if self._settling:
             self._settling -= 1
             curvature = 0
         curvature = min(max(curvature, -_MAX_CURVATURE), _MAX_CURVATURE)
         self._curvature.push(curvature)
         previous = self.lump
-        lump = self.lump = self._rectified.push(abs(curvature))
+        lump = self.lump = self._rectified.add(abs(curvature))
         self._lumps.push(lump)
 
         falling = self._since_top < self._top_wait
@@ -117,11 +118,12 @@ class QrsFilter:
         peak.index = (index - self._delay - age) & INDEX_MASK
 
     def _fraction(self, age: int, sign: int) -> int:
-        """ADC samples by which the vertex of a parabola lies before the value at `age`."""
+        """ADC samples by which the true crest, on a parabola, lies before the value at `age`."""
         middle = self._curvature.ago(age)
         drop_before = sign * (middle - self._curvature.ago(age + 1))
         drop_after = sign * (middle - self._curvature.ago(age - 1))
         if drop_before < 0 or drop_after <= 0:
             return 0
         drops = drop_before + drop_after
-        return ((drop_after - drop_before) * self._step + drops) // (2 * drops)
+        halves = (drop_after - drop_before) * self._step // drops + self._half_more
+        return (halves + 1) // 2

@@ -79,7 +79,7 @@ class QrsRules:
         if held.height and _between(held.index, now) > self._refractory + self._source.latency:
             self._settle(now)
         self._silence += self._step
-        self._lump_sum += self._source.lump >> _SUM_SHIFT
+        self._lump_sum += (self._source.lump >> _SUM_SHIFT) + 1
         if self._held_is_beat:
             return
         if self._silence > (self._relearn_after if self._levels.beat else self._learn_after):
@@ -111,7 +111,7 @@ class QrsRules:
         last = self._last
         if last.height:
             distance = _between(last.index, peak.index)
-            if distance < self._t_wave and 2 * peak.height < last.height:
+            if distance < self._t_wave and 4 * peak.height < 3 * last.height:
                 return False
         return peak.height > self._levels.threshold() and self._is_plausible(peak)
 
@@ -120,21 +120,26 @@ class QrsRules:
         last = self._last
         if last.height and _between(last.index, peak.index) < self._refractory:
             return False
-        return 2 * peak.valley < peak.height < _ARTIFACT_RATIO * self._levels.beat
+        huge = peak.height >= _ARTIFACT_RATIO * self._levels.beat
+        return not huge and self._is_quiet(peak.valley, peak)
+
+    def _is_quiet(self, valley: int, peak: Peak) -> bool:
+        return 2 * valley < min(peak.height, self._levels.beat)
 
     def _settle(self, now: int) -> None:
         """No taller peak followed the held one."""
         held = self._held
-        if 2 * self._source.valley() > held.height:  # it was the start of a burst
-            self._withdraw(now)
-        elif self._held_is_beat:
+        after = self._source.valley()
+        if self._held_is_beat and self._is_quiet(after, held):
             if not self._reported:
                 self._announce(now, held)
             self._accept(held)
             self._restart_search()
         else:
+            self._withdraw(now)  # if it was reported, it was the start of a burst
             if held.height < self._levels.beat:
                 self._levels.add_noise(held.height)
+            held.valley = max(held.valley, after)
             if self._count < _MOST_PASSED_OVER and 2 * held.valley < held.height:
                 self._passed_over[self._count].copy(held)
                 self._count += 1

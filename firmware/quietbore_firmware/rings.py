@@ -4,21 +4,20 @@ from array import array
 
 
 class Ring:
-    """The latest `length` values and their total."""
+    """The latest `length` values."""
 
     def __init__(self, length: int) -> None:
         self.length = length
         self.values = array("i", [0] * length)
-        self.total = 0
         self._oldest = 0
 
     def push(self, value: int) -> int:
-        """Replace the oldest value, and return the new total."""
+        """Replace the oldest value, and return it."""
         at = self._oldest
-        self.total += value - self.values[at]
+        oldest = self.values[at]
         self.values[at] = value
         self._oldest = (at + 1) % self.length
-        return self.total
+        return oldest
 
     def ago(self, count: int) -> int:
         """The value pushed `count` pushes before the latest."""
@@ -27,7 +26,6 @@ class Ring:
     def fill(self, value: int) -> None:
         for at in range(self.length):
             self.values[at] = value
-        self.total = value * self.length
 
     def median(self) -> int:
         """The upper median, by counting, because sorting would allocate."""
@@ -40,3 +38,20 @@ class Ring:
             if below <= self.length // 2 and value > median:
                 median = value
         return median
+
+
+class Boxcar:
+    """A moving sum. As a filter, it has a null at one over its length."""
+
+    def __init__(self, length: int) -> None:
+        self.length = length
+        self._ring = Ring(length)
+        self._total = 0
+
+    def add(self, value: int) -> int:
+        self._total += value - self._ring.push(value)
+        return self._total
+
+    def clear(self) -> None:
+        self._ring.fill(0)
+        self._total = 0

@@ -68,17 +68,20 @@ class MicroPythonMcu(Mcu):
         version = subprocess.run([*command, "-c", _PRINT_VERSION], capture_output=True, text=True)
         self.description = f"MicroPython {version.stdout.strip()}"
         search_path = os.pathsep.join([".frozen", str(_SIMULATED_MODULES), str(_PACKAGE.parent)])
-        self._stderr = tempfile.TemporaryFile()  # noqa: SIM115
+        self._console = tempfile.TemporaryFile()  # noqa: SIM115
+        our_end, its_end = os.pipe()
         self._process = subprocess.Popen(
-            [*command, "-X", f"heapsize={HEAP}", str(script)],
+            [*command, "-X", f"heapsize={HEAP}", str(script), str(its_end)],
             stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=self._stderr,
+            stdout=self._console,
+            stderr=self._console,
+            pass_fds=[its_end],
             env=os.environ | {"MICROPYPATH": search_path},
             start_new_session=True,  # Ctrl-C is for the host, which still has a file to finish
         )
+        os.close(its_end)
         self._stdin = cast(IO[bytes], self._process.stdin)
-        self._stdout = cast(IO[bytes], self._process.stdout)
+        self._replies = os.fdopen(our_end, "rb")
         self._failure = "The simulated microcontroller was switched off."
         self._sent_at_start = self._collect()
 
@@ -99,7 +102,7 @@ class MicroPythonMcu(Mcu):
     def close(self) -> None:
         self._process.kill()
         self._process.wait()
-        for file in (self._stdin, self._stdout, self._stderr):
+        for file in (self._stdin, self._replies, self._console):
             with contextlib.suppress(BrokenPipeError):
                 file.close()
 
@@ -111,15 +114,15 @@ class MicroPythonMcu(Mcu):
         return bytes(sent)
 
     def _read(self, count: int) -> bytes:
-        data = self._stdout.read(count)
+        data = self._replies.read(count)
         if len(data) < count:
             self._fail()
         return data
 
     def _fail(self) -> NoReturn:
         status = self._process.wait()
-        self._stderr.seek(0)
-        traceback = self._stderr.read().decode(errors="replace")
+        self._console.seek(0)
+        traceback = self._console.read().decode(errors="replace")
         self._failure = f"The firmware stopped with status {status}.\n{traceback}".strip()
         self.close()
         raise QuietboreError(self._failure)

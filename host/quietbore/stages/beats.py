@@ -78,7 +78,7 @@ class BeatFinder(Stage):
         if self._column is None:
             return block
         counts = np.rint(block.samples[:, self._column] / self._microvolts_per_count)
-        flags = block.flags | np.where(np.isnan(counts), Flag.MISSING, 0).astype(np.uint8)
+        flags = block.flags | np.where(np.isfinite(counts), 0, Flag.MISSING).astype(np.uint8)
         counts = np.nan_to_num(counts).clip(-FULL_SCALE - 1, FULL_SCALE).astype(np.int64)
         fields = (field.tolist() for field in self._tap.feed(counts, flags))
         for index, value, detail in zip(*fields, strict=True):

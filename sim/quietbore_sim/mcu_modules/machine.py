@@ -1,8 +1,9 @@
 """MicroPython's `machine` module, simulated. This file runs under MicroPython, not CPython.
 
-The UART is the process's standard input and output. Both carry packets: a two-byte
-little-endian length, then that many bytes. An empty packet goes out when the firmware asks for
-more than it has been given, which keeps the two processes in lockstep.
+The UART receives from standard input, and sends to the file descriptor in the script's first
+argument, because tracebacks go to standard output. Both carry packets: a two-byte little-endian
+length, then that many bytes. An empty packet goes out when the firmware asks for more than it
+has been given, which keeps the two processes in lockstep.
 """
 
 import sys
@@ -17,6 +18,7 @@ class UART:
     def __init__(
         self, number: int, *, baudrate: int, tx: Pin, rx: Pin, rxbuf: int, timeout: int
     ) -> None:
+        self._output = open(int(sys.argv[1]), "wb")  # noqa: PTH123, SIM115
         self._length = bytearray(2)
         self._waiting = 0
 
@@ -32,9 +34,9 @@ class UART:
 
     def write(self, buffer: bytearray) -> int:
         self._send_length(len(buffer))
-        return sys.stdout.buffer.write(buffer)
+        return self._output.write(buffer)
 
     def _send_length(self, length: int) -> None:
         self._length[0] = length & 0xFF
         self._length[1] = length >> 8
-        sys.stdout.buffer.write(self._length)
+        self._output.write(self._length)
