@@ -40,13 +40,14 @@ class EcgTap:
     def __init__(self, step: int) -> None:
         self._step = step
         self._start = 0
-        self._counts: Integers = np.zeros(0, np.int64)
+        self._counts: NDArray[np.integer] = np.zeros(0, np.int64)
         self._flags: Flags = np.zeros(0, np.uint8)
 
     def feed(self, counts: NDArray[np.integer], flags: Flags) -> tuple[Integers, Integers, Flags]:
         """The index (wrapped), value and detail of each ECG message that these samples end."""
         step = self._step
-        counts, flags = np.concatenate([self._counts, counts]), np.concatenate([self._flags, flags])
+        counts = np.concatenate([self._counts, counts])
+        flags = np.concatenate([self._flags, flags])
         used = len(counts) - len(counts) % step
         indices = np.arange(self._start + step - 1, self._start + used, step) % 2**INDEX_BITS
         values = counts[:used].reshape(-1, step).sum(axis=1) >> ecg_shift(step)
