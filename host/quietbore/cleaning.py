@@ -85,7 +85,7 @@ class Cleaning:
         decisions = {
             "scanner_marker": self._marker,
             "ecg_channel": None if layout.ecg is None else layout.names[layout.ecg],
-            "output_rate": self.rate,
+            "output_rate_hz": self.rate,
         }
         found = Findings(decisions, warnings=list(self.recording.warnings))
         found.add(self._stage.findings())

@@ -42,18 +42,18 @@ class ChannelSettings:
 
 @dataclass(frozen=True)
 class OutputSettings:
-    """The [output] table. With a `rate` of 0 it is 500 Hz, or the input's rate if lower."""
+    """The [output] table. With no `rate` it is 500 Hz, or the input's rate if lower."""
 
-    rate: float = 0.0
+    rate: float | None = None
 
     def __post_init__(self) -> None:
-        if self.rate and not LOWEST_RATE <= self.rate < math.inf:
+        if self.rate is not None and not LOWEST_RATE <= self.rate < math.inf:
             raise QuietboreError(
                 f"the output rate must be {LOWEST_RATE:g} Hz or more, not {self.rate:g}"
             )
 
     def rate_for(self, input_rate: float) -> float:
-        if self.rate > input_rate:
+        if self.rate and self.rate > input_rate:
             raise QuietboreError(
                 f"the output rate, {self.rate:g} Hz, is above the input's {input_rate:g} Hz"
             )
@@ -71,7 +71,9 @@ class Setup:
 
     def at_rate(self, rate: float | None) -> Setup:
         """This setup with another output rate, if one is given."""
-        return self if rate is None else replace(self, output=replace(self.output, rate=rate))
+        if rate is None:
+            return self
+        return replace(self, output=replace(self.output, rate=rate))
 
 
 def load_setup(path: str | os.PathLike[str] | None) -> Setup:

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from quietbore.stages.block import BadSpan, Findings
 
 LONGEST_LIST = 8
+UNITS = {"s": " s", "ms": " ms", "hz": " Hz", "microvolts": " µV"}  # by a name's last word
+CAPITALS = {"ecg", "eeg", "ica", "tr"}
 
 
 def printable(text: str) -> str:
@@ -49,14 +51,15 @@ def progress_bar(label: str, total: float | None) -> Iterator[Callable[[float], 
 def print_summary(findings: Findings, seconds: float, files: Iterable[Path]) -> None:
     """Print what was decided about `seconds` of recording, what is bad, and where it all is."""
     for name, value in findings.decisions.items():
-        label = name.replace("_", " ").capitalize().replace("Ecg", "ECG")
+        label = _words(name)
+        label = label[:1].upper() + label[1:]
         if name == "attenuation":
             say(label, _attenuation(**value))
         elif isinstance(value, list) and value and isinstance(value[0], dict):
             for number, item in enumerate(value, start=1):
-                say(f"{label} {number}", _describe(item))
+                say(f"{label} ({number} of {len(value)})", _describe(item))
         else:
-            say(label, _describe(value))
+            say(label, _describe(value) + _unit(name))
     say("Marked bad", _bad_share(findings.bad, seconds))
     for note in findings.notes:
         say("Note", note)
@@ -83,10 +86,19 @@ def _bad_share(spans: list[BadSpan], seconds: float) -> str:
     return f"{bad:.1f} s of {seconds:.1f} s, {bad / seconds:.1%} ({reasons})"
 
 
+def _words(name: str) -> str:
+    words = name.split("_")[: -1 if _unit(name) else None]
+    return " ".join(word.upper() if word in CAPITALS else word for word in words)
+
+
+def _unit(name: str) -> str:
+    return UNITS.get(name.rpartition("_")[2], "") if "_" in name else ""
+
+
 def _describe(value: Any) -> str:
     if isinstance(value, dict):
         return ", ".join(
-            f"{key.replace('_', ' ')} {_describe(item)}" for key, item in value.items()
+            f"{_words(key)} {_describe(item)}{_unit(key)}" for key, item in value.items()
         )
     if isinstance(value, list | tuple):
         more = ["..."] * (len(value) > LONGEST_LIST)
@@ -94,4 +106,6 @@ def _describe(value: Any) -> str:
         return f"[{'; '.join(items)}]" if items else "none"
     if isinstance(value, float):
         return f"{value:.7g}"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     return "none" if value is None else str(value)

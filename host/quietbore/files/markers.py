@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from quietbore.errors import QuietboreError
 from quietbore.files.recording import Recording
+from quietbore.protocol.arithmetic import STEP_SPAN
 from quietbore.settings import nearest
 from quietbore.stages.canceller.settings import TRIGGER_SLACK, GradientSettings
 
@@ -20,7 +21,6 @@ STEADY_INTERVALS = 3
 # Scanning moves the signal this far within STEP_S, which neither EEG nor mains hum does.
 LEAST_STEP_MICROVOLTS, STEP_S = 100.0, 0.002
 MOST_CHECKS = 8
-STEP_SAMPLES = 5
 
 _NEVER = re.compile(r"sync ?(status|on|off)|new segment|^bad|^edge", re.IGNORECASE)
 _CUSTOMARY = re.compile(r"\b(R128|V +1|TR|volume|scanner)\b", re.IGNORECASE)
@@ -49,10 +49,10 @@ def voltage_triggers(recording: Recording, settings: GradientSettings) -> list[i
     duration = round(settings.duration_ms * recording.rate / 1000)
     refractory = refractory or max(duration - TRIGGER_SLACK, 1)
     triggers: list[int] = []
-    values = np.repeat(recording.read(0, 1)[:, column], STEP_SAMPLES)
+    values = np.repeat(recording.read(0, 1)[:, column], STEP_SPAN)
     for block in recording.blocks():
-        values = np.append(values[-STEP_SAMPLES:], block.samples[:, column])
-        windows = sliding_window_view(values, STEP_SAMPLES + 1)
+        values = np.append(values[-STEP_SPAN:], block.samples[:, column])
+        windows = sliding_window_view(values, STEP_SPAN + 1)
         steps = np.abs(windows - windows[:, -1:]).max(axis=1)
         for index in (block.start + np.flatnonzero(steps > settings.trigger_microvolts)).tolist():
             if not triggers or index - triggers[-1] >= refractory:

@@ -68,7 +68,8 @@ class Recording:
             warnings.simplefilter("always", RuntimeWarning)
             raw = mne.io.read_raw(path, verbose="warning")
         recording = cls(raw, channels)
-        recording.warnings += [str(w.message) for w in caught if w.category is RuntimeWarning]
+        told = (str(warning.message) for warning in caught if warning.category is RuntimeWarning)
+        recording.warnings += [" ".join(text.split()) for text in told]
         named = [path, *(Path(name) for name in raw.filenames if name)]
         if path.suffix == ".vhdr":
             named += [name.with_suffix(".vmrk") for name in named]

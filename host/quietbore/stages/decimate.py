@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from quietbore.stages.block import Block, Samples, Stage
 
-# The filter, in output samples and cycles per output sample. At 500 Hz it reaches 10 ms each way.
-REACH = 5.0
+# The filter, in output samples and cycles per output sample. At 500 Hz it reaches 11 ms each way.
+REACH = 5.5
 FLAT_TO, STOP_FROM, DEEP_FROM = 0.2, 0.5, 0.8  # from DEEP_FROM, aliases land in the flat band
-FLAT_ERROR, STOP_GAIN, DEEP_GAIN = 5e-3, 5e-4, 1.5e-5
-TERMS = 16
+FLAT_ERROR, STOP_GAIN, DEEP_GAIN = 1e-2, 4e-4, 1e-5
+TERMS = 30
 MOST_PHASES = 4096
 
 

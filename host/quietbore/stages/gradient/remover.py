@@ -17,6 +17,8 @@ from quietbore.stages.decimate import REACH
 from quietbore.stages.gradient.runs import Run, extended, find_runs
 from quietbore.stages.gradient.template import Estimate, Templates
 
+SEAM = math.ceil(REACH)
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -31,7 +33,8 @@ class GradientRemover(Stage):
     """Subtracts from each volume the mean of `averages` volumes before it and as many after.
 
     It follows decimation, which leaves a signal that can be shifted by any fraction of a sample.
-    Within a run it holds back that many volumes. Samples outside the runs pass untouched.
+    Within a run it holds back that many volumes. Pauses pass untouched, but for the SEAM samples
+    on either side of a run's ends, which no template fits: they are bridged and flagged.
     """
 
     def __init__(self, layout: Layout, settings: GradientSettings, timing: Timing) -> None:
@@ -119,11 +122,12 @@ def _templates(run: Run, settings: GradientSettings, input_rate: float, rate: fl
     onset = (run.onset / input_rate + settings.start_offset_ms / 1000) * rate
     length = min(settings.duration_ms / 1000 * rate or period, period)
     sweeps = settings.slices if settings.mode == "slice" else 1
-    if sweeps == 1 and rate < input_rate:
-        # Decimation spreads the artifact into any silence between volumes.
-        spread = min(REACH, (period - length) / 2)
-        onset, length = onset - spread, length + 2 * spread
+    # Decimation spreads the artifact. Silence between volumes has room for that; otherwise the
+    # run's two ends are unlike any other join between volumes.
+    seam = SEAM if rate < input_rate else 0
+    if sweeps == 1 and period - length >= 2 * REACH:
+        onset, length, seam = onset - REACH, length + 2 * REACH, 0
     volumes = np.arange(run.volumes)
     onsets = onset + period * volumes[:, None] + length / sweeps * np.arange(sweeps)
     marked = np.isin(volumes, run.marked).repeat(sweeps)
-    return Templates(onsets.ravel(), marked, length / sweeps, settings.averages)
+    return Templates(onsets.ravel(), marked, length / sweeps, settings.averages, seam)

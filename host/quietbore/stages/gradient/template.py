@@ -21,7 +21,7 @@ FEWEST_NEIGHBOURS = 2
 
 @dataclass(frozen=True)
 class Estimate:
-    """The artifact from sample `start` to `stop`, or None if there was too little to average."""
+    """The artifact from sample `start` to `stop`, or None where it is not known."""
 
     start: int
     stop: int
@@ -42,18 +42,24 @@ class Templates:
     """Averages, for each sweep in turn, up to `reach` sweeps on either side of it.
 
     A sweep is a volume or a slice: `length` samples from one of `onsets`. Those that are `marked`
-    had a trigger, and so show what the artifact's power should be.
+    had a trigger, and so show what the artifact's power should be. Within `seam` samples of the
+    run's ends the estimate is whatever leaves a straight line.
     """
 
     def __init__(
-        self, onsets: NDArray[np.float64], marked: NDArray[np.bool_], length: float, reach: int
+        self,
+        onsets: NDArray[np.float64],
+        marked: NDArray[np.bool_],
+        length: float,
+        reach: int,
+        seam: int,
     ) -> None:
-        self._onsets, self._marked, self._reach = onsets, marked, reach
+        self._onsets, self._marked, self._reach, self._seam = onsets, marked, reach, seam
         self._starts = np.ceil(np.round(onsets, 6)).astype(int)
         self._stops = np.ceil(np.round(onsets + length, 6)).astype(int)
         self._stops[:-1] = np.minimum(self._stops[:-1], self._starts[1:])
         # The grid meets the samples at the first sweep, so a whole period needs no shifting.
-        self._margin = SINC_REACH + 1
+        self._margin = SINC_REACH + 2 + seam
         self._origins = onsets + (self._starts[0] - onsets[0]) - self._margin
         self._core = slice(self._margin, self._margin + max(round(length), 2))
         self._size = self._core.stop + 1 + self._margin
@@ -73,7 +79,9 @@ class Templates:
     @property
     def settled_to(self) -> float:
         """The first sample that a later estimate may cover."""
-        return self._starts[self._done] if self._done < len(self._onsets) else math.inf
+        if self._done == len(self._onsets):
+            return math.inf
+        return self._starts[self._done] - self._seam
 
     def advance(self, history: Block, final: bool) -> Iterator[Estimate]:
         """Read what `history` completes, and give the estimates that this makes ready."""
@@ -104,9 +112,22 @@ class Templates:
             return
         if len(self._members) < FEWEST_NEIGHBOURS:
             yield Estimate(start, stop, None)
-        else:
-            shifted = resample(self._template(), start - self._origins[number], stop - start)
-            yield Estimate(start, stop, shifted)
+            return
+        template, origin, seam = self._template(), self._origins[number], self._seam
+        before = seam if number == 0 else 0
+        after = seam if number == len(self._onsets) - 1 else 0
+        first, count = start - before - 1, stop - start + before + after + 2
+        artifact = resample(template, first - origin, count)
+        recorded = resample(own.samples, first - origin, count) if before or after else artifact
+        if before:
+            artifact[0] = 0
+            _bridge(artifact[: 2 * seam + 2], recorded[: 2 * seam + 2])
+            yield Estimate(start - seam, start + seam, None)
+        if after:
+            artifact[-1] = 0
+            _bridge(artifact[-2 * seam - 2 :], recorded[-2 * seam - 2 :])
+            yield Estimate(stop - seam, stop + seam, None)
+        yield Estimate(start - before, stop + after, artifact[1:-1])
 
     def _choose_members(self, number: int) -> None:
         whole = {n: sweep for n, sweep in self._sweeps.items() if sweep.whole}
@@ -134,6 +155,12 @@ class Templates:
         slope = rise / (self._onsets[last] - self._onsets[first])
         template = self._total / len(self._members) - np.arange(self._size)[:, None] * slope
         return template - template[self._core].mean(axis=0)
+
+
+def _bridge(artifact: Samples, recorded: Samples) -> None:
+    """Change `artifact` between its ends, so that subtracting it leaves a straight line."""
+    left = recorded - artifact
+    artifact[:] = recorded - np.linspace(left[0], left[-1], len(left))
 
 
 def resample(samples: Samples, first: float, count: int) -> Samples:
