@@ -20,6 +20,7 @@ SAMPLE_BITS = 24
 FULL_SCALE = 2 ** (SAMPLE_BITS - 1) - 1
 MAX_CHANNELS = 256
 BYTES_PER_CHANNEL = 6  # raw, then corrected
+RESERVE = 4096  # bytes of the rack's buffer that SAMPLES and STATUS leave free for other frames
 
 # The payload of every frame but SAMPLES and MCU: code, tag, result, a zero byte, value.
 NOTE = struct.Struct("<BBBxI")

@@ -1,0 +1,1 @@
+"""The gradient canceller. `quietbore.stages.canceller` is its bit-exact model."""

@@ -1,0 +1,100 @@
+"""Subtracting the template, and folding the sample into it."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, signed
+from amaranth.lib import memory, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from quietbore.protocol.arithmetic import TEMPLATE_FRACTION, WEIGHT_BITS, weight
+from quietbore.protocol.registers import MAX_AVERAGES, SKIP
+from quietbore_gateware.canceller.sequencer import Plan
+from quietbore_gateware.memory import WORD_BITS, MemoryPort, Request
+from quietbore_gateware.streams import (
+    Centred,
+    Corrected,
+    Queue,
+    Settings,
+    Stages,
+    copy_position,
+    round_off,
+    saturate,
+)
+
+
+class Averager(wiring.Component):
+    """corrected = raw - template, and then template += (centred - template) / count.
+
+    A template word has 24 integer and 8 fraction bits, so it holds an artifact as large as the
+    ADC's range. The new word lies between the old one and the sample, so it cannot wrap, and
+    the subtraction saturates. A sample is never part of the template that corrects it.
+
+    `template` brings a word for each sample while `plan.known`. A sample a cycle, with a latency
+    of five; it stalls if either `o` or the memory does.
+    """
+
+    settings: In(Settings)
+    plan: In(Plan)
+    i: In(stream.Signature(Centred))
+    template: In(stream.Signature(WORD_BITS))
+    o: Out(stream.Signature(Corrected))
+    memory: Out(MemoryPort)
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.results = results = Queue(Corrected, 2)
+        m.submodules.updates = updates = Queue(Request, 2)
+        wiring.connect(m, results.o, wiring.flipped(self.o))
+        wiring.connect(m, updates.o, wiring.flipped(self.memory.request))
+        plan = self.plan
+
+        m.submodules.weights = weights = memory.Memory(
+            shape=WEIGHT_BITS + 1, depth=MAX_AVERAGES, init=map(weight, range(1, MAX_AVERAGES + 1))
+        )
+        share = weights.read_port()
+        m.d.comb += share.addr.eq(Mux(plan.known, plan.count - 1, 0))
+
+        advance = results.i.ready & updates.i.ready
+        has_word = self.template.valid | ~plan.known
+        m.d.comb += [
+            self.i.ready.eq(advance & has_word),
+            self.template.ready.eq(advance & self.i.valid),
+        ]
+        stages = Stages(m, self.i.valid & has_word, advance)
+        skips = Cat(getattr(self.settings, word.name.lower()) for word in SKIP)
+        joined = stages.step(
+            sample=self.i.payload,
+            word=Mux(plan.known, self.template.payload, 0).as_signed(),
+            skipped=skips.bit_select(self.i.payload.channel, 1),
+        )
+        compared = stages.step(
+            **vars(joined),
+            error=joined.sample.centred.shift_left(TEMPLATE_FRACTION) - joined.word,
+            estimate=Mux(joined.skipped, 0, round_off(joined.word, TEMPLATE_FRACTION)),
+            share=share.data,
+        )
+
+        # Two products of at most 18 by 18 bits, so that each is one DSP block.
+        low, high = compared.error[:WEIGHT_BITS], compared.error[WEIGHT_BITS:].as_signed()
+        result = Signal(Corrected)
+        m.d.comb += [
+            *copy_position(result, compared.sample),
+            result.corrected.eq(saturate(compared.sample.raw - compared.estimate)),
+            result.skipped.eq(compared.skipped),
+        ]
+        scaled = stages.step(
+            result=result, word=compared.word, low=low * compared.share, high=high * compared.share
+        )
+        word = Signal(signed(WORD_BITS))
+        m.d.comb += word.eq(scaled.word + scaled.high + round_off(scaled.low, WEIGHT_BITS))
+        summed = stages.step(result=scaled.result, word=word)
+
+        m.d.comb += [
+            results.i.payload.eq(summed.result),
+            results.i.valid.eq(stages.leaving),
+            updates.i.payload.write.eq(1),
+            updates.i.payload.address.eq(plan.address + summed.result.channel),
+            updates.i.payload.data.eq(summed.word),
+            updates.i.valid.eq(stages.leaving & plan.running),
+        ]
+        return m

@@ -1,0 +1,142 @@
+"""Everything between the ADC readings and the byte links. It knows no pin and no chip."""
+
+from typing import Any
+
+from amaranth import Module, ResetInserter, Signal
+from amaranth.lib import stream, wiring
+from amaranth.lib.wiring import In, Out, connect, flipped
+from amaranth.utils import exact_log2
+
+from quietbore.protocol import Register, frames
+from quietbore.protocol.arithmetic import DELAY_WORDS, TEMPLATE_WORDS
+from quietbore.protocol.registers import STATUS_INTERVAL
+from quietbore_gateware.canceller.canceller import Canceller
+from quietbore_gateware.intake import Intake, Reading
+from quietbore_gateware.link.bytes import HOST_CRC, Deframer
+from quietbore_gateware.link.framer import ROOM_BITS, Framer
+from quietbore_gateware.link.layouts import Command, Note
+from quietbore_gateware.link.mcu import EcgTap, McuLink
+from quietbore_gateware.link.merge import Merge
+from quietbore_gateware.memory import MemoryPort
+from quietbore_gateware.registers import RegisterFile
+from quietbore_gateware.streams import Settings, register_ports, taken
+
+# Registers that only the surroundings can fill in.
+FRONT_END = [Register.SAMPLE_RATE, Register.RANGE_MICROVOLTS, Register.INPUTS]
+
+
+class Core(wiring.Component):
+    """The canceller, the registers and both links.
+
+    `adc` brings CHANNELS readings for each sample while RUN is set, and must be able to wait.
+    `room` is the free space behind `to_host`. `busy` is high while a sample is within.
+    """
+
+    def __init__(
+        self,
+        *,
+        channels: int,
+        template_words: int = TEMPLATE_WORDS,
+        delay_words: int = DELAY_WORDS,
+    ) -> None:
+        self._channels, self._words, self._delay_words = channels, template_words, delay_words
+        super().__init__(
+            {
+                "adc": In(stream.Signature(Reading)),
+                "front_end": In(register_ports(FRONT_END)),
+                "settings": Out(Settings),
+                "memory": Out(MemoryPort),
+                "from_host": In(stream.Signature(8)),
+                "to_host": Out(stream.Signature(8)),
+                "room": In(ROOM_BITS),
+                "from_mcu": In(stream.Signature(8)),
+                "to_mcu": Out(stream.Signature(8)),
+                "busy": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.deframer = deframer = Deframer(
+            sync=frames.SYNC, body=Command, algorithm=HOST_CRC
+        )
+        m.submodules.registers = registers = RegisterFile()
+        m.submodules.intake = intake = Intake()
+        m.submodules.canceller = canceller = Canceller(
+            channels=self._channels, template_words=self._words, delay_words=self._delay_words
+        )
+        m.submodules.tap = tap = ResetInserter(registers.begin)(EcgTap())
+        m.submodules.mcu = mcu = McuLink()
+        m.submodules.notes = notes = Merge(Note, 3)
+        m.submodules.framer = framer = Framer()
+
+        users = intake.settings, canceller.settings, tap.settings, flipped(self.settings)
+        connect(m, registers.settings, *users)
+        for source, sink in (
+            (flipped(self.adc), intake.i),
+            (intake.o, canceller.i),
+            (canceller.memory, flipped(self.memory)),
+            (canceller.o, framer.samples),
+            (canceller.flags, framer.flags),
+            (flipped(self.from_host), deframer.i),
+            (deframer.o, registers.commands),
+            (registers.to_mcu, mcu.commands),
+            (tap.o, mcu.ecg),
+            (mcu.tx, flipped(self.to_mcu)),
+            (flipped(self.from_mcu), mcu.rx),
+            (intake.notes, notes.i[0]),
+            (mcu.notes, notes.i[1]),
+            (registers.notes, notes.i[2]),
+            (notes.o, framer.notes),
+            (framer.o, flipped(self.to_host)),
+        ):
+            connect(m, source, sink)
+
+        # The index of the frame that is leaving; behind the intake's by a negative start offset.
+        index, frame_done = Signal(frames.INDEX_BITS), taken(canceller.flags)
+        with m.If(registers.begin):
+            m.d.sync += index.eq(0)
+        with m.Elif(frame_done):
+            m.d.sync += index.eq(index + 1)
+
+        m.d.comb += [
+            intake.begin.eq(registers.begin),
+            intake.allowed.eq(~registers.pause),
+            intake.clear.eq(canceller.idle),
+            intake.accepted.eq(canceller.accepted),
+            canceller.changed.eq(registers.changed),
+            canceller.relearn.eq(registers.relearn),
+            canceller.begin.eq(registers.begin),
+            registers.idle.eq(intake.idle & canceller.idle),
+            self.busy.eq(~registers.idle),
+            registers.index.eq(intake.index),
+            registers.report.eq(frame_done & index[: exact_log2(STATUS_INTERVAL)].all()),
+            tap.samples.payload.eq(canceller.o.payload),
+            tap.samples.valid.eq(taken(canceller.o)),
+            tap.flags.payload.eq(canceller.flags.payload),
+            tap.flags.valid.eq(frame_done),
+            tap.index.eq(index),
+            mcu.index.eq(index),
+            framer.index.eq(index),
+            framer.channels.eq(registers.settings.channels),
+            framer.room.eq(self.room),
+        ]
+
+        readings = registers.readings
+        m.d.comb += [
+            readings.channel_limit.eq(self._channels),
+            readings.template_words.eq(self._words),
+            readings.delay_words.eq(self._delay_words),
+            readings.average_count.eq(canceller.average_count),
+            readings.period.eq(canceller.period),
+        ]
+        for name in self.front_end.signature.members:
+            m.d.comb += getattr(readings, name).eq(getattr(self.front_end, name))
+        for counter, event in (
+            (readings.dropped_frames, framer.dropped),
+            (readings.host_errors, deframer.error),
+            (readings.mcu_errors, mcu.error),
+        ):
+            with m.If(event):
+                m.d.sync += counter.eq(counter + 1)
+        return m

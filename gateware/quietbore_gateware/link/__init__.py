@@ -1,0 +1,1 @@
+"""Frames to and from the host, and messages to and from the microcontroller."""

@@ -1,0 +1,1 @@
+"""The virtual rack: gateware and firmware, reached as a board would be."""

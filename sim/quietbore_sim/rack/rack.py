@@ -1,0 +1,87 @@
+"""An FPGA core and a microcontroller, wired together."""
+
+from typing import Self
+
+from quietbore.protocol import Register
+from quietbore.stages.canceller.stage import RANGE_MICROVOLTS
+from quietbore_sim.mcu import Mcu, start_mcu
+from quietbore_sim.rack.build import missing_tool
+from quietbore_sim.rack.compiled import CompiledCore
+from quietbore_sim.rack.core import FpgaCore, Readings, Sent
+from quietbore_sim.rack.modelled import ModelledCore
+
+
+def best_core() -> FpgaCore:
+    """The compiled design, or else the model, whose description then says why."""
+    reason = missing_tool()
+    return ModelledCore(f"the bit-exact model ({reason})") if reason else CompiledCore()
+
+
+class VirtualRack:
+    """Runs the two in lockstep, so that the same input always gives the same bytes.
+
+    What it sends to the host gathers in `output`, from which the caller takes it.
+    """
+
+    def __init__(
+        self, *, rate: float, inputs: int, core: FpgaCore | None = None, mcu: Mcu | None = None
+    ) -> None:
+        self.core = core or best_core()
+        self.mcu = mcu or start_mcu()
+        self.output = bytearray()
+        self.buffer_bytes: int | None = None  # past this much output, frames are dropped
+        self.core.report(Register.SAMPLE_RATE, round(rate))
+        self.core.report(Register.RANGE_MICROVOLTS, RANGE_MICROVOLTS)
+        self.core.report(Register.INPUTS, inputs)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    @property
+    def running(self) -> bool:
+        return bool(self.core.setting(Register.RUN))
+
+    def command(self, data: bytes) -> None:
+        """Bytes from the host."""
+        self._pass_on(self.core.run(from_host=data, room=self._room()))
+
+    def acquire(self, readings: Readings) -> None:
+        """Samples of every input. Those that come while it is stopped are lost, as on a board."""
+        if self.running:
+            counts = readings.counts[:, : self.core.setting(Register.CHANNELS)]
+            self._pass_on(self.core.run(readings._replace(counts=counts), room=self._room()))
+
+    def close(self) -> None:
+        self.mcu.close()
+        self.core.close()
+
+    def _room(self) -> int | None:
+        return None if self.buffer_bytes is None else max(self.buffer_bytes - len(self.output), 0)
+
+    def _pass_on(self, sent: Sent) -> None:
+        self.output += sent.to_host
+        if sent.to_mcu and (replies := self.mcu.exchange(sent.to_mcu)):
+            self._pass_on(self.core.run(from_mcu=replies, room=self._room()))
+
+
+class DirectPort:
+    """A virtual rack in this process, in the place of a serial port."""
+
+    def __init__(self, rack: VirtualRack) -> None:
+        self._rack = rack
+
+    def read(self, size: int, /) -> bytes:
+        """Everything that is waiting, whatever `size` is."""
+        data = bytes(self._rack.output)
+        self._rack.output.clear()
+        return data
+
+    def write(self, data: bytes, /) -> int:
+        self._rack.command(data)
+        return len(data)
+
+    def close(self) -> None:
+        self._rack.close()
