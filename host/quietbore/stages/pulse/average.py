@@ -20,35 +20,34 @@ class AverageSubtraction(Correction):
 
     def __init__(self, layout: Layout, beats: int) -> None:
         self._beats = beats
+        self._averaged = 0
         steps = np.linspace(0, np.pi / 2, round(JOIN_SECONDS * layout.rate) + 2)[1:-1]
         self._fade_in = np.sin(steps)[:, None] ** 2
         self._plan = np.zeros((0, len(layout.eeg)))
         self._plan_start = 0
         self._beat: float | None = None
-        self._corrected = 0
 
     def learn(self, moment: Moment) -> None:
         if moment.beat == self._beat:
             return
-        if moment.beat is not None and (self._beat is None or moment.beat > self._beat):
-            self._corrected += 1
         self._beat = moment.beat
         join = len(self._fade_in)
         template = self._template(moment)
         plan = _padded(template, max(len(template), join))
-        plan[:join] *= self._fade_in
-        plan[:join] += (1 - self._fade_in) * self._planned(moment.position, join)
+        if moment.position > 0:
+            plan[:join] *= self._fade_in
+            plan[:join] += (1 - self._fade_in) * self._planned(moment.position, join)
         self._plan, self._plan_start = plan, moment.position
-        if self.since is None and len(template):
-            self.since = moment.position
+        if moment.beat is not None and len(template):
+            self.until = moment.beat + np.median([len(cycle.waves) for cycle in moment.cycles])
 
     def estimate(self, start: int, waves: Samples) -> Samples:
         return self._planned(start, len(waves))
 
     def findings(self) -> Findings:
         return Findings(
-            {"beats_averaged": self._beats, "beats_corrected": self._corrected},
-            [f"Pulse: subtracted a mean of up to {self._beats} beats at {self._corrected} beats."],
+            {"beats_averaged": self._averaged},
+            [f"Pulse: subtracted the mean of {self._averaged} neighbouring beats from each beat."],
         )
 
     def _template(self, moment: Moment) -> Samples:
@@ -57,7 +56,9 @@ class AverageSubtraction(Correction):
         others = [cycle for cycle in moment.cycles if cycle.beat != beat]
         if beat is None or len(others) < FEWEST - 1:
             return self._plan[:0]
-        template = mean_cycle(sorted(others, key=lambda c: abs(c.beat - beat))[: self._beats])
+        nearest = sorted(others, key=lambda cycle: abs(cycle.beat - beat))[: self._beats]
+        self._averaged = max(self._averaged, len(nearest))
+        template = mean_cycle(nearest)
         template[-len(self._fade_in) :] *= self._fade_in[::-1]
         return template[moment.position - round(beat) :]
 

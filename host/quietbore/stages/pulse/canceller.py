@@ -16,6 +16,8 @@ from quietbore.stages.pulse.correction import Correction, Moment
 from quietbore.stages.pulse.cycles import FEWEST, cut_cycles, holds_artifact
 from quietbore.stages.pulse.history import History
 
+LAPSE_SECONDS = 0.4  # a beat this overdue has probably been missed
+
 
 class PulseCanceller(Stage):
     """Applies corrections in series to the EEG columns, once a heartbeat-locked artifact is seen.
@@ -43,6 +45,8 @@ class PulseCanceller(Stage):
         self._beats = 0
         self._absent_until: float | None = None  # set once there were enough cycles to judge
         self._found = False
+        self._covered = 0.0  # the sample up to which the artifact is corrected, or in a lapse
+        self._lapses: list[BadSpan] = []
 
     def process(self, block: Block, *, final: bool = False) -> Block:
         for event in block.events:
@@ -67,7 +71,7 @@ class PulseCanceller(Stage):
         if self._found:
             for correction in self._corrections:
                 found.add(correction.findings())
-            found.bad += self._uncorrected_start()
+            found.bad += self._lapses + self._lapse()
         elif self._absent_until is not None:
             found.notes.append("Pulse: no heartbeat-locked artifact found; nothing was removed.")
         else:
@@ -107,10 +111,17 @@ class PulseCanceller(Stage):
             self._found = holds_artifact(cycles)
             if not self._found:
                 self._absent_until = first
-        if self._found:
-            beat = max((beat for beat in beats if beat <= self._position), default=None)
-            for correction in self._corrections:
-                correction.learn(Moment(self._position, beat, cycles, self._ended))
+        if not self._found:
+            return
+        moment = Moment(self._position, _current_beat(beats, self._position), cycles, self._ended)
+        for correction in self._corrections:
+            correction.learn(moment)
+        until = self._corrections[0].until
+        if until > self._position:
+            self._lapses += self._lapse()
+            self._covered = until
+        else:
+            self._covered = min(self._covered, self._position)
 
     def _corrected(self, block: Block) -> Block:
         waves = self._history.waves(block.start, block.stop).astype(float)
@@ -122,9 +133,18 @@ class PulseCanceller(Stage):
         samples[:, self._columns] -= artifact
         return Block(block.start, samples, block.flags, (), block.raw)
 
-    def _uncorrected_start(self) -> list[BadSpan]:
-        starts = [c.since for c in self._corrections if c.since is not None]
-        onset, stop = self._absent_until or 0, min(starts, default=self._position)
-        if stop <= onset:
+    def _lapse(self) -> list[BadSpan]:
+        """The stretch up to now that the first correction did not reach, unless it is slight."""
+        onset = max(self._covered, self._absent_until or 0)
+        seconds = (self._position - onset) / self._rate
+        if seconds <= (LAPSE_SECONDS if self._covered else 0):
             return []
-        return [BadSpan("pulse", onset / self._rate, (stop - onset) / self._rate)]
+        return [BadSpan("pulse", onset / self._rate, seconds)]
+
+
+def _current_beat(beats: Sequence[float], position: int) -> float | None:
+    """The last beat by `position`. A recording starts in a cycle whose beat it did not catch."""
+    if position == 0 and len(beats) > 1 and beats[0] > 0:
+        interval = float(np.median(np.diff(beats)))
+        return min(beats[0] - interval, 0) if beats[0] < 1.25 * interval else None
+    return max((beat for beat in beats if beat <= position), default=None)

@@ -27,8 +27,8 @@ class Moment:
 class Correction(abc.ABC):
     """One estimate of the artifact. In a series, each sees what those before it have left."""
 
-    #: The first sample corrected, once there is one.
-    since: int | None = None
+    #: The sample up to which it can correct without learning more.
+    until: float = 0
 
     @abc.abstractmethod
     def learn(self, moment: Moment) -> None:

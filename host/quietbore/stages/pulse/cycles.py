@@ -102,4 +102,4 @@ def holds_artifact(cycles: Sequence[Cycle]) -> bool:
     shared = np.sum(stack.sum(axis=0) ** 2, axis=0) / count
     varying = (np.sum(stack**2, axis=(0, 1)) - shared) / (count - 1)
     f_ratio = float(np.median(shared / np.maximum(varying, FLAT_UV**2)))  # near 1 by chance
-    return f_ratio > max(5, 1 + 0.2 * len(alike))
+    return f_ratio > max(10, 1 + 0.25 * len(alike))

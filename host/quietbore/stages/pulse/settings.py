@@ -15,13 +15,13 @@ class PulseSettings:
 
     `method`: "auto" is whatever measures best, and may change between releases.
     `beats`: how many heartbeats are averaged.
-    `preparation`: seconds of usable signal that the spatial filter learns from.
-    `components`: how many spatial components to remove, the most heartbeat-locked first.
+    `preparation`: seconds of usable signal needed before a spatial filter starts.
+    `components`: how many spatial components to remove.
     """
 
     method: str = "auto"
     beats: int = 30
-    preparation: float = 20.0
+    preparation: float = 10.0
     components: int | str = "auto"
 
     def __post_init__(self) -> None:

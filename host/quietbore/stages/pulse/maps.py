@@ -1,0 +1,87 @@
+"""Where on the scalp the artifact lies, and the soft filter that follows from it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from quietbore.stages.block import Samples
+from quietbore.stages.pulse.cycles import Cycle, mean_cycle
+
+Matrix = NDArray[np.float64]
+
+LEARNING_HZ = 250  # samples closer than this add little to a covariance
+MOST_MAPS = 6
+LOADING = 2.0  # of the EEG's variance: maps drift, and a sharper filter would then miss them
+CAUTION = 0.8  # what EEG lost costs, against artifact left
+
+
+@dataclass(frozen=True)
+class Training:
+    """Samples of the sound `channels`, as the part `locked` to the beat and the `varying` rest."""
+
+    channels: NDArray[np.intp]
+    locked: Samples
+    varying: Samples
+    cycles: int
+
+    @classmethod
+    def of(cls, cycles: Sequence[Cycle], channels: NDArray[np.intp], rate: float) -> Training:
+        step = max(1, int(rate / LEARNING_HZ))
+        mean = mean_cycle(cycles)
+        locked = [mean[: len(cycle.waves) : step] for cycle in cycles]
+        varying = [
+            (cycle.waves[::step] - part) * cycle.sound
+            for cycle, part in zip(cycles, locked, strict=True)
+        ]
+        return cls(
+            channels, np.vstack(locked)[:, channels], np.vstack(varying)[:, channels], len(cycles)
+        )
+
+
+@dataclass(frozen=True)
+class Components:
+    """What a filter subtracts: the time courses `readers @ x`, spread over the scalp by `maps`."""
+
+    maps: Matrix
+    readers: Matrix
+
+
+def artifact_maps(training: Training, count: int | None) -> Matrix:
+    """Orthonormal columns that span the mean beat: `count`, or as many as stand above chance."""
+    locked, varying = _covariance(training.locked), _covariance(training.varying)
+    maps = linalg.eigh(locked - varying / training.cycles)[1][:, ::-1]
+    if count is None:
+        leading = maps[:, :MOST_MAPS]
+        varying += 1e-3 * np.mean(np.diag(varying + locked / 100)) * np.eye(len(varying))
+        ratios = linalg.eigvalsh(leading.T @ locked @ leading, leading.T @ varying @ leading)
+        # With few channels, the artifact's maps would span the brain's signal as well.
+        count = min(int(np.sum(ratios > max(0.25, 6 / training.cycles))), len(maps) // 3)
+    return maps[:, : min(count, len(maps) - 1)]
+
+
+def soft_components(training: Training, count: int | None) -> Components:
+    """What average subtraction leaves on the artifact's maps, each scaled by a Wiener gain.
+
+    A map is removed almost wholly where that remainder dwarfs the EEG, and hardly at all where
+    it does not. The EEG's power is judged from the rest of the scalp.
+    """
+    maps = artifact_maps(training, count)
+    channels, kept = maps.shape
+    varying = _covariance(training.varying)
+    eeg = (np.trace(varying) - np.trace(maps.T @ varying @ maps)) / (channels - kept)
+    eeg = max(eeg, 1e-6)
+    # Of the readers with unit gain on the maps, those that pick up least else.
+    weighted = np.linalg.solve(varying + LOADING * eeg * np.eye(channels), maps).T
+    readers = np.linalg.solve(weighted @ maps, weighted)
+    power = readers @ varying @ readers.T
+    gains = np.linalg.solve(power + CAUTION * channels * eeg * np.eye(kept), power)
+    return Components(maps, gains @ readers)
+
+
+def _covariance(samples: Samples) -> Matrix:
+    return samples.T @ samples / len(samples)
