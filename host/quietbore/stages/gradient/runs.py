@@ -48,7 +48,8 @@ def find_runs(
     spurious: list[int] = []
     while len(markers):
         period, per_volume = _period(markers, rate, tolerance, settings.slices)
-        chain = _follow(markers, period, tolerance) if period <= LONGEST_PERIOD_S * rate else {}
+        plausible = period <= LONGEST_PERIOD_S * rate
+        chain = _follow(markers, period, tolerance, per_volume) if plausible else {}
         if len(chain) < FEWEST_MARKERS:
             spurious.append(int(markers[0]))
             markers = markers[1:]
@@ -100,7 +101,7 @@ def _commonest(values: Indices, tolerance: float) -> float:
     return float(values[near[near.sum(axis=1).argmax()]].mean())
 
 
-def _follow(markers: Indices, period: float, tolerance: float) -> dict[int, int]:
+def _follow(markers: Indices, period: float, tolerance: float, per_volume: int) -> dict[int, int]:
     """The markers that keep to `period` from the first, by the number of their volume."""
     chain = {0: int(markers[0])}
     last = volume = 0
@@ -110,6 +111,13 @@ def _follow(markers: Indices, period: float, tolerance: float) -> dict[int, int]
             markers, [int(expected - tolerance), int(expected + tolerance) + 1]
         )
         if first < stop:
+            if volume > last + 1:
+                # After a silence, a crowd of markers is another run that happens to be in step.
+                crowd = np.searchsorted(
+                    markers, [chain[last] + 1, int(expected + period - tolerance)]
+                )
+                if crowd[1] - crowd[0] > 1 and per_volume == 1:
+                    break
             chain[volume] = int(min(markers[first:stop], key=lambda at: abs(at - expected)))
             last = volume
     return chain
