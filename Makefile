@@ -24,9 +24,9 @@ pins: $(READY)
 $(READY): pyproject.toml requirements-dev.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint requirements-dev.txt uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python -r requirements-dev.txt -e .
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -r requirements-dev.txt -e .
 	touch $@
 
 $(STUBS): firmware/requirements-stubs.txt | $(READY)
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --target $(@D) -r $<
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --target $(@D) -r $<
 	touch $@
