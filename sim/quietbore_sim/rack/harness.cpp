@@ -29,10 +29,20 @@ struct Rack {
   std::vector<uint32_t> memory = std::vector<uint32_t>(1u << ADDRESS_BITS);
   std::vector<uint8_t> to_host, to_mcu;
 
-  void edge() {
+  void tick() {
+    core.clk = 0;
+    core.eval();
     core.clk = 1;
     core.eval();
-    core.clk = 0;
+  }
+
+  void serve_memory() {
+    const uint64_t request = core.REQUEST(payload);
+    const bool valid = core.REQUEST(valid), write = request & 1;
+    uint32_t& word = memory[request >> 1 & ((1u << ADDRESS_BITS) - 1)];
+    if (valid && write) word = request >> (1 + ADDRESS_BITS);
+    core.RESPONSE(valid) = valid && !write;
+    if (valid) core.RESPONSE(payload) = word;
   }
 };
 
@@ -51,11 +61,7 @@ Rack* rack_open() {
   Vcore& core = rack->core;
   core.REQUEST(ready) = 1;
   core.PORT(to_host, ready) = core.PORT(to_mcu, ready) = 1;
-  core.rst = 1;
-  core.eval();
-  rack->edge();
-  core.rst = 0;
-  core.eval();
+  rack->tick();
   return rack;
 }
 
@@ -81,7 +87,21 @@ int64_t rack_run(Rack* rack, const int32_t* counts, const Marks* marks, int64_t 
   rack->to_mcu.clear();
   int64_t read = 0, frame = 0, host_at = 0, mcu_at = 0;
 
+  // The outputs are those of this cycle, and so are the inputs as they stand. What is written to
+  // the inputs here is registered at the edge, and holds in the next cycle.
   for (int quiet = 0; quiet < kQuietCycles; ++quiet) {
+    const bool sampled = core.PORT(adc, valid) && core.PORT(adc, ready);
+    const bool commanded = core.PORT(from_host, valid) && core.PORT(from_host, ready);
+    const bool told = core.PORT(from_mcu, valid) && core.PORT(from_mcu, ready);
+    const bool sent = core.PORT(to_host, valid), asked = core.PORT(to_mcu, valid);
+    if (sampled || commanded || told || sent || asked || core.busy) quiet = 0;
+    if (sent) rack->to_host.push_back(core.PORT(to_host, payload));
+    if (asked) rack->to_mcu.push_back(core.PORT(to_mcu, payload));
+    read += sampled;
+    frame += read == (frame + 1) * channels;
+    host_at += commanded;
+    mcu_at += told;
+
     core.PORT(adc, valid) = frame < frames;
     if (frame < frames) core.PORT(adc, payload) = pack_reading(counts[read], marks[frame]);
     core.PORT(from_host, valid) = host_at < host_length;
@@ -90,28 +110,8 @@ int64_t rack_run(Rack* rack, const int32_t* counts, const Marks* marks, int64_t 
     if (mcu_at < mcu_length) core.PORT(from_mcu, payload) = mcu[mcu_at];
     const int64_t left = room - static_cast<int64_t>(rack->to_host.size());
     core.room = room < 0 ? kMostRoom : std::clamp<int64_t>(left, 0, kMostRoom);
-    core.eval();
-
-    const bool sampled = core.PORT(adc, valid) && core.PORT(adc, ready);
-    const bool commanded = core.PORT(from_host, valid) && core.PORT(from_host, ready);
-    const bool told = core.PORT(from_mcu, valid) && core.PORT(from_mcu, ready);
-    const bool asked = core.REQUEST(valid);
-    const uint64_t request = core.REQUEST(payload);
-    if (core.PORT(to_host, valid)) rack->to_host.push_back(core.PORT(to_host, payload));
-    if (core.PORT(to_mcu, valid)) rack->to_mcu.push_back(core.PORT(to_mcu, payload));
-    if (sampled || commanded || told || asked || core.PORT(to_host, valid) ||
-        core.PORT(to_mcu, valid) || core.busy)
-      quiet = 0;
-    rack->edge();
-
-    read += sampled;
-    frame += read == (frame + 1) * channels;
-    host_at += commanded;
-    mcu_at += told;
-    uint32_t& word = rack->memory[request >> 1 & ((1u << ADDRESS_BITS) - 1)];
-    if (asked && request & 1) word = request >> (1 + ADDRESS_BITS);
-    core.RESPONSE(valid) = asked && !(request & 1);
-    core.RESPONSE(payload) = asked ? word : 0;
+    rack->serve_memory();
+    rack->tick();
   }
   return read;
 }
