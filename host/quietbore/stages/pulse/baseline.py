@@ -7,7 +7,7 @@ import numpy as np
 
 from quietbore.stages.block import Samples
 
-CORNER_HZ = 0.1  # low enough to shift the phase of a 4 Hz artifact by only two degrees
+CORNER_HZ = 0.05  # low enough to shift the phase of a 4 Hz artifact by only a degree
 WILD_UV = 2500.0  # further from the baseline than EEG and pulse artifact go
 STEP_SECONDS = 0.1  # wild for this long, a channel has moved to a new offset
 
@@ -18,7 +18,7 @@ class Baseline:
     def __init__(self, rate: float, channels: int) -> None:
         self._corner = 2 * np.pi * CORNER_HZ / rate
         self._patience = STEP_SECONDS * rate
-        self._state = np.zeros((4, channels))
+        self._state = np.zeros((5, channels))
 
     def remove(self, samples: Samples) -> Samples:
         """The next samples less their baseline, with NaN where they are wild."""
@@ -27,7 +27,7 @@ class Baseline:
 
 @numba.njit(cache=True)
 def _remove(samples: Samples, state: Samples, corner: float, patience: float) -> Samples:
-    level, slope, seen, wild = state[0], state[1], state[2], state[3]
+    level, slope, seen, wild, wary = state[0], state[1], state[2], state[3], state[4]
     waves = np.full(samples.shape, np.nan)
     for time in range(samples.shape[0]):
         for channel in range(samples.shape[1]):
@@ -40,8 +40,12 @@ def _remove(samples: Samples, state: Samples, corner: float, patience: float) ->
             wave = sample - level[channel]
             if abs(wave) > WILD_UV:
                 wild[channel] += 1
+                wary[channel] = patience
                 continue
             wild[channel] = 0
+            if wary[channel] > 0 and seen[channel] > 0:  # a burst, passing through the baseline
+                wary[channel] -= 1
+                continue
             # A least-squares line through all samples so far, narrowing to a Butterworth filter.
             n = seen[channel] = seen[channel] + 1
             level[channel] += wave * max((4 * n - 2) / (n * (n + 1)), np.sqrt(2) * corner)

@@ -9,20 +9,22 @@ from picard import picard
 
 from quietbore.stages.pulse.maps import Components, Training, artifact_maps
 
-LOCKED_SHARE = 1 / 3  # of a component's variance, beyond chance, for it to count as artifact
+LOCKED_SHARE = 0.15  # of a component's variance, beyond chance, for it to count as artifact
 
 
 def independent_components(training: Training, count: int | None) -> Components:
     """FastICA's heartbeat-locked components: the columns zeroed in A' of F = A' inv(A).
 
     Seconds of signal cannot settle a component for every channel, so ICA unmixes only the
-    principal components that hold the artifact, and one more. The others pass untouched.
+    principal components that hold the artifact. The others pass untouched.
     """
     samples = training.locked + training.varying
     rank = int(np.linalg.matrix_rank(samples.T @ samples, hermitian=True, rtol=1e-9))
-    size = min(artifact_maps(training, count).shape[1] + 1, rank)
-    if size < 2:
+    maps = artifact_maps(training, None).shape[1]
+    most = min(maps if count is None else count, rank - 1)
+    if most < 1:
         return Components(np.zeros((samples.shape[1], 0)), np.zeros((0, samples.shape[1])))
+    size = min(max(maps, most, 2), rank)
     with warnings.catch_warnings():
         # Near-Gaussian components may never settle; they are judged by their locking all the same.
         warnings.filterwarnings("ignore", "Picard did not converge")
@@ -32,7 +34,7 @@ def independent_components(training: Training, count: int | None) -> Components:
     unmixing = rotation @ whitening
     locked = np.var(training.locked @ unmixing.T, axis=0)
     share = locked / np.var(samples @ unmixing.T, axis=0) - 1 / training.cycles
+    chosen = np.argsort(-share)[:most]
     if count is None:
-        count = int(np.sum(share > LOCKED_SHARE))
-    chosen = np.argsort(-share)[: min(count, rank - 1)]
+        chosen = chosen[share[chosen] > LOCKED_SHARE]
     return Components(np.linalg.pinv(unmixing)[:, chosen], unmixing[chosen])

@@ -55,7 +55,7 @@ class SpatialFilter(Correction):
             return
         cycles = cycles[: max(FEWEST, int(np.searchsorted(seconds, self._span)) + 1)]
         sound = np.array([cycle.sound for cycle in cycles])
-        working = sound[:3].any(axis=0)
+        working = np.logical_or.reduce(sound[:3])
         channels = np.flatnonzero(working & (sound.mean(axis=0) >= 0.85))
         if len(channels) and self._is_due(moment.position, working):
             self._adopt(cycles, channels, moment.position)

@@ -1,0 +1,24 @@
+import pytest
+
+from quietbore.errors import QuietboreError
+from quietbore.stages.pulse import PulseSettings
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("method", "pca"),
+        ("method", ["ica"]),
+        ("beats", 2),
+        ("beats", 20.5),
+        ("beats", "30"),
+        ("preparation", float("nan")),
+        ("preparation", 0),
+        ("components", -1),
+        ("components", True),
+        ("components", "all"),
+    ],
+)
+def test_a_bad_value_is_refused_by_name(name, value):
+    with pytest.raises(QuietboreError, match=rf"pulse\.{name} must be"):
+        PulseSettings(**{name: value})
