@@ -4,8 +4,9 @@ import functools
 
 import numpy as np
 
+from quietbore.protocol.frames import MICROVOLTS_PER_COUNT
 from quietbore.protocol.messages import Message, MessageKind
-from quietbore.stages.beats import MICROVOLTS_PER_COUNT, BeatFinder, EcgTap
+from quietbore.stages.beats import BeatFinder, EcgTap
 from quietbore.stages.block import Block, Kind, Layout
 from quietbore_sim.scan import simulate_scan
 

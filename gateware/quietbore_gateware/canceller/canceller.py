@@ -30,7 +30,7 @@ class Canceller(wiring.Component):
     only while `idle`, with a pulse on `changed`, and on `relearn` to drop the template or on
     `begin` for a new acquisition.
 
-    Outside a scan, a frame's first sample takes 15 cycles from `i` to `o`, and the rest follow
+    Outside a scan, a frame's first sample takes 9 cycles from `i` to `o`, and the rest follow
     one a cycle. Within one, add the time that the memory takes to read a word for each channel.
     """
 

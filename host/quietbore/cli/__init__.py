@@ -7,6 +7,9 @@ import typer
 
 import quietbore
 from quietbore.cli.clean import clean
+from quietbore.cli.demo import demo
+from quietbore.cli.record import record
+from quietbore.cli.simulate import simulate
 from quietbore.errors import QuietboreError
 
 INTERRUPTED = 130
@@ -18,7 +21,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(clean)
+for command in demo, clean, record, simulate:
+    app.command()(command)
 
 
 def _print_version(asked: bool) -> None:

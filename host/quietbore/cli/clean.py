@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from quietbore.cli.options import Output, Overwrite, Rate, SetupFile
+
 if TYPE_CHECKING:
     from quietbore.cleaning import Rack
 
@@ -20,9 +22,7 @@ class Engine(enum.StrEnum):
 
 def clean(
     source: Annotated[Path, typer.Argument(metavar="IN", help="A recording that MNE can read.")],
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="OUT.vhdr", help="The file to write.")
-    ],
+    output: Output,
     live: Annotated[
         bool, typer.Option("--live", help="Use only past samples, as the rack would.")
     ] = False,
@@ -30,16 +30,9 @@ def clean(
         Engine | None,
         typer.Option(help="The FPGA's bit-exact model, or its compiled design. Implies --live."),
     ] = None,
-    rate: Annotated[
-        float | None,
-        typer.Option(metavar="HZ", help="Output rate: 500 by default, or the input's if lower."),
-    ] = None,
-    setup_file: Annotated[
-        Path | None, typer.Option("--setup", metavar="FILE.toml", help="Settings to override.")
-    ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace the output if it exists.")
-    ] = False,
+    rate: Rate = None,
+    setup_file: SetupFile = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Remove the gradient and pulse artifacts from a recording."""
     from quietbore.cleaning import Cleaning

@@ -97,9 +97,9 @@ def _unit(name: str) -> str:
 
 def _describe(value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(
-            f"{_words(key)} {_describe(item)}{_unit(key)}" for key, item in value.items()
-        )
+        # A table within a table is left to the sidecar.
+        shown = ((key, item) for key, item in value.items() if not isinstance(item, dict))
+        return ", ".join(f"{_words(key)} {_describe(item)}{_unit(key)}" for key, item in shown)
     if isinstance(value, list | tuple):
         more = ["..."] * (len(value) > LONGEST_LIST)
         items = [*map(_describe, value[:LONGEST_LIST]), *more]

@@ -27,7 +27,7 @@ class Assembler:
         self.next_index = 0
         self.missing = 0
         self.status: dict[Register, int] = {}  # the latest of each that the rack has sent
-        self._scale = microvolts_per_count
+        self._scale = np.float64(microvolts_per_count)
         self._channels = channels
         self._last: tuple[np.ndarray, np.ndarray] | None = None
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -16,14 +15,13 @@ from numpy.typing import NDArray
 
 from quietbore.errors import QuietboreError
 from quietbore.files.brainvision import MICROVOLTS
+from quietbore.files.channels import find_layout
 from quietbore.protocol import Flag
-from quietbore.settings import ChannelSettings, nearest
+from quietbore.settings import ChannelSettings
 from quietbore.stages.block import Block, Event, Kind, Layout, Samples
 
 BLOCK_VALUES = 2**19
 
-_ECG_NAME = re.compile("e[ck]g", re.IGNORECASE)
-_NOT_SCALP_NAME = re.compile("e[ckom]g", re.IGNORECASE)
 _VOLTS = ("V", "mV", "µV", "μV", "uV", "nV")
 
 
@@ -126,24 +124,11 @@ class Recording:
         return "S" if stated in ("µS", "uS") else stated  # MNE scales these to siemens
 
     def _layout(self, ecg_name: str) -> Layout:
-        names = tuple(self.names[column] for column in self.voltages)
+        names = [self.names[column] for column in self.voltages]
         types = [self._types[column] for column in self.voltages]
-        if ecg_name and ecg_name not in names:
-            raise QuietboreError(f"there is no ECG channel {ecg_name!r}{nearest(ecg_name, names)}")
-        leads = [
-            *(n for n, name in enumerate(names) if name == ecg_name),
-            *(n for n, kind in enumerate(types) if kind == "ecg"),
-            *(n for n, name in enumerate(names) if _ECG_NAME.search(name)),
-        ]
-        eeg = tuple(
-            n
-            for n, column in enumerate(self.voltages)
-            if types[n] == "eeg"
-            and n not in leads
-            and not _NOT_SCALP_NAME.search(names[n])
-            and self.raw.ch_names[column] not in self.raw.info["bads"]
-        )
-        return Layout(self.rate, names, eeg, leads[0] if leads else None)
+        bads = self.raw.info["bads"]
+        bad = [n for n, column in enumerate(self.voltages) if self.raw.ch_names[column] in bads]
+        return find_layout(self.rate, names, ecg_name, types, bad)
 
     def _fill_gaps(self, block: Block, held: Samples) -> None:
         """Put a voltage channel's last number, kept in `held`, in place of NaN and infinity."""

@@ -18,6 +18,8 @@ INDEX_BITS = 32
 
 SAMPLE_BITS = 24
 FULL_SCALE = 2 ** (SAMPLE_BITS - 1) - 1
+RANGE_MICROVOLTS = 375_000  # at the usual gain of 12; files are digitised on this scale
+MICROVOLTS_PER_COUNT = RANGE_MICROVOLTS / (FULL_SCALE + 1)
 MAX_CHANNELS = 256
 BYTES_PER_CHANNEL = 6  # raw, then corrected
 RESERVE = 4096  # bytes of the rack's buffer that SAMPLES and STATUS leave free for other frames

@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 
 from quietbore.errors import QuietboreError
 from quietbore.protocol import FULL_SCALE, Flag, Register
+from quietbore.protocol.frames import MICROVOLTS_PER_COUNT
 from quietbore.protocol.messages import INDEX_BITS, Message, MessageKind, widen_index
 from quietbore.protocol.registers import ecg_shift, ecg_step
 from quietbore.stages.block import Block, Event, Flags, Kind, Layout, Stage
 from quietbore_firmware.qrs import QrsDetector
-
-MICROVOLTS_PER_COUNT = 375_000 / 2**23  # an ADS1299 at a gain of 12
 
 _EVENT_KINDS: dict[int, Kind] = {
     MessageKind.BEAT: Kind.BEAT,

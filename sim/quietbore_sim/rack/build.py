@@ -96,7 +96,7 @@ def _compile(folder: Path) -> Path:
         ),
         *(
             "-MAKEFLAGS",
-            "OPT_FAST=-O1 OPT_GLOBAL=-O0 VM_PARALLEL_BUILDS=0",
+            "OPT_FAST=-O1 OPT_GLOBAL=-O0",
             "--Mdir",
             ".",
             "-o",

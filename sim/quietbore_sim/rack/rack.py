@@ -3,7 +3,7 @@
 from typing import Self
 
 from quietbore.protocol import Register
-from quietbore.stages.canceller.stage import RANGE_MICROVOLTS
+from quietbore.protocol.frames import RANGE_MICROVOLTS
 from quietbore_sim.mcu import Mcu, start_mcu
 from quietbore_sim.rack.build import missing_tool
 from quietbore_sim.rack.compiled import CompiledCore

@@ -12,7 +12,7 @@ HOLD_SECONDS = 0.003
 
 
 class Retract(Stage):
-    """Puts raw samples back in the 3 ms up to each STOPPED flag.
+    """Restores the raw 3 ms up to each STOPPED flag, and flags them as uncorrected.
 
     A template subtracted from a silent signal is itself an artifact, and the canceller needs a
     few samples to be sure of it.
@@ -30,7 +30,7 @@ class Retract(Stage):
             for stop in stops:
                 undone = slice(max(stop - self._hold, 0), stop + 1)
                 samples[undone] = joined.raw[undone]
-                flags[undone] &= 0xFF ^ int(Flag.CORRECTED)
+                flags[undone] = flags[undone] & ~Flag.CORRECTED | Flag.LEARNING
             joined = replace(joined, samples=samples, flags=flags)
         ready, held = joined.split(len(joined) if final else len(joined) - self._hold)
         self._held = [held]

@@ -3,13 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from quietbore.protocol import FULL_SCALE
+from quietbore.protocol.frames import FULL_SCALE, MICROVOLTS_PER_COUNT
 from quietbore.stages.block import Block, Event, Kind, Layout, Samples, Stage
 from quietbore.stages.canceller.model import CancellerModel, Counts
 from quietbore.stages.canceller.settings import GradientSettings, registers_for
-
-RANGE_MICROVOLTS = 375_000  # an ADS1299 at gain 12
-MICROVOLTS_PER_COUNT = RANGE_MICROVOLTS / (FULL_SCALE + 1)
 
 
 def digitise(microvolts: Samples, microvolts_per_count: float = MICROVOLTS_PER_COUNT) -> Counts:
@@ -36,7 +33,7 @@ class Canceller(Stage):
         microvolts_per_count: float = MICROVOLTS_PER_COUNT,
     ) -> None:
         self._model = CancellerModel(registers_for(layout, settings, microvolts_per_count))
-        self._scale = microvolts_per_count
+        self._scale = np.float64(microvolts_per_count)
         self._makes_triggers = settings.trigger == "voltage"
         self._next = 0
 

@@ -1,0 +1,43 @@
+"""`quietbore demo`: a simulated scan through the whole chain."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from quietbore.cli.options import Overwrite
+
+
+def demo(
+    folder: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write to.")
+    ] = Path("quietbore-demo"),
+    seconds: Annotated[
+        float, typer.Option(metavar="S", min=12, max=600, help="Length of the scan.")
+    ] = 30,
+    overwrite: Overwrite = False,
+) -> None:
+    """Record a simulated scan from the virtual rack, and compare it with the true EEG."""
+    from quietbore.cli.display import say
+    from quietbore.cli.record import record_from
+    from quietbore.cli.simulate import start_rack
+    from quietbore.files.brainvision import check_free
+    from quietbore.recorder import recorded_paths
+    from quietbore.settings import ChannelSettings, Setup
+    from quietbore_sim.comparison import Comparison
+    from quietbore_sim.rack.server import RackServer
+    from quietbore_sim.rack.sources import ScanSource
+    from quietbore_sim.scan import simulate_scan
+
+    output, picture = folder / "scan.vhdr", folder / "before-and-after.png"
+    folder.mkdir(parents=True, exist_ok=True)
+    check_free([*recorded_paths(output), picture], overwrite=overwrite)
+    scan = simulate_scan(seconds=seconds, channels=16, offset_microvolts=50_000)
+    source = ScanSource(scan)
+    with start_rack(source) as rack, RackServer(rack, source, speed=None) as server:
+        record_from(server.url, output, Setup(ChannelSettings(source.names)), seconds, overwrite)
+
+    comparison = Comparison(scan, output)
+    say("Against the true EEG", comparison.summary())
+    comparison.plot(picture)
+    say("Picture", str(picture))

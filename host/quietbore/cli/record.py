@@ -1,0 +1,68 @@
+"""`quietbore record`: acquire from a rack."""
+
+from __future__ import annotations
+
+import contextlib
+import signal
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from quietbore.cli.options import Output, Overwrite, Port, Rate, SetupFile, positive
+
+if TYPE_CHECKING:
+    from quietbore.settings import Setup
+
+
+def record(
+    port: Port,
+    output: Output,
+    seconds: Annotated[
+        float | None,
+        typer.Option(metavar="S", callback=positive, help="Stop after this long, not at Ctrl-C."),
+    ] = None,
+    rate: Rate = None,
+    setup_file: SetupFile = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Record from a rack: the cleaned stream to OUT.vhdr, and every raw sample to OUT_raw.vhdr."""
+    from quietbore.settings import load_setup
+
+    record_from(port, output, load_setup(setup_file).at_rate(rate), seconds, overwrite)
+
+
+def record_from(
+    port: str, output: Path, setup: Setup, seconds: float | None, overwrite: bool
+) -> None:
+    from quietbore.cli.display import print_summary, progress_bar, say
+    from quietbore.device.connection import Connection, open_port
+    from quietbore.recorder import Recorder, recorded_paths
+
+    with Connection(open_port(port)) as connection:
+        recorder = Recorder(connection, setup, output, overwrite)
+        layout = recorder.layout
+        say("Recording", f"{len(layout.names)} channels at {layout.rate:g} Hz; Ctrl-C ends it")
+        with progress_bar("Recording", seconds) as progress, _asked_to_stop() as stop:
+
+            def carry_on(recorded: float) -> bool:
+                progress(recorded)
+                return not stop.is_set()
+
+            findings = recorder.run(seconds, carry_on)
+    print_summary(findings, recorder.seconds, recorded_paths(output))
+
+
+@contextlib.contextmanager
+def _asked_to_stop() -> Iterator[threading.Event]:
+    """Turn Ctrl-C and `kill` into a request, so that they never cut a write in half."""
+    asked = threading.Event()
+    numbers = signal.SIGINT, signal.SIGTERM
+    before = [signal.signal(number, lambda *_: asked.set()) for number in numbers]
+    try:
+        yield asked
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)
