@@ -11,7 +11,7 @@ from quietbore_gateware.link.layouts import Note
 from quietbore_gateware.streams import Count, Settings, Triggered, taken
 
 # What happened at the inputs during one sample. A code of 0 is no event.
-Marks = data.StructLayout({"trigger": 1, "phase": 20, "stimulus": 8, "response": 8})
+Marks = data.StructLayout({"trigger": 1, "phase": 20, "stimulus": 8, "response": 8, "fault": 1})
 # One channel's reading. `marks` count only on a frame's first.
 Reading = data.StructLayout({"raw": Count, "marks": Marks})
 

@@ -43,6 +43,7 @@ class EventCode(enum.IntEnum):
     VOLTAGE_TRIGGER = 2
     STIMULUS = 3  # value: the code on the input lines
     RESPONSE = 4
+    ADC_FAULT = 5  # value: 1 from the first sample that is not to be trusted, 0 once they are again
 
 
 class Result(enum.IntEnum):

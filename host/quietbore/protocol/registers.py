@@ -35,6 +35,36 @@ class _Spec(NamedTuple):
 
 FIXED, STATUS, STOPPED, RELEARN, ANY = Access
 
+RATES = (16000, 8000, 4000)  # by ADC_RATE
+GAINS = (1, 2, 4, 6, 8, 12, 24)  # by ADC_GAIN
+ADC_REFERENCE_MICROVOLTS = 4_500_000
+
+
+class AdcInput(enum.IntEnum):
+    ELECTRODES = 0
+    TEST_SIGNAL = 1
+    SHORTED = 2
+
+
+class Edge(enum.IntEnum):
+    RISING = 0
+    FALLING = 1
+    BOTH = 2
+
+
+class ClockSource(enum.IntEnum):
+    FREE = 0
+    REFERENCE = 1
+    TRIGGERS = 2
+    AUTO = 3  # as a setting: the reference if there is one, and else the triggers
+
+
+class LockState(enum.IntEnum):
+    FREE = 0
+    ACQUIRING = 1
+    LOCKED = 2
+    HOLDING = 3  # the source has gone, and its last frequency is kept
+
 
 class Register(enum.Enum):
     """Every register, with its address, access, meaning, range and value after reset."""
@@ -46,6 +76,8 @@ class Register(enum.Enum):
     SAMPLE_RATE = _Spec(0x03, FIXED, "samples a second")
     RANGE_MICROVOLTS = _Spec(0x04, FIXED, "input voltage at full scale")
     INPUTS = _Spec(0x05, FIXED, "ADC channels that are connected")
+    LINK_RATE = _Spec(0x06, FIXED, "bytes a second that the link can carry; 0 if any")
+    ADC_READY = _Spec(0x07, FIXED, "1 once the ADCs have started with the present settings")
 
     # Acquisition.
     RUN = _Spec(0x10, ANY, "1 starts at sample 0; 0 sends what is left and stops", high=1)
@@ -55,6 +87,16 @@ class Register(enum.Enum):
     )
     ECG_CHANNEL = _Spec(0x13, STOPPED, "channel sent to the MCU", high=MAX_CHANNELS - 1)
     ECG_STEP = _Spec(0x14, STOPPED, "samples summed per ECG message", 1, MAX_ECG_STEP, 32)
+    MEMORY_TEST = _Spec(0x15, STOPPED, "any write tests the memory before its ACK", high=1)
+
+    # The front end.
+    ADC_RATE = _Spec(0x18, STOPPED, "16, 8 or 4 kHz", high=2, default=1)
+    ADC_GAIN = _Spec(0x19, STOPPED, "1, 2, 4, 6, 8, 12 or 24", high=6, default=5)
+    ADC_INPUT = _Spec(0x1A, STOPPED, "electrodes, test signal or shorted", high=2)
+    LEAD_OFF = _Spec(0x1B, STOPPED, "1 turns lead-off detection on", high=1)
+    TRIGGER_EDGE = _Spec(0x1C, ANY, "rising, falling or both", high=2)
+    TRIGGER_FILTER = _Spec(0x1D, ANY, "shortest pulse that counts, in ns", 0, 50_000, 500)
+    CLOCK_SOURCE = _Spec(0x1E, ANY, "free, reference, triggers or auto", high=3, default=3)
 
     # The gradient canceller.
     RESTART = _Spec(0x20, RELEARN, "any write starts the average again", high=1)
@@ -85,6 +127,27 @@ class Register(enum.Enum):
     DROPPED_FRAMES = _Spec(0x62, STATUS, "frames dropped because the host did not read")
     HOST_ERRORS = _Spec(0x63, STATUS, "damaged frames from the host")
     MCU_ERRORS = _Spec(0x64, STATUS, "damaged messages from the MCU")
+    MEMORY_FAULTS = _Spec(0x65, STATUS, "data bits that read wrong in the last memory test")
+
+    # State of the front end.
+    LOCK_STATE = _Spec(0x68, STATUS, "free, acquiring, locked or holding", high=3)
+    LOCK_SOURCE = _Spec(0x69, STATUS, "free, reference or triggers", high=3)
+    CLOCK_OFFSET = _Spec(
+        0x6A, STATUS, "of the ADC clock from the crystal, in ppb", -(2**23), 2**23 - 1
+    )
+    REFERENCE_PRESENT = _Spec(0x6B, STATUS, "1 while 10 MHz arrives", high=1)
+    TRIGGER_COUNT = _Spec(0x6C, STATUS, "triggers since power-on, running or not")
+    ADC_MISSING = _Spec(0x6D, STATUS, "a bit for each chip in use that has fallen silent")
+    ADC_SLIPPED = _Spec(0x6E, STATUS, "a bit for each chip in use whose status word was wrong")
+    ADC_OVERRUNS = _Spec(0x6F, STATUS, "samples that the core was too slow to take")
+    LEADS_OFF_0 = _Spec(0x70, STATUS, "a bit for each of channels 0-31 whose lead is off")
+    LEADS_OFF_1 = _Spec(0x71, STATUS, "channels 32-63")
+    LEADS_OFF_2 = _Spec(0x72, STATUS, "channels 64-95")
+    LEADS_OFF_3 = _Spec(0x73, STATUS, "channels 96-127")
+    LEADS_OFF_4 = _Spec(0x74, STATUS, "channels 128-159")
+    LEADS_OFF_5 = _Spec(0x75, STATUS, "channels 160-191")
+    LEADS_OFF_6 = _Spec(0x76, STATUS, "channels 192-223")
+    LEADS_OFF_7 = _Spec(0x77, STATUS, "channels 224-255")
 
     # The microcontroller.
     MCU_VERSION = _Spec(0x80, FIXED, "protocol version of the firmware", high=_MCU_WORD)
@@ -110,6 +173,7 @@ class Register(enum.Enum):
 
 BY_ADDRESS = {register.address: register for register in Register}
 SKIP = [Register[f"SKIP_{word}"] for word in range(MAX_CHANNELS // 32)]
+LEADS_OFF = [Register[f"LEADS_OFF_{word}"] for word in range(MAX_CHANNELS // 32)]
 FPGA_STATUS = [each for each in Register if each.access is STATUS and not each.on_mcu]
 
 
