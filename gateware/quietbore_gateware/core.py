@@ -7,7 +7,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 from amaranth.utils import exact_log2
 
-from quietbore.protocol import Register, frames
+from quietbore.protocol import Flag, frames
 from quietbore.protocol.arithmetic import DELAY_WORDS, TEMPLATE_WORDS
 from quietbore.protocol.registers import STATUS_INTERVAL
 from quietbore_gateware.canceller.canceller import Canceller
@@ -17,12 +17,15 @@ from quietbore_gateware.link.framer import ROOM_BITS, Framer
 from quietbore_gateware.link.layouts import Command, Note
 from quietbore_gateware.link.mcu import EcgTap, McuLink
 from quietbore_gateware.link.merge import Merge
-from quietbore_gateware.memory import MemoryPort
+from quietbore_gateware.memory import Arbiter, MemoryPort
+from quietbore_gateware.memory_test import MemoryTest
 from quietbore_gateware.registers import RegisterFile
-from quietbore_gateware.streams import Settings, register_ports, taken
+from quietbore_gateware.streams import READINGS, Settings, register_ports, taken
 
+_OWN = "CHANNEL_LIMIT TEMPLATE_WORDS DELAY_WORDS AVERAGE_COUNT PERIOD MEMORY_FAULTS"
+_COUNTERS = "DROPPED_FRAMES HOST_ERRORS MCU_ERRORS"
 # Registers that only the surroundings can fill in.
-FRONT_END = [Register.SAMPLE_RATE, Register.RANGE_MICROVOLTS, Register.INPUTS]
+FRONT_END = [each for each in READINGS if each.name not in f"{_OWN} {_COUNTERS}".split()]
 
 
 class Core(wiring.Component):
@@ -30,6 +33,7 @@ class Core(wiring.Component):
 
     `adc` brings CHANNELS readings for each sample while RUN is set, and must be able to wait.
     `room` is the free space behind `to_host`. `busy` is high while a sample is within.
+    `correcting` and `fault` are for lights.
     """
 
     def __init__(
@@ -52,6 +56,8 @@ class Core(wiring.Component):
                 "from_mcu": In(stream.Signature(8)),
                 "to_mcu": Out(stream.Signature(8)),
                 "busy": Out(1),
+                "correcting": Out(1),
+                "fault": Out(1),
             }
         )
 
@@ -65,6 +71,8 @@ class Core(wiring.Component):
         m.submodules.canceller = canceller = Canceller(
             channels=self._channels, template_words=self._words, delay_words=self._delay_words
         )
+        m.submodules.memory_test = memory_test = MemoryTest()
+        m.submodules.arbiter = arbiter = Arbiter(2)
         m.submodules.tap = tap = ResetInserter(registers.begin)(EcgTap())
         m.submodules.mcu = mcu = McuLink()
         m.submodules.notes = notes = Merge(Note, 3)
@@ -75,7 +83,9 @@ class Core(wiring.Component):
         for source, sink in (
             (flipped(self.adc), intake.i),
             (intake.o, canceller.i),
-            (canceller.memory, flipped(self.memory)),
+            (canceller.memory, arbiter.clients[0]),
+            (memory_test.memory, arbiter.clients[1]),
+            (arbiter.memory, flipped(self.memory)),
             (canceller.o, framer.samples),
             (canceller.flags, framer.flags),
             (flipped(self.from_host), deframer.i),
@@ -107,7 +117,10 @@ class Core(wiring.Component):
             canceller.changed.eq(registers.changed),
             canceller.relearn.eq(registers.relearn),
             canceller.begin.eq(registers.begin),
-            registers.idle.eq(intake.idle & canceller.idle),
+            registers.idle.eq(intake.idle & canceller.idle & ~memory_test.busy),
+            memory_test.start.eq(registers.test_memory),
+            self.correcting.eq(frame_done & (canceller.flags.payload & Flag.CORRECTED).any()),
+            self.fault.eq(framer.dropped | memory_test.faults.any()),
             self.busy.eq(~registers.idle),
             registers.index.eq(intake.index),
             registers.report.eq(frame_done & index[: exact_log2(STATUS_INTERVAL)].all()),
@@ -129,6 +142,7 @@ class Core(wiring.Component):
             readings.delay_words.eq(self._delay_words),
             readings.average_count.eq(canceller.average_count),
             readings.period.eq(canceller.period),
+            readings.memory_faults.eq(memory_test.faults),
         ]
         for name in self.front_end.signature.members:
             m.d.comb += getattr(readings, name).eq(getattr(self.front_end, name))

@@ -10,7 +10,8 @@ from quietbore.protocol.frames import INDEX_BITS, EventCode, FrameKind
 from quietbore_gateware.link.layouts import Note
 from quietbore_gateware.streams import Count, Settings, Triggered, taken
 
-# What happened at the inputs during one sample. A code of 0 is no event.
+# What happened at the inputs during one sample. A code of 0 is no event. With `fault`, the
+# readings are not to be trusted.
 Marks = data.StructLayout({"trigger": 1, "phase": 20, "stimulus": 8, "response": 8, "fault": 1})
 # One channel's reading. `marks` count only on a frame's first.
 Reading = data.StructLayout({"raw": Count, "marks": Marks})
@@ -37,11 +38,13 @@ class Intake(wiring.Component):
         m = Module()
         marks, sample, note = Signal(Marks), self.o.payload, self.notes.payload
         stepped, channel = Signal(), Signal.like(sample.channel)
+        faulty, fault_changed = Signal(), Signal()
         events = [
             (EventCode.TRIGGER, marks.trigger, marks.phase),
             (EventCode.VOLTAGE_TRIGGER, stepped, 0),
             (EventCode.STIMULUS, marks.stimulus, marks.stimulus),
             (EventCode.RESPONSE, marks.response, marks.response),
+            (EventCode.ADC_FAULT, fault_changed, marks.fault),
         ]
         trigger = Signal()
         m.d.comb += [
@@ -60,6 +63,7 @@ class Intake(wiring.Component):
                     marks.eq(self.i.payload.marks),
                     trigger.eq(self.i.payload.marks.trigger),
                     stepped.eq(self.settings.voltage_trigger & self.accepted),
+                    fault_changed.eq(self.i.payload.marks.fault != faulty),
                     channel.eq(0),
                 ]
                 with m.If(self.i.valid & self.settings.run & self.allowed & self.clear):
@@ -83,9 +87,9 @@ class Intake(wiring.Component):
                 with m.If(taken(self.i)):
                     m.d.sync += channel.eq(channel + 1)
                     with m.If(sample.last):
-                        m.d.sync += self.index.eq(self.index + 1)
+                        m.d.sync += [self.index.eq(self.index + 1), faulty.eq(marks.fault)]
                         m.next = "idle"
 
         with m.If(self.begin):
-            m.d.sync += self.index.eq(0)
+            m.d.sync += [self.index.eq(0), faulty.eq(0)]
         return m

@@ -34,6 +34,7 @@ class RegisterFile(wiring.Component):
     changed: Out(1)
     relearn: Out(1)
     begin: Out(1)
+    test_memory: Out(1)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -41,7 +42,8 @@ class RegisterFile(wiring.Component):
         note, message = self.notes.payload, self.to_mcu.payload
         writing = header.kind == FrameKind.WRITE
         due, turn = Signal(), Signal(range(len(FPGA_STATUS)))
-        m.d.sync += [pulse.eq(0) for pulse in (self.changed, self.relearn, self.begin)]
+        for pulse in self.changed, self.relearn, self.begin, self.test_memory:
+            m.d.sync += pulse.eq(0)
 
         with m.FSM():
             with m.State("idle"):
@@ -171,6 +173,7 @@ class RegisterFile(wiring.Component):
                 with m.Case(register.address):
                     m.d.sync += getattr(self.settings, register.name.lower()).eq(body.value)
                     m.d.sync += self.relearn.eq(register.access is Access.RELEARN)
+                    m.d.sync += self.test_memory.eq(register is Register.MEMORY_TEST)
                     if register is Register.RUN:
                         m.d.sync += self.begin.eq(body.value[0] & ~self.settings.run)
 

@@ -12,6 +12,8 @@ import numpy as np
 from quietbore.cleaning import host_stages, output_layout
 from quietbore.device.acquisition import Acquisition, RackInfo
 from quietbore.device.connection import Connection, LinkLost
+from quietbore.device.health import adc_faults, describe_clock, leads_off
+from quietbore.errors import QuietboreError
 from quietbore.files.brainvision import BrainVisionWriter, brainvision_paths, check_free
 from quietbore.files.channels import find_layout
 from quietbore.files.cleaned import CleanedWriter, cleaned_paths
@@ -33,6 +35,8 @@ def recorded_paths(output: Path) -> tuple[Path, ...]:
 
 def rack_layout(rack: RackInfo, setup: Setup) -> Layout:
     """The channels that the setup names, or else all that are connected, with the ECG last."""
+    if not rack.channels:
+        raise QuietboreError("no ADC answers the rack; `quietbore doctor` can tell more")
     names = setup.channels.names or (*(f"E{n}" for n in range(1, rack.channels)), "ECG")
     return find_layout(rack.rate, names, setup.channels.ecg)
 
@@ -44,7 +48,7 @@ class Recorder:
         check_free(recorded_paths(output), overwrite=overwrite)
         self._connection, self._setup = connection, setup
         self._output, self._overwrite = output, overwrite
-        self._rack = RackInfo.ask(connection)
+        self._rack = RackInfo.prepare(connection, setup.rack, len(setup.channels.names))
         self.layout = rack_layout(self._rack, setup)
         self._stages = host_stages(self.layout, setup, live=True)
         self._markers: list[Event] = []
@@ -101,6 +105,14 @@ class Recorder:
 
             if lost := acquisition.assembler.missing:
                 found.warnings.append(f"{lost} samples never arrived; see the BAD_missing marks.")
+            status = acquisition.assembler.status
+            found.decisions["clock"] = describe_clock(status)
+            phases = [event.value for event in self._markers if event.kind is Kind.TRIGGER]
+            found.decisions["trigger_phases_ns"] = phases
+            found.warnings += [f"{fault}." for fault in adc_faults(status)]
+            found.warnings += [
+                f"The lead of {name} is off." for name in leads_off(status, layout.names)
+            ]
             for event in self._markers:
                 cleaned.annotate("/".join(_marker(event)), event.index / layout.rate)
             found.add(self._stages.findings())

@@ -14,6 +14,7 @@ from dataclasses import dataclass, field, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
+from quietbore.device.settings import RackSettings
 from quietbore.errors import QuietboreError
 from quietbore.stages.canceller import GradientSettings
 from quietbore.stages.pulse import PulseSettings
@@ -68,6 +69,7 @@ class Setup:
     gradient: GradientSettings = field(default_factory=GradientSettings)
     pulse: PulseSettings = field(default_factory=PulseSettings)
     output: OutputSettings = field(default_factory=OutputSettings)
+    rack: RackSettings = field(default_factory=RackSettings)
 
     def at_rate(self, rate: float | None) -> Setup:
         """This setup with another output rate, if one is given."""

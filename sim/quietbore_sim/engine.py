@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from quietbore.device.acquisition import Acquisition, RackInfo
 from quietbore.device.connection import Connection
+from quietbore.device.settings import RackSettings
 from quietbore.stages.block import Block, Findings, Kind, Layout, Stage
 from quietbore.stages.canceller import GradientSettings
 from quietbore.stages.canceller.stage import digitise, trigger_line
@@ -19,7 +20,7 @@ class GatewareEngine(Stage):
         self._rack = VirtualRack(rate=layout.rate, inputs=len(layout.names), core=CompiledCore())
         self._connection = Connection(DirectPort(self._rack))
         try:
-            info = RackInfo.ask(self._connection)
+            info = RackInfo.prepare(self._connection, RackSettings())
             self._acquisition = Acquisition(self._connection, info, layout, settings)
         except BaseException:
             self.close()

@@ -146,7 +146,7 @@ def test_a_refused_write_names_the_register_and_the_reason():
     with Connection(
         DirectPort(VirtualRack(rate=4000, inputs=8, core=ModelledCore()))
     ) as connection:
-        assert RackInfo.ask(connection)[:2] == (4000, 8)
+        assert RackInfo.prepare(connection, Setup().rack)[:2] == (4000, 8)
         assert connection.read(Register.MCU_VERSION) == 1
         for register in Register.AVERAGES, Register.MCU_ECG_STEP:
             with pytest.raises(QuietboreError, match=f"{register.name} = 0: .* out of range"):

@@ -8,6 +8,7 @@ import typer
 import quietbore
 from quietbore.cli.clean import clean
 from quietbore.cli.demo import demo
+from quietbore.cli.doctor import doctor
 from quietbore.cli.record import record
 from quietbore.cli.simulate import simulate
 from quietbore.errors import QuietboreError
@@ -21,7 +22,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in demo, clean, record, simulate:
+for command in demo, clean, record, simulate, doctor:
     app.command()(command)
 
 

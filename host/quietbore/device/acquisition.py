@@ -1,13 +1,22 @@
 """Setting a rack up, and taking blocks from it."""
 
+import math
+import time
+from dataclasses import replace
 from typing import NamedTuple
 
 from quietbore.device.assembler import Assembler
 from quietbore.device.connection import Connection
+from quietbore.device.settings import RackSettings
 from quietbore.errors import QuietboreError
 from quietbore.protocol import FULL_SCALE, Register
+from quietbore.protocol.frames import BYTES_PER_CHANNEL, frame_length, samples_length
+from quietbore.protocol.registers import RATES
 from quietbore.stages.block import Block, Layout
 from quietbore.stages.canceller.settings import GradientSettings, registers_for
+
+START_SECONDS = 3.0
+LINK_SHARE = 0.98  # the rest is for events, status and the microcontroller
 
 
 class RackInfo(NamedTuple):
@@ -18,17 +27,46 @@ class RackInfo(NamedTuple):
     microvolts_per_count: float
     template_words: int
     delay_words: int
+    link_rate: int
 
     @classmethod
-    def ask(cls, connection: Connection) -> "RackInfo":
-        """Stop the rack, in case a program left it running, and read its description."""
+    def prepare(
+        cls, connection: Connection, settings: RackSettings, channels: int | None = None
+    ) -> "RackInfo":
+        """Stop the rack, in case a program left it running, and set up its front end.
+
+        With no rate set, it is the default if the link can carry `channels` (or all) at that.
+        """
         connection.write(Register.RUN, 0)
+        rack = cls._apply(connection, settings)
+        if settings.rate is None and (channels or rack.channels) > rack.link_limit():
+            return cls._apply(connection, replace(settings, rate=min(RATES)))
+        if settings.rate not in (None, rack.rate):
+            raise QuietboreError(
+                f"rack.rate is {settings.rate}, but this rack gives {rack.rate} Hz"
+            )
+        return rack
+
+    def link_limit(self) -> float:
+        """The most channels that the link can carry at this rate."""
+        spare = LINK_SHARE * self.link_rate / self.rate - frame_length(samples_length(0))
+        return spare // BYTES_PER_CHANNEL if self.link_rate else math.inf
+
+    @classmethod
+    def _apply(cls, connection: Connection, settings: RackSettings) -> "RackInfo":
+        for register, value in settings.registers().items():
+            connection.write(register, value)
+        deadline = time.monotonic() + START_SECONDS
+        while not connection.read(Register.ADC_READY):
+            if time.monotonic() > deadline:
+                raise QuietboreError("the rack's ADCs do not start; check their power and clock")
         return cls(
             connection.read(Register.SAMPLE_RATE),
             min(connection.read(Register.INPUTS), connection.read(Register.CHANNEL_LIMIT)),
             connection.read(Register.RANGE_MICROVOLTS) / (FULL_SCALE + 1),
             connection.read(Register.TEMPLATE_WORDS),
             connection.read(Register.DELAY_WORDS),
+            connection.read(Register.LINK_RATE),
         )
 
 
@@ -36,11 +74,22 @@ class Acquisition:
     """One run of a rack from sample 0. Creating it writes every setting and starts the rack."""
 
     def __init__(
-        self, connection: Connection, rack: RackInfo, layout: Layout, gradient: GradientSettings
+        self,
+        connection: Connection,
+        rack: RackInfo,
+        layout: Layout,
+        gradient: GradientSettings,
+        *,
+        with_mcu: bool = True,
     ) -> None:
         if len(layout.names) > rack.channels:
             raise QuietboreError(
                 f"{len(layout.names)} channels are named, but the rack has {rack.channels}"
+            )
+        if len(layout.names) > (limit := rack.link_limit()):
+            raise QuietboreError(
+                f"the link carries {limit:.0f} channels at {rack.rate} Hz, not {len(layout.names)}; "
+                "lower rack.rate, or name fewer channels"
             )
         self.registers = registers_for(
             layout,
@@ -49,8 +98,9 @@ class Acquisition:
             template_words=rack.template_words,
             delay_words=rack.delay_words,
         )
-        self.registers[Register.MCU_SAMPLE_RATE] = rack.rate
-        self.registers[Register.MCU_ECG_STEP] = self.registers[Register.ECG_STEP]
+        if with_mcu:
+            self.registers[Register.MCU_SAMPLE_RATE] = rack.rate
+            self.registers[Register.MCU_ECG_STEP] = self.registers[Register.ECG_STEP]
         for register, value in self.registers.items():
             connection.write(register, value)
 

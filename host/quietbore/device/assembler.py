@@ -21,7 +21,10 @@ _EVENT_KINDS: dict[int, Kind] = {
 
 
 class Assembler:
-    """Keeps time true: a lost sample is filled with the one before it and flagged MISSING."""
+    """Keeps time true: a lost sample is filled with the one before it and flagged MISSING.
+
+    So is a sample that the ADCs did not deliver soundly, though it keeps its values.
+    """
 
     def __init__(self, channels: int, microvolts_per_count: float) -> None:
         self.next_index = 0
@@ -30,6 +33,7 @@ class Assembler:
         self._scale = np.float64(microvolts_per_count)
         self._channels = channels
         self._last: tuple[np.ndarray, np.ndarray] | None = None
+        self._fault_edges: list[int] = []  # where the ADCs went wrong and right again, in turn
 
     def assemble(self, received: Sequence[Decoded]) -> Block:
         empty = np.zeros((0, self._channels))
@@ -56,6 +60,10 @@ class Assembler:
         if len(raw):
             self._last = raw[-1], corrected[-1]
         self.next_index += len(raw)
+        if self._fault_edges:
+            indices = np.arange(start, self.next_index)
+            faulty = np.searchsorted(self._fault_edges, indices, side="right") % 2
+            flags = flags | (faulty * Flag.MISSING).astype(np.uint8)
         return Block(start, corrected * self._scale, flags, events, raw * self._scale)
 
     def _read_note(self, note: Note) -> Event | None:
@@ -68,6 +76,8 @@ class Assembler:
         code, _, _, value = NOTE.unpack(note.payload)
         if note.kind == FrameKind.STATUS and code in BY_ADDRESS:
             self.status[BY_ADDRESS[code]] = BY_ADDRESS[code].from_word(value)
+        if (note.kind, code) == (FrameKind.EVENT, EventCode.ADC_FAULT):
+            self._fault_edges += [index] * (value != len(self._fault_edges) % 2)
         if note.kind == FrameKind.EVENT and code in _EVENT_KINDS:
             return Event(_EVENT_KINDS[code], index, index, value)
         return None

@@ -38,6 +38,7 @@ FIXED, STATUS, STOPPED, RELEARN, ANY = Access
 RATES = (16000, 8000, 4000)  # by ADC_RATE
 GAINS = (1, 2, 4, 6, 8, 12, 24)  # by ADC_GAIN
 ADC_REFERENCE_MICROVOLTS = 4_500_000
+TEST_SIGNAL_MICROVOLTS = ADC_REFERENCE_MICROVOLTS // 2400  # a square wave, this far either way
 
 
 class AdcInput(enum.IntEnum):

@@ -13,6 +13,7 @@ _RUN_ARGUMENTS = [c_void_p] * 3 + [c_int64] * 2 + [c_char_p, c_int64] * 2 + [c_i
 _PROTOTYPES = {
     "rack_open": (c_void_p, []),
     "rack_close": (None, [c_void_p]),
+    "rack_break_memory": (None, [c_void_p, c_uint32, c_uint32]),
     "rack_setting": (c_uint32, [c_void_p, c_int]),
     "rack_report": (None, [c_void_p, c_int, c_uint32]),
     "rack_run": (c_int64, _RUN_ARGUMENTS),
@@ -35,6 +36,10 @@ class CompiledCore(FpgaCore):
 
     def report(self, register: Register, value: int) -> None:
         self._library.rack_report(self._rack, register.address, value)
+
+    def break_memory(self, *, address_lines: int = 0, data_lines: int = 0) -> None:
+        """Hold the lines in these masks low."""
+        self._library.rack_break_memory(self._rack, address_lines, data_lines)
 
     def run(
         self,

@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from quietbore.protocol import Register
 
-MARKS = np.dtype([("phase", "<u4"), ("trigger", "?"), ("stimulus", "u1"), ("response", "u1")], True)
+MARKS = np.dtype(
+    [("phase", "<u4"), ("trigger", "?"), ("stimulus", "u1"), ("response", "u1"), ("fault", "?")]
+)
 
 
 class Readings(NamedTuple):

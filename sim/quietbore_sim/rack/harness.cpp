@@ -20,7 +20,7 @@ constexpr uint32_t kMostRoom = (1u << ROOM_BITS) - 1;
 
 struct Marks {
   uint32_t phase;
-  uint8_t trigger, stimulus, response;
+  uint8_t trigger, stimulus, response, fault;
 };
 
 struct Rack {
@@ -28,6 +28,7 @@ struct Rack {
   Vcore core{&context};
   std::vector<uint32_t> memory = std::vector<uint32_t>(1u << ADDRESS_BITS);
   std::vector<uint8_t> to_host, to_mcu;
+  uint32_t broken_address = 0, broken_data = 0;  // lines that are stuck low
 
   void tick() {
     core.clk = 0;
@@ -39,17 +40,17 @@ struct Rack {
   void serve_memory() {
     const uint64_t request = core.REQUEST(payload);
     const bool valid = core.REQUEST(valid), write = request & 1;
-    uint32_t& word = memory[request >> 1 & ((1u << ADDRESS_BITS) - 1)];
+    uint32_t& word = memory[request >> 1 & ((1u << ADDRESS_BITS) - 1) & ~broken_address];
     if (valid && write) word = request >> (1 + ADDRESS_BITS);
     core.RESPONSE(valid) = valid && !write;
-    if (valid) core.RESPONSE(payload) = word;
+    if (valid) core.RESPONSE(payload) = word & ~broken_data;
   }
 };
 
 uint64_t pack_reading(int32_t count, const Marks& marks) {
   return (count & 0xFFFFFF) | uint64_t{marks.trigger} << TRIGGER_AT |
          uint64_t{marks.phase} << PHASE_AT | uint64_t{marks.stimulus} << STIMULUS_AT |
-         uint64_t{marks.response} << RESPONSE_AT;
+         uint64_t{marks.response} << RESPONSE_AT | uint64_t{marks.fault} << FAULT_AT;
 }
 
 }  // namespace
@@ -66,6 +67,11 @@ Rack* rack_open() {
 }
 
 void rack_close(Rack* rack) { delete rack; }
+
+void rack_break_memory(Rack* rack, uint32_t address, uint32_t data) {
+  rack->broken_address = address;
+  rack->broken_data = data;
+}
 
 uint32_t rack_setting(Rack* rack, int address) {
 #define GET(at, name) if (address == at) return rack->core.PORT(settings, name);

@@ -65,6 +65,7 @@ class ModelledCore(FpgaCore):
         self._model = CancellerModel(self._registers)
         self._tap = EcgTap(self._registers[Register.ECG_STEP])
         self._taken = self._sent = 0
+        self._faulty = False
 
     def _obey(self, command: Note) -> None:
         address, tag, _, word = NOTE.unpack(command.payload)
@@ -118,12 +119,18 @@ class ModelledCore(FpgaCore):
                 (EventCode.VOLTAGE_TRIGGER, stepped, np.zeros(len(marks))),
                 (EventCode.STIMULUS, marks["stimulus"], marks["stimulus"]),
                 (EventCode.RESPONSE, marks["response"], marks["response"]),
+                (
+                    EventCode.ADC_FAULT,
+                    np.diff(marks["fault"], prepend=self._faulty),
+                    marks["fault"],
+                ),
             )
             for at in np.flatnonzero(present)
         ]
         for at, code, value in sorted(events):
             self._send(encode_note(FrameKind.EVENT, self._taken + at, code, value))
         self._taken += len(marks)
+        self._faulty = marks["fault"][-1]
         self._emit(cancelled)
 
     def _emit(self, cancelled: Cancelled) -> None:

@@ -3,11 +3,11 @@
 from typing import Self
 
 from quietbore.protocol import Register
-from quietbore.protocol.frames import RANGE_MICROVOLTS
 from quietbore_sim.mcu import Mcu, start_mcu
 from quietbore_sim.rack.build import missing_tool
 from quietbore_sim.rack.compiled import CompiledCore
 from quietbore_sim.rack.core import FpgaCore, Readings, Sent
+from quietbore_sim.rack.front_end import FrontEnd
 from quietbore_sim.rack.modelled import ModelledCore
 
 
@@ -30,9 +30,7 @@ class VirtualRack:
         self.mcu = mcu or start_mcu()
         self.output = bytearray()
         self.buffer_bytes: int | None = None  # past this much output, frames are dropped
-        self.core.report(Register.SAMPLE_RATE, round(rate))
-        self.core.report(Register.RANGE_MICROVOLTS, RANGE_MICROVOLTS)
-        self.core.report(Register.INPUTS, inputs)
+        self.front_end = FrontEnd(self.core, rate, inputs)
 
     def __enter__(self) -> Self:
         return self
@@ -46,13 +44,15 @@ class VirtualRack:
 
     def command(self, data: bytes) -> None:
         """Bytes from the host."""
+        self.front_end.report()
         self._pass_on(self.core.run(from_host=data, room=self._room()))
 
     def acquire(self, readings: Readings) -> None:
         """Samples of every input. Those that come while it is stopped are lost, as on a board."""
         if self.running:
-            counts = readings.counts[:, : self.core.setting(Register.CHANNELS)]
-            self._pass_on(self.core.run(readings._replace(counts=counts), room=self._room()))
+            readings = self.front_end.convert(readings)
+            self.front_end.report()
+            self._pass_on(self.core.run(readings, room=self._room()))
 
     def close(self) -> None:
         self.mcu.close()
@@ -63,7 +63,8 @@ class VirtualRack:
 
     def _pass_on(self, sent: Sent) -> None:
         self.output += sent.to_host
-        if sent.to_mcu and (replies := self.mcu.exchange(sent.to_mcu)):
+        reaches_mcu = sent.to_mcu and not self.front_end.faults.no_mcu
+        if reaches_mcu and (replies := self.mcu.exchange(sent.to_mcu)):
             self._pass_on(self.core.run(from_mcu=replies, room=self._room()))
 
 

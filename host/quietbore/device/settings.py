@@ -1,0 +1,43 @@
+"""The rack's front end as users set it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from quietbore.errors import QuietboreError
+from quietbore.protocol import Register
+from quietbore.protocol.registers import GAINS, RATES, AdcInput, ClockSource, Edge
+
+
+@dataclass(frozen=True, kw_only=True)
+class RackSettings:
+    """The [rack] table of the setup file."""
+
+    rate: int | None = None  # None: 8 kHz, or 4 if the link has no room for that
+    gain: int = 12
+    input: Literal["electrodes", "test_signal", "shorted"] = "electrodes"
+    lead_off: bool = False
+    trigger_edge: Literal["rising", "falling", "both"] = "rising"
+    trigger_filter_ns: int = Register.TRIGGER_FILTER.default
+    clock: Literal["auto", "reference", "triggers", "free"] = "auto"
+
+    def __post_init__(self) -> None:
+        for name, choices in ("rate", RATES), ("gain", GAINS):
+            if (value := getattr(self, name)) not in (*choices, None):
+                listed = ", ".join(map(str, sorted(choices)))
+                raise QuietboreError(f"rack.{name} is {value}; it must be one of {listed}")
+        if not 0 <= self.trigger_filter_ns <= (high := Register.TRIGGER_FILTER.high):
+            raise QuietboreError(
+                f"rack.trigger_filter_ns is {self.trigger_filter_ns}; it must be 0 to {high}"
+            )
+
+    def registers(self) -> dict[Register, int]:
+        rate = Register.ADC_RATE.default if self.rate is None else RATES.index(self.rate)
+        return {
+            Register.ADC_RATE: rate,
+            Register.ADC_GAIN: GAINS.index(self.gain),
+            Register.ADC_INPUT: AdcInput[self.input.upper()],
+            Register.LEAD_OFF: int(self.lead_off),
+            Register.TRIGGER_EDGE: Edge[self.trigger_edge.upper()],
+            Register.TRIGGER_FILTER: self.trigger_filter_ns,
+            Register.CLOCK_SOURCE: ClockSource[self.clock.upper()],
+        }
