@@ -88,8 +88,8 @@ class Acquisition:
             )
         if len(layout.names) > (limit := rack.link_limit()):
             raise QuietboreError(
-                f"the link carries {limit:.0f} channels at {rack.rate} Hz, not {len(layout.names)}; "
-                "lower rack.rate, or name fewer channels"
+                f"the link carries {limit:.0f} channels at {rack.rate} Hz, "
+                f"not {len(layout.names)}; lower rack.rate, or name fewer channels"
             )
         self.registers = registers_for(
             layout,

@@ -27,6 +27,8 @@ class ModelledCore(FpgaCore):
         self._room: int | None = None
         self._status_turn = 0
         self._begin()
+        # The first call compiles the model, which a waiting host would take for a dead rack.
+        self._model.feed(NO_READINGS.counts, NO_READINGS.marks["trigger"])
 
     def setting(self, register: Register) -> int:
         return self._registers[register]
