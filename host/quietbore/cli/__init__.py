@@ -6,9 +6,11 @@ from typing import Annotated, NoReturn
 import typer
 
 import quietbore
+from quietbore.cli.build import build
 from quietbore.cli.clean import clean
 from quietbore.cli.demo import demo
 from quietbore.cli.doctor import doctor
+from quietbore.cli.flash import flash
 from quietbore.cli.record import record
 from quietbore.cli.simulate import simulate
 from quietbore.errors import QuietboreError
@@ -22,7 +24,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in demo, clean, record, simulate, doctor:
+for command in demo, clean, record, simulate, build, flash, doctor:
     app.command()(command)
 
 
