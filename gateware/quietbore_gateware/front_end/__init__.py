@@ -1,0 +1,1 @@
+"""What faces the scanner and the patient: the clock lock, the trigger input and the ADCs."""

@@ -1,0 +1,105 @@
+"""The ADC clock, locked to the scanner. docs/clock.md describes it."""
+
+from typing import Any
+
+from amaranth import Module, Mux, Signal, signed
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from quietbore.protocol.registers import ClockSource, LockState, Register
+from quietbore_gateware.front_end.reference_loop import ReferenceLoop
+from quietbore_gateware.front_end.steering import (
+    ADC_HZ,
+    FRACTION_BITS,
+    HIDDEN_BITS,
+    PHASE_BITS,
+    TRIM_FRACTION_BITS,
+    Trim,
+    within,
+)
+from quietbore_gateware.front_end.trigger_loop import TriggerLoop
+from quietbore_gateware.streams import Settings, register_ports
+
+PULL_RANGE = 800e-6  # at least; it is rounded up to a power of two steps
+_PPB_FRACTION_BITS = 15
+
+ClockReadings = register_ports(
+    [Register.LOCK_STATE, Register.LOCK_SOURCE, Register.CLOCK_OFFSET, Register.REFERENCE_PRESENT]
+)
+
+
+class ClockLock(wiring.Component):
+    """A numerically controlled oscillator at 2.048 MHz, and the two loops that steer it.
+
+    Only its frequency is ever changed, so `adc_clock` has no glitch whatever the sources do. Its
+    edges fall on those of `sync`. The 10 MHz comes as the clock of a reset-less domain named
+    `reference`, and may stop at any time. `trigger` is a pulse of one cycle.
+    """
+
+    settings: In(Settings)
+    trigger: In(1)
+    adc_clock: Out(1)
+    readings: Out(ClockReadings)
+
+    def __init__(self, *, clock_hz: float, shortest_tr: float = 0.25) -> None:
+        self._clock_hz, self._shortest_tr = clock_hz, shortest_tr
+        super().__init__()
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        choice, readings = self.settings.clock_source, self.readings
+        m.submodules.reference = reference = ReferenceLoop(clock_hz=self._clock_hz)
+        m.submodules.triggers = triggers = TriggerLoop(
+            clock_hz=self._clock_hz, shortest_tr=self._shortest_tr
+        )
+
+        nominal = round(2**FRACTION_BITS * ADC_HZ / self._clock_hz)
+        range_bits = round(nominal * PULL_RANGE).bit_length()
+        phase, step = Signal(HIDDEN_BITS + PHASE_BITS), Signal(FRACTION_BITS, init=nominal)
+        frequency, trim = Signal(Trim), Signal(Trim)
+        offset, pushed = Signal(signed(range_bits + 1)), Signal(signed(len(reference.push) + 2))
+        m.d.comb += [
+            self.adc_clock.eq(phase[FRACTION_BITS - 1]),
+            reference.loop.phase.eq(phase[HIDDEN_BITS:]),
+            triggers.loop.phase.eq(phase[HIDDEN_BITS:]),
+            triggers.trigger.eq(self.trigger),
+            triggers.adc_rate.eq(self.settings.adc_rate),
+            readings.reference_present.eq(reference.present),
+        ]
+        m.d.sync += [
+            trim.eq(reference.loop.trim | triggers.loop.trim),
+            frequency.eq(frequency - trim),
+            offset.eq(frequency >> TRIM_FRACTION_BITS),
+            pushed.eq(offset - reference.push),
+            step.eq(nominal + pushed),
+            phase.eq(phase + step),
+        ]
+
+        ppb = Signal(signed(len(readings.clock_offset) + _PPB_FRACTION_BITS))
+        m.d.sync += ppb.eq(offset * round(2**_PPB_FRACTION_BITS * 1e9 / nominal))
+        m.d.comb += readings.clock_offset.eq(ppb >> _PPB_FRACTION_BITS)
+
+        # A loop that leaves the pull range starts again from the crystal's own frequency.
+        free = Signal()
+        in_range = within(frequency, range_bits + TRIM_FRACTION_BITS)
+        automatic = Mux(reference.present, ClockSource.REFERENCE, ClockSource.TRIGGERS)
+        source = Mux(choice == ClockSource.AUTO, automatic, choice)
+        m.d.sync += [
+            free.eq((choice == ClockSource.FREE) | ~in_range),
+            reference.loop.enable.eq(~free & (source == ClockSource.REFERENCE)),
+            triggers.loop.enable.eq(~free & (source == ClockSource.TRIGGERS)),
+        ]
+
+        with m.If(free):
+            m.d.sync += [
+                frequency.eq(0),
+                readings.lock_state.eq(LockState.FREE),
+                readings.lock_source.eq(ClockSource.FREE),
+            ]
+        for name, each in (ClockSource.REFERENCE, reference), (ClockSource.TRIGGERS, triggers):
+            with m.Elif(each.loop.active & each.loop.enable):
+                state = Mux(each.loop.locked, LockState.LOCKED, LockState.ACQUIRING)
+                m.d.sync += [readings.lock_state.eq(state), readings.lock_source.eq(name)]
+        with m.Elif(readings.lock_source != ClockSource.FREE):
+            m.d.sync += readings.lock_state.eq(LockState.HOLDING)
+        return m
