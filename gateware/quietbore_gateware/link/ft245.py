@@ -1,0 +1,84 @@
+"""The FT232H in asynchronous 245 FIFO mode. Times are from its datasheet (FT_000288, table 4.2)."""
+
+import math
+from typing import Any
+
+from amaranth import Module, Signal
+from amaranth.lib import stream, wiring
+from amaranth.lib.cdc import FFSynchronizer
+from amaranth.lib.wiring import In, Out
+
+LINK_RATE = 8_000_000  # bytes a second at 100 MHz: one in 120 ns, less 4% for the host's commands
+
+STROBE_NS = 30  # T4 and T10: the shortest pulse on RD# or WR#
+RESPONSE_NS = 14  # T1, T3 and T6: the longest that the chip takes to answer an edge
+WIRING_NS = 5  # allowed for pads, wires and unequal edges
+SYNCHRONISER_CYCLES = 2
+
+
+class Ft245(wiring.Component):
+    """Moves bytes from `i` to the host and from the host to `o`, in the domain `usb`.
+
+    When both directions are ready they take turns, and one that stalls never holds up the
+    other. The rate counts on there being no further register between these ports and the pins.
+    """
+
+    i: In(stream.Signature(8))
+    o: Out(stream.Signature(8))
+    data_i: In(8)
+    data_o: Out(8)
+    data_oe: Out(1)
+    rxf_n: In(1, init=1)
+    txe_n: In(1, init=1)
+    rd_n: Out(1, init=1)
+    wr_n: Out(1, init=1)
+
+    def __init__(self, *, clock_hz: float) -> None:
+        self._strobe = math.ceil((STROBE_NS + WIRING_NS) * clock_hz / 1e9)
+        # Until then, RXF# and TXE# may still speak of the byte that has just moved.
+        self._settle = math.ceil((RESPONSE_NS + WIRING_NS) * clock_hz / 1e9)
+        self._settle += SYNCHRONISER_CYCLES + 1
+        super().__init__()
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        empty, full = Signal(init=1), Signal(init=1)
+        m.submodules.rxf = FFSynchronizer(self.rxf_n, empty, o_domain="usb", init=1)
+        m.submodules.txe = FFSynchronizer(self.txe_n, full, o_domain="usb", init=1)
+
+        timer, read_last = Signal(range(max(self._strobe, self._settle))), Signal()
+        m.d.usb += [timer.eq(timer - 1), self.i.ready.eq(0)]
+        with m.If(self.o.ready):
+            m.d.usb += self.o.valid.eq(0)
+
+        with m.FSM(domain="usb"):
+            with m.State("idle"):
+                # The bus is driven, or released, at least a cycle before a strobe.
+                writable, readable = self.i.valid & ~full, ~empty & ~self.o.valid
+                m.d.usb += [
+                    self.data_o.eq(self.i.payload),
+                    self.data_oe.eq(self.i.valid),
+                    timer.eq(self._strobe - 1),
+                ]
+                with m.If(readable & ~(writable & read_last)):
+                    m.d.usb += self.data_oe.eq(0)
+                    m.next = "release"
+                with m.Elif(writable & self.data_oe):
+                    m.d.usb += [self.wr_n.eq(0), self.i.ready.eq(1), read_last.eq(0)]
+                    m.next = "strobe"
+
+            with m.State("release"):
+                m.d.usb += [self.rd_n.eq(0), read_last.eq(1), timer.eq(self._strobe - 1)]
+                m.next = "strobe"
+
+            with m.State("strobe"), m.If(timer == 0):
+                m.d.usb += [self.rd_n.eq(1), self.wr_n.eq(1), timer.eq(self._settle - 1)]
+                with m.If(read_last):
+                    # The data has long been steady, so it needs no synchroniser.
+                    m.d.usb += [self.o.payload.eq(self.data_i), self.o.valid.eq(1)]
+                m.next = "settle"
+
+            with m.State("settle"), m.If(timer == 0):
+                m.d.usb += self.data_oe.eq(0)
+                m.next = "idle"
+        return m

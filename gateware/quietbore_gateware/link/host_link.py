@@ -1,0 +1,120 @@
+"""The way to and from the host: a buffer, two clock crossings and the FT232H."""
+
+from typing import Any
+
+from amaranth import Module, Signal, Value
+from amaranth.lib import fifo, stream, wiring
+from amaranth.lib.wiring import In, Out, connect, flipped
+
+from quietbore_gateware.link.framer import ROOM_BITS
+from quietbore_gateware.link.ft245 import Ft245
+from quietbore_gateware.streams import Queue, taken
+
+CROSSING_DEPTH = 8
+
+
+class Crossing(wiring.Component):
+    """Carries a stream from one clock domain to another. `depth` is a power of two.
+
+    A payload appears at `o` within three cycles of `o_domain`. Only `i_domain`'s reset empties it.
+    """
+
+    def __init__(self, shape: Any, depth: int, i_domain: str, o_domain: str) -> None:
+        self._depth, self._i_domain, self._o_domain = depth, i_domain, o_domain
+        super().__init__({"i": In(stream.Signature(shape)), "o": Out(stream.Signature(shape))})
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.fifo = queue = fifo.AsyncFIFO(
+            width=len(Value.cast(self.i.payload)),
+            depth=self._depth,
+            w_domain=self._i_domain,
+            r_domain=self._o_domain,
+            exact_depth=True,
+        )
+        m.d.comb += [
+            queue.w_data.eq(self.i.payload),
+            queue.w_en.eq(self.i.valid),
+            self.i.ready.eq(queue.w_rdy),
+            self.o.payload.eq(queue.r_data),
+            self.o.valid.eq(queue.r_rdy),
+            queue.r_en.eq(self.o.ready),
+        ]
+        return m
+
+
+class Buffer(wiring.Component):
+    """`size` bytes of block RAM, which fill at a byte a cycle and drain at half that.
+
+    In every cycle, `i` is sure to take `room` more bytes without a stall.
+    """
+
+    def __init__(self, size: int) -> None:
+        if not 16 <= size < 2**ROOM_BITS:
+            raise ValueError(f"the buffer must hold 16 to {2**ROOM_BITS - 1} bytes, not {size}")
+        self._size = size
+        port = stream.Signature(8)
+        super().__init__({"i": In(port), "o": Out(port), "room": Out(ROOM_BITS, init=size)})
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        # One entry of the queue is its read port's register.
+        m.submodules.queue = queue = Queue(8, self._size + 1)
+        m.d.comb += [
+            self.i.ready.eq(self.room != 0),
+            queue.i.valid.eq(taken(self.i)),
+            queue.i.payload.eq(self.i.payload),
+        ]
+
+        # Dozens of RAM blocks share this output, so only registers drive and follow it.
+        m.d.comb += queue.o.ready.eq(~self.o.valid)
+        with m.If(~self.o.valid):
+            m.d.sync += [self.o.valid.eq(queue.o.valid), self.o.payload.eq(queue.o.payload)]
+        with m.Elif(self.o.ready):
+            m.d.sync += self.o.valid.eq(0)
+
+        freed = Signal()
+        m.d.sync += freed.eq(taken(queue.o))
+        with m.If(taken(self.i) & ~freed):
+            m.d.sync += self.room.eq(self.room - 1)
+        with m.Elif(~taken(self.i) & freed):
+            m.d.sync += self.room.eq(self.room + 1)
+        return m
+
+
+class HostLink(wiring.Component):
+    """Byte streams in `sync`, and the FT232H's pins in `usb`.
+
+    `to_host` takes a byte a cycle while `room` lasts, and then waits: nothing is dropped here.
+    `from_host` may stall for any time, and keeps moving while the host does not read.
+    """
+
+    def __init__(self, *, buffer_bytes: int, usb_hz: float) -> None:
+        self._buffer, self._chip = Buffer(buffer_bytes), Ft245(clock_hz=usb_hz)
+        members = self._chip.signature.members
+        self._pins = {name: member for name, member in members.items() if member.is_port}
+        super().__init__(
+            {
+                "to_host": In(stream.Signature(8)),
+                "from_host": Out(stream.Signature(8)),
+                "room": Out(ROOM_BITS),
+                **self._pins,
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.buffer = buffer = self._buffer
+        m.submodules.chip = chip = self._chip
+        m.submodules.outward = outward = Crossing(8, CROSSING_DEPTH, "sync", "usb")
+        m.submodules.inward = inward = Crossing(8, CROSSING_DEPTH, "usb", "sync")
+        connect(m, flipped(self.to_host), buffer.i)
+        connect(m, buffer.o, outward.i)
+        connect(m, outward.o, chip.i)
+        connect(m, chip.o, inward.i)
+        connect(m, inward.o, flipped(self.from_host))
+        m.d.comb += self.room.eq(buffer.room)
+        for name, member in self._pins.items():
+            outer, inner = getattr(self, name), getattr(chip, name)
+            m.d.comb += outer.eq(inner) if member.flow == Out else inner.eq(outer)
+        return m

@@ -1,0 +1,71 @@
+"""The serial line to the microcontroller: eight data bits, no parity, one stop bit."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Signal
+from amaranth.lib import stream, wiring
+from amaranth.lib.cdc import FFSynchronizer
+from amaranth.lib.wiring import In, Out
+
+FRAME_BITS = 10
+FEWEST_CYCLES = 8  # in a bit
+BAUD_TOLERANCE = 0.01
+
+
+class Uart(wiring.Component):
+    """Sends `i` on `tx` with no gaps, and gives what comes on `rx` to `o`.
+
+    Each bit is read at its middle, and a byte is offered at the middle of its stop bit. A start
+    bit that does not last and a byte with no stop bit are ignored, so a line held low gives
+    nothing. The line cannot wait: a byte is lost if the one before it is still at `o`.
+    """
+
+    i: In(stream.Signature(8))
+    o: Out(stream.Signature(8))
+    rx: In(1, init=1)
+    tx: Out(1, init=1)
+
+    def __init__(self, *, clock_hz: float, baud: float) -> None:
+        self._bit = round(clock_hz / baud)
+        if self._bit < FEWEST_CYCLES or abs(clock_hz / self._bit / baud - 1) > BAUD_TOLERANCE:
+            raise ValueError(f"a clock of {clock_hz:.0f} Hz cannot make {baud:.0f} baud")
+        super().__init__()
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        self._transmit(m)
+        self._receive(m)
+        return m
+
+    def _transmit(self, m: Module) -> None:
+        timer, left, bits = Signal(range(self._bit)), Signal(range(FRAME_BITS)), Signal(8)
+        with m.If(timer != 0):
+            m.d.sync += timer.eq(timer - 1)
+        with m.Elif(left != 0):
+            m.d.sync += Cat(self.tx, bits).eq(Cat(bits, 1))
+            m.d.sync += [timer.eq(self._bit - 1), left.eq(left - 1)]
+        with m.Else():
+            m.d.comb += self.i.ready.eq(1)
+            with m.If(self.i.valid):
+                m.d.sync += [self.tx.eq(0), bits.eq(self.i.payload)]
+                m.d.sync += [timer.eq(self._bit - 1), left.eq(FRAME_BITS - 1)]
+
+    def _receive(self, m: Module) -> None:
+        line, before = Signal(), Signal()
+        m.submodules.rx = FFSynchronizer(self.rx, line)
+        m.d.sync += before.eq(line)
+        with m.If(self.o.ready):
+            m.d.sync += self.o.valid.eq(0)
+
+        timer, left, bits = Signal(range(self._bit)), Signal(range(FRAME_BITS + 1)), Signal(8)
+        with m.If(left == 0):
+            with m.If(before & ~line):
+                m.d.sync += [timer.eq(self._bit // 2 - 1), left.eq(FRAME_BITS)]
+        with m.Elif(timer != 0):
+            m.d.sync += timer.eq(timer - 1)
+        with m.Else():
+            m.d.sync += [timer.eq(self._bit - 1), left.eq(left - 1), bits.eq(Cat(bits[1:], line))]
+            with m.If((left == FRAME_BITS) & line):
+                m.d.sync += left.eq(0)
+            with m.If((left == 1) & line & (self.o.ready | ~self.o.valid)):
+                m.d.sync += [self.o.payload.eq(bits), self.o.valid.eq(1)]
