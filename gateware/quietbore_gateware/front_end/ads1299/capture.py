@@ -1,0 +1,144 @@
+"""Reading a frame from every lane at once."""
+
+import math
+from typing import Any
+
+from amaranth import Array, Cat, Module, Signal
+from amaranth.lib import data, wiring
+from amaranth.lib.cdc import FFSynchronizer
+from amaranth.lib.wiring import In, Out
+
+from quietbore.protocol.frames import MAX_CHANNELS
+from quietbore_gateware.front_end.ads1299 import chip
+from quietbore_gateware.front_end.ads1299.timebase import SLACK
+
+# A chip's status word, or the reading of one of its channels.
+Word = data.StructLayout(
+    {
+        "value": chip.WORD_BITS,
+        "is_status": 1,
+        "channel": range(chip.CHANNELS),
+        "chip": range(MAX_CHANNELS // chip.CHANNELS),
+    }
+)
+Words = wiring.Signature({"payload": Out(Word), "valid": Out(1)})
+
+
+def half_periods(clock_hz: float, chips_per_lane: int) -> list[int]:
+    """Cycles in half a period of the slowest SCLK that reads a lane in time, for each rate."""
+    spare = SLACK + chip.SELECT_HOLD_TICKS + chip.DESELECT_TICKS + 1
+    edges = 2 * chip.FRAME_BITS * chips_per_lane
+    halves = [
+        int((ticks - spare) * clock_hz / chip.CLOCK_HZ / edges) for ticks in chip.SAMPLE_TICKS
+    ]
+    if 2 * halves[0] * chip.MAX_SCLK_HZ < clock_hz:
+        raise ValueError(f"{chips_per_lane} chips in a lane cannot be read at 16 kHz")
+    return halves
+
+
+class Capture(wiring.Component):
+    """Answers each `sample` with `began`, the frame's words, and `done` before the next.
+
+    Unless `listening`, it leaves the pins alone, gives no words and clears `was_read`.
+    """
+
+    def __init__(self, *, clock_hz: float, lanes: int, chips_per_lane: int) -> None:
+        self._lanes, self._chips_per_lane = lanes, chips_per_lane
+        self._halves = half_periods(clock_hz, chips_per_lane)
+        self._hold = math.ceil(chip.SELECT_HOLD_TICKS * clock_hz / chip.CLOCK_HZ)
+        super().__init__(
+            {
+                "rate": In(2),
+                "sample": In(1),
+                "listening": In(1),
+                "cs_n": Out(1, init=1),
+                "sclk": Out(1),
+                "dout": In(lanes),
+                "words": Out(Words),
+                "began": Out(1),
+                "done": Out(1),
+                "was_read": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        bits = chip.FRAME_BITS * self._chips_per_lane
+        timer, half = (
+            Signal(range(max(self._hold, *self._halves) + 1)),
+            Signal(range(self._halves[-1])),
+        )
+        bits_left, bit_ends = Signal(range(bits + 1)), Signal()
+
+        with m.If(timer.any()):
+            m.d.sync += timer.eq(timer - 1)
+        with m.FSM():
+            with m.State("idle"), m.If(self.sample):
+                m.d.comb += self.began.eq(1)
+                m.d.sync += [
+                    half.eq(Array(cycles - 1 for cycles in self._halves)[self.rate]),
+                    bits_left.eq(bits),
+                    timer.eq(2),
+                    self.cs_n.eq(~self.listening),
+                    self.was_read.eq(self.listening),
+                ]
+                m.next = "hold"
+                with m.If(self.listening):
+                    m.next = "shift"
+
+            with m.State("shift"), m.If(timer == 0):
+                m.d.sync += [timer.eq(half), self.sclk.eq(~self.sclk)]
+                with m.If(~self.sclk):
+                    # A bit is taken as the next is called for, just as the chips take DAISY_IN.
+                    m.d.comb += bit_ends.eq(bits_left != bits)
+                    m.d.sync += bits_left.eq(bits_left - 1)
+                    with m.If(bits_left == 0):
+                        m.d.sync += [timer.eq(self._hold), self.sclk.eq(0)]
+                        m.next = "hold"
+
+            with m.State("hold"), m.If(timer == 0):
+                m.d.comb += self.done.eq(1)
+                m.d.sync += self.cs_n.eq(1)
+                m.next = "idle"
+
+        self._gather(m, bit_ends)
+        return m
+
+    def _gather(self, m: Module, bit_ends: Signal) -> None:
+        """Shifts bits into a word for each lane, and hands the words on one lane a cycle."""
+        dout, take = Signal(self._lanes), Signal()
+        m.submodules.dout = FFSynchronizer(Cat(self.dout, bit_ends), Cat(dout, take))
+
+        shape = data.ArrayLayout(chip.WORD_BITS, self._lanes)
+        shifting, whole = Signal(shape, reset_less=True), Signal(shape, reset_less=True)
+        bit, word_ended = Signal(range(chip.WORD_BITS)), Signal()
+        m.d.sync += word_ended.eq(take & (bit == chip.WORD_BITS - 1))
+        with m.If(take):
+            m.d.sync += [shifting[n].eq(Cat(dout[n], shifting[n])) for n in range(self._lanes)]
+            m.d.sync += bit.eq(bit + 1)
+
+        word, pending = self.words.payload, Signal(self._lanes)
+        place, depth = Signal(range(chip.CHANNELS + 1)), Signal(range(self._chips_per_lane + 1))
+        m.d.comb += [self.words.valid.eq(pending[0]), word.value.eq(whole[0])]
+        number, channel, is_status = Signal.like(word.chip), Signal.like(word.channel), Signal()
+        m.d.comb += [word.chip.eq(number), word.channel.eq(channel), word.is_status.eq(is_status)]
+        with m.If(word_ended):
+            m.d.sync += [
+                bit.eq(0),
+                whole.eq(shifting),
+                pending.eq(-1),
+                number.eq(depth),
+                channel.eq(place - 1),
+                is_status.eq(place == 0),
+                place.eq(place + 1),
+            ]
+            with m.If(place == chip.CHANNELS):
+                m.d.sync += [place.eq(0), depth.eq(depth + 1)]
+        with m.Elif(pending[0]):
+            m.d.sync += [
+                whole.eq(whole.as_value() >> chip.WORD_BITS),
+                pending.eq(pending >> 1),
+                number.eq(number + self._chips_per_lane),
+            ]
+        with m.If(self.began):
+            m.d.sync += depth.eq(0)

@@ -1,0 +1,150 @@
+"""The ADS1299 driver, put together."""
+
+from typing import Any
+
+from amaranth import Array, Cat, Module, Signal
+from amaranth.lib import stream, wiring
+from amaranth.lib.wiring import In, Out, connect, flipped
+
+from quietbore.protocol.frames import MAX_CHANNELS
+from quietbore.protocol.registers import (
+    ADC_REFERENCE_MICROVOLTS,
+    GAINS,
+    LEADS_OFF,
+    RATES,
+    Register,
+)
+from quietbore_gateware.front_end.ads1299 import chip
+from quietbore_gateware.front_end.ads1299.capture import Capture
+from quietbore_gateware.front_end.ads1299.commands import Commands
+from quietbore_gateware.front_end.ads1299.frames import Frames
+from quietbore_gateware.front_end.ads1299.health import Health
+from quietbore_gateware.front_end.ads1299.startup import Startup
+from quietbore_gateware.front_end.ads1299.timebase import Timebase
+from quietbore_gateware.intake import Marks, Reading
+from quietbore_gateware.streams import Settings, register_ports
+
+REGISTERS = [
+    Register.SAMPLE_RATE,
+    Register.RANGE_MICROVOLTS,
+    Register.INPUTS,
+    Register.ADC_READY,
+    Register.ADC_MISSING,
+    Register.ADC_SLIPPED,
+    Register.ADC_OVERRUNS,
+    *LEADS_OFF,
+]
+
+
+class Ads1299(wiring.Component):
+    """Sets the chips up, and gives CHANNELS readings for each sample period while RUN is set.
+
+    Channels count lane by lane, from the chip nearest the FPGA. A frame is offered once all of it
+    has been read and checked, just under a sample period after its DRDY, and `o` may wait for as
+    long as it likes (see Frames). `marks` must hold from two cycles after `sample` to the next.
+
+    Registers added to `sclk` or `dout` count towards the round trip that docs/adc.md allows.
+    `wait_scale` shortens the waits for power, for the reference and between probes.
+    """
+
+    def __init__(
+        self, *, clock_hz: float, lanes: int, chips_per_lane: int, wait_scale: float = 1.0
+    ) -> None:
+        self._chips = lanes * chips_per_lane
+        if lanes < 1 or not 0 < self._chips * chip.CHANNELS <= MAX_CHANNELS:
+            raise ValueError(f"the lanes must hold 1 to {MAX_CHANNELS // chip.CHANNELS} chips")
+        self._clock_hz, self._wait_scale = clock_hz, wait_scale
+        self._lanes, self._chips_per_lane = lanes, chips_per_lane
+        super().__init__(
+            {
+                "settings": In(Settings),
+                "adc_clock": In(1),
+                "reset_n": Out(1, init=1),
+                "cs_n": Out(1, init=1),
+                "sclk": Out(1),
+                "din": Out(1),
+                "drdy_n": In(1, init=1),
+                "dout": In(lanes),
+                "sample": Out(1),
+                "marks": In(Marks),
+                "o": Out(stream.Signature(Reading)),
+                "readings": Out(register_ports(REGISTERS)),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.timebase = timebase = Timebase(clock_hz=self._clock_hz)
+        m.submodules.startup = startup = Startup(
+            capacity=self._chips * chip.CHANNELS, wait_scale=self._wait_scale
+        )
+        m.submodules.commands = commands = Commands()
+        m.submodules.capture = capture = Capture(
+            clock_hz=self._clock_hz, lanes=self._lanes, chips_per_lane=self._chips_per_lane
+        )
+        m.submodules.health = health = Health(chips=self._chips)
+        m.submodules.frames = frames = Frames(chips=self._chips)
+
+        settings, readings = self.settings, self.readings
+        connect(m, flipped(settings), startup.settings, commands.settings, frames.settings)
+        connect(m, capture.words, health.words, frames.words)
+        connect(m, frames.o, flipped(self.o))
+
+        was_running, was_settled = Signal(), Signal()
+        begin = settings.run & ~was_running
+        m.d.sync += was_running.eq(settings.run)
+        with m.If(capture.began):
+            m.d.sync += was_settled.eq(startup.settled)
+
+        m.d.comb += [
+            timebase.adc_clock.eq(self.adc_clock),
+            timebase.drdy_n.eq(self.drdy_n),
+            timebase.rate.eq(settings.adc_rate),
+            timebase.acquire.eq(startup.acquire),
+            startup.tick.eq(timebase.tick),
+            startup.sample.eq(timebase.sample),
+            startup.trouble.eq(health.trouble),
+            startup.inputs.eq(health.inputs),
+            startup.bus_free.eq(capture.cs_n),
+            startup.sent.eq(commands.done),
+            commands.tick.eq(timebase.tick),
+            commands.send.eq(startup.send),
+            commands.with_reset.eq(~startup.probing),
+            capture.rate.eq(settings.adc_rate),
+            capture.sample.eq(timebase.sample),
+            capture.listening.eq(startup.listening),
+            capture.dout.eq(self.dout),
+            health.channels.eq(settings.channels),
+            health.overdue.eq(timebase.overdue),
+            health.begin.eq(begin),
+            frames.began.eq(capture.began),
+            frames.done.eq(capture.done),
+            frames.was_read.eq(capture.was_read),
+            frames.marks.eq(self.marks),
+            frames.marks.fault.eq(health.trouble | ~was_settled),
+            frames.postpone.eq(startup.probing),
+            self.sample.eq(timebase.sample),
+            # The two take turns with idle time between, so these gates cannot glitch.
+            self.cs_n.eq(commands.cs_n & capture.cs_n),
+            self.sclk.eq(commands.sclk | capture.sclk),
+            self.din.eq(commands.din),
+            self.reset_n.eq(commands.reset_n),
+        ]
+
+        ranges = Array(ADC_REFERENCE_MICROVOLTS // gain for gain in GAINS)
+        m.d.sync += [
+            readings.sample_rate.eq(Array(RATES)[settings.adc_rate]),
+            readings.range_microvolts.eq(ranges[settings.adc_gain]),
+        ]
+        m.d.comb += [
+            readings.inputs.eq(health.inputs),
+            readings.adc_ready.eq(startup.ready),
+            readings.adc_missing.eq(health.missing),
+            readings.adc_slipped.eq(health.slipped),
+            Cat(getattr(readings, each.name.lower()) for each in LEADS_OFF).eq(health.leads_off),
+        ]
+        with m.If(begin):
+            m.d.sync += readings.adc_overruns.eq(0)
+        with m.Elif(frames.overrun):
+            m.d.sync += readings.adc_overruns.eq(readings.adc_overruns + 1)
+        return m

@@ -1,0 +1,114 @@
+"""When the chips are set up: at power-on, for new settings, after a fault, and to find more."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from quietbore.protocol.frames import MAX_CHANNELS
+from quietbore_gateware.front_end.ads1299 import chip
+from quietbore_gateware.streams import Settings
+
+PROBE_TICKS = chip.CLOCK_HZ  # a second
+PATIENCE = 16  # bad samples in a row before a reset; a stray SCLK edge spoils only one
+CHECK_SAMPLES = 2  # enough for one whole frame to have been read
+
+
+class Startup(wiring.Component):
+    """Asks for a full set-up, which resets the chips and waits for their reference, or for a
+    probe, which only repeats the commands. A probe that finds more chips leads to a full set-up.
+
+    Frames may be read while `listening`, and believed while `settled`. `ready` is `settled`,
+    except that it stays high through a probe.
+    """
+
+    settings: In(Settings)
+    tick: In(1)
+    sample: In(1)
+    trouble: In(1)  # a chip in use is missing or has slipped
+    inputs: In(range(MAX_CHANNELS + 1))
+    bus_free: In(1)
+    sent: In(1)
+    send: Out(1)
+    probing: Out(1)
+    acquire: Out(1)
+    listening: Out(1)
+    settled: Out(1)
+    ready: Out(1)
+
+    def __init__(self, *, capacity: int, wait_scale: float) -> None:
+        self._capacity, self._scale = capacity, wait_scale
+        super().__init__()
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        power_on, reference, probe = (
+            round(ticks * self._scale)
+            for ticks in (chip.POWER_ON_TICKS, chip.REFERENCE_TICKS, PROBE_TICKS)
+        )
+        # One tick more, since the chips need the whole of the first.
+        timer, samples = Signal(range(probe + 2), init=power_on + 1), Signal(range(PATIENCE + 1))
+        with m.If(self.tick & timer.any()):
+            m.d.sync += timer.eq(timer - 1)
+        with m.If(self.sample & (samples != PATIENCE)):
+            m.d.sync += samples.eq(samples + 1)
+
+        settings = self.settings
+        wanted = Cat(settings.adc_rate, settings.adc_gain, settings.adc_input, settings.lead_off)
+        before, stale = Signal(len(wanted)), Signal()
+        inputs_before, reset_tried = Signal.like(self.inputs), Signal()
+
+        def set_up_if(condition: Any) -> None:
+            with m.If(condition):
+                m.d.sync += self.probing.eq(0)
+                m.next = "wait for bus"
+
+        with m.FSM() as fsm:
+            with m.State("power on"):
+                set_up_if(timer == 0)
+
+            with m.State("wait for bus"), m.If(self.bus_free):
+                with m.If(~self.probing):
+                    m.d.sync += [stale.eq(0), reset_tried.eq(1)]
+                m.next = "send"
+
+            with m.State("send"), m.If(self.sent):
+                m.d.sync += samples.eq(0)
+                m.next = "fill filter"
+
+            with m.State("fill filter"):
+                with m.If(samples > chip.FILTER_SAMPLES):
+                    m.d.sync += [samples.eq(0), timer.eq(reference)]
+                    m.next = "check"
+                set_up_if(stale)
+
+            with m.State("check"):
+                with m.If((samples >= CHECK_SAMPLES) & (self.probing | (timer == 0))):
+                    m.d.sync += [samples.eq(0), timer.eq(probe), self.probing.eq(0)]
+                    m.next = "settled"
+                    set_up_if(self.probing & (self.inputs > inputs_before))
+                set_up_if(stale)
+
+            with m.State("settled"):
+                with m.If(~self.trouble):
+                    m.d.sync += [samples.eq(0), reset_tried.eq(0)]
+                incomplete = self.trouble | ~settings.run & (self.inputs != self._capacity)
+                with m.If(~incomplete):
+                    m.d.sync += timer.eq(probe)
+                with m.Elif(timer == 0):
+                    m.d.sync += [self.probing.eq(1), inputs_before.eq(self.inputs)]
+                    m.next = "wait for bus"
+                set_up_if(stale | settings.run & (samples == PATIENCE) & ~reset_tried)
+
+        m.d.sync += before.eq(wanted)
+        with m.If(wanted != before):
+            m.d.sync += stale.eq(1)
+        m.d.comb += [
+            self.send.eq(fsm.ongoing("send")),
+            self.acquire.eq(fsm.ongoing("fill filter")),
+            self.listening.eq(fsm.ongoing("check") | fsm.ongoing("settled")),
+            self.settled.eq(fsm.ongoing("settled") & ~stale),
+            self.ready.eq((fsm.ongoing("settled") | self.probing) & ~stale),
+        ]
+        return m
