@@ -50,8 +50,6 @@ class Buffer(wiring.Component):
     """
 
     def __init__(self, size: int) -> None:
-        if not 16 <= size < 2**ROOM_BITS:
-            raise ValueError(f"the buffer must hold 16 to {2**ROOM_BITS - 1} bytes, not {size}")
         self._size = size
         port = stream.Signature(8)
         super().__init__({"i": In(port), "o": Out(port), "room": Out(ROOM_BITS, init=size)})
@@ -90,6 +88,8 @@ class HostLink(wiring.Component):
     """
 
     def __init__(self, *, buffer_bytes: int, usb_hz: float) -> None:
+        if not 0 < buffer_bytes < 2**ROOM_BITS:
+            raise ValueError(f"a buffer holds 1 to {2**ROOM_BITS - 1} bytes, not {buffer_bytes}")
         self._buffer, self._chip = Buffer(buffer_bytes), Ft245(clock_hz=usb_hz)
         members = self._chip.signature.members
         self._pins = {name: member for name, member in members.items() if member.is_port}
