@@ -1,15 +1,20 @@
 PYTHON ?= python3
+BOARD ?= ulx3s-25f
 BIN := .venv/bin
 READY := .venv/installed
 STUBS := .venv/typings/installed
 
-.PHONY: demo test lint pins
+.PHONY: bitstream demo test lint pins
 
 demo: $(READY)
 	$(BIN)/quietbore demo --overwrite
 
 test: $(READY)
 	$(BIN)/pytest -n auto
+
+# Fails unless every clock is constrained, and met with 10% to spare.
+bitstream: $(READY)
+	$(BIN)/quietbore build --board $(BOARD) -o build/$(BOARD) --overwrite
 
 lint: $(READY) $(STUBS)
 	$(BIN)/ruff check .

@@ -80,6 +80,7 @@ def _write_bitstream(
         Rack(board),
         NAME,
         emit_src=False,
+        synth_opts="-nowidelut",  # wide LUTs cost this design area, and so routing time
         # The verdict is check_clocks's, which is stricter.
         nextpnr_opts=f"--seed {seed} --report {PLACED} --timing-allow-fail",
     )
