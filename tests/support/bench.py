@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -15,14 +16,15 @@ from cocotb_tools.runner import get_runner
 from quietbore_gateware.verilog import to_verilog
 from quietbore_sim.rack.build import cache_folder, verilator_environment
 
-BUILD_ARGUMENTS = ["-Wno-fatal", "-Wno-lint", "-Wno-style"]
+BUILD_ARGUMENTS = ["-Wno-fatal", "-Wno-lint", "-Wno-style", "--no-public-flat-rw"]
 
 
 def run_bench(design, test_file, *, only=None, fast=False, **environment):
     """Run the cocotb tests in `test_file`, or those that match `only`, and assert that all pass.
 
     `design` is a component, or Verilog whose top module is called `dut`. Set `fast` for a
-    bench that spends its time in the design and not in Python.
+    bench that spends its time in the design and not in Python. A test sees the signals of
+    each module but Amaranth's submodules.
     """
     verilog = design if isinstance(design, str) else to_verilog(design, "dut")
     test_file, variables = Path(test_file), verilator_environment()
@@ -64,8 +66,9 @@ def _built(runner, verilog, options):
         for library in cache.glob("verilated*.o"):
             os.utime(shutil.copy(library, scratch), (time.time() + 600,) * 2)
         (scratch / "dut.v").write_text(verilog)
+        (scratch / "public.vlt").write_text(_public_signals(verilog))
         runner.build(
-            sources=[scratch / "dut.v"],
+            sources=[scratch / "public.vlt", scratch / "dut.v"],
             hdl_toplevel="dut",
             build_dir=scratch,
             build_args=BUILD_ARGUMENTS,
@@ -75,6 +78,13 @@ def _built(runner, verilog, options):
             _publish(library, cache)
         _publish(scratch / "dut", folder)
     return folder
+
+
+def _public_signals(verilog):
+    """Verilator's settings for what cocotb can reach. All of it would take far longer to build."""
+    modules = re.findall(r"^\s*module\s+(\w+)", verilog, re.MULTILINE)
+    lines = (f'public_flat_rw -module "{module}" -var "*"\n' for module in modules)
+    return "`verilator_config\n" + "".join(lines)
 
 
 def _publish(file, folder):
