@@ -107,7 +107,7 @@ class TriggerLoop(wiring.Component):
 
         latest, anchor = Signal(PHASE_BITS), Signal(PHASE_BITS)
         drift, error, excess = (Signal(signed(PHASE_BITS)) for _ in range(3))
-        # Long division of the excess phase by the TR: the quotient shifts in as the dividend leaves.
+        # Long division of the excess by the TR: the quotient shifts in as the dividend leaves.
         digits, remainder = Signal(PHASE_BITS + HIDDEN_BITS), Signal.like(timer.period)
         left = Signal(range(len(digits)))
 
