@@ -107,7 +107,7 @@ class Startup(wiring.Component):
         m.d.comb += [
             self.send.eq(fsm.ongoing("send")),
             self.acquire.eq(fsm.ongoing("fill filter")),
-            self.listening.eq(fsm.ongoing("check") | fsm.ongoing("settled")),
+            self.listening.eq((fsm.ongoing("check") | fsm.ongoing("settled")) & ~stale),
             self.settled.eq(fsm.ongoing("settled") & ~stale),
             self.ready.eq((fsm.ongoing("settled") | self.probing) & ~stale),
         ]
