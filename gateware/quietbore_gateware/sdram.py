@@ -4,12 +4,13 @@ The ULX3S carries an IS42S16160, MT48LC16M16, AS4C16M16 or the like. Their times
 LiteDRAM's table of modules (litedram/modules.py).
 """
 
+import enum
 import math
 from dataclasses import dataclass
 from typing import Any
 
 from amaranth import Array, Cat, Module, Signal
-from amaranth.lib import data, enum, wiring
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from quietbore_gateware.memory import MemoryPort, Request
@@ -41,7 +42,7 @@ class Timing:
     power_up: float = 200_000
 
 
-class Command(enum.Enum, shape=3):
+class Command(enum.IntEnum):
     """RAS#, CAS# and WE#, from the high bit down."""
 
     SET_MODE = 0b000
