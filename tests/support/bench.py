@@ -31,6 +31,8 @@ def run_bench(design, test_file, *, only=None, fast=False, **environment):
     # One file compiles quickest, but GCC takes many minutes to optimise the symbol table in it.
     levels = f"OPT_GLOBAL=-O1 OPT_FAST=-O{int(fast)} VM_PARALLEL_BUILDS={int(fast)}"
     variables["MAKEFLAGS"] += f" {levels}"
+    # By default cocotb recompiles every library that a bench imports, to explain its assertions.
+    variables["COCOTB_REWRITE_ASSERTION_FILES"] = "test_*.py */tests/support/*.py"
     variables |= environment
     with (
         mock.patch.dict(os.environ, variables),
