@@ -1,5 +1,8 @@
 """The gateware's clock lock and trigger input, compiled, against a scanner with its own clock."""
 
+# Amaranth declares ports as annotations that are calls.
+# mypy: disable-error-code="valid-type"
+
 import hashlib
 import os
 import shutil
@@ -23,7 +26,7 @@ from quietbore_gateware.verilog import to_verilog
 from quietbore_sim.rack.build import cache_folder, verilator_environment
 
 HARNESS = Path(__file__).with_name("harness.cpp")
-COLUMNS = "time,samples,state,source,ppb,present,shortest,longest"
+COLUMNS = ("time", "samples", "state", "source", "ppb", "present", "shortest", "longest")
 
 
 class _Design(wiring.Component):
@@ -82,7 +85,8 @@ def run_clock(
         text=True,
         check=True,
     )
-    return np.rec.fromarrays(np.loadtxt(done.stdout.splitlines(), ndmin=2).T, names=COLUMNS)
+    rows = np.loadtxt(done.stdout.splitlines(), [(name, float) for name in COLUMNS], ndmin=1)
+    return rows.view(np.recarray)
 
 
 @cache
