@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Module, Signal
+from amaranth import Module, Signal, signed
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -12,7 +12,9 @@ from quietbore_gateware.streams import Count, Settings, Triggered, taken
 
 # What happened at the inputs during one sample. A code of 0 is no event. With `fault`, the
 # readings are not to be trusted.
-Marks = data.StructLayout({"trigger": 1, "phase": 20, "stimulus": 8, "response": 8, "fault": 1})
+Marks = data.StructLayout(
+    {"trigger": 1, "phase": signed(20), "stimulus": 8, "response": 8, "fault": 1}
+)
 # One channel's reading. `marks` count only on a frame's first.
 Reading = data.StructLayout({"raw": Count, "marks": Marks})
 

@@ -79,5 +79,5 @@ class Assembler:
         if (note.kind, code) == (FrameKind.EVENT, EventCode.ADC_FAULT):
             self._fault_edges += [index] * (value != len(self._fault_edges) % 2)
         if note.kind == FrameKind.EVENT and code in _EVENT_KINDS:
-            return Event(_EVENT_KINDS[code], index, index, value)
+            return Event(_EVENT_KINDS[code], index, index, value - (value >> 31 << 32))
         return None

@@ -78,7 +78,7 @@ class Register(enum.Enum):
     RANGE_MICROVOLTS = _Spec(0x04, FIXED, "input voltage at full scale")
     INPUTS = _Spec(0x05, FIXED, "ADC channels that are connected")
     LINK_RATE = _Spec(0x06, FIXED, "bytes a second that the link can carry; 0 if any")
-    ADC_READY = _Spec(0x07, FIXED, "1 once the ADCs have started with the present settings")
+    ADC_READY = _Spec(0x07, FIXED, "1 once the ADCs have started with these settings", high=1)
 
     # Acquisition.
     RUN = _Spec(0x10, ANY, "1 starts at sample 0; 0 sends what is left and stops", high=1)

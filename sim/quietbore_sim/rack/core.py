@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from quietbore.protocol import Register
 
 MARKS = np.dtype(
-    [("phase", "<u4"), ("trigger", "?"), ("stimulus", "u1"), ("response", "u1"), ("fault", "?")]
+    [("phase", "<i4"), ("trigger", "?"), ("stimulus", "u1"), ("response", "u1"), ("fault", "?")]
 )
 
 

@@ -49,7 +49,7 @@ struct Rack {
 
 uint64_t pack_reading(int32_t count, const Marks& marks) {
   return (count & 0xFFFFFF) | uint64_t{marks.trigger} << TRIGGER_AT |
-         uint64_t{marks.phase} << PHASE_AT | uint64_t{marks.stimulus} << STIMULUS_AT |
+         uint64_t{marks.phase & 0xFFFFF} << PHASE_AT | uint64_t{marks.stimulus} << STIMULUS_AT |
          uint64_t{marks.response} << RESPONSE_AT | uint64_t{marks.fault} << FAULT_AT;
 }
 
