@@ -54,7 +54,7 @@ def stamped(marks):
 
 
 def edge_times(marks):
-    phases = {index: (marks[index].phase + 2**19) % 2**20 - 2**19 for index in stamped(marks)}
+    phases = {index: marks[index].phase for index in stamped(marks)}
     return [index * SAMPLE + phase - SYNCHRONISER for index, phase in phases.items()]
 
 
