@@ -23,7 +23,7 @@ from quietbore.protocol.registers import Register
 from quietbore_gateware.front_end.clock_lock import ClockLock, ClockReadings
 from quietbore_gateware.front_end.trigger_input import TriggerInput
 from quietbore_gateware.verilog import to_verilog
-from quietbore_sim.rack.build import cache_folder, verilator_environment
+from quietbore_sim.verilate import verilate
 
 HARNESS = Path(__file__).with_name("harness.cpp")
 COLUMNS = ("time", "samples", "state", "source", "ppb", "present", "shortest", "longest")
@@ -94,24 +94,10 @@ def _program(clock_hz: float, shortest_tr: float) -> Path:
     verilog = to_verilog(_Design(clock_hz, shortest_tr), "clock", with_reset=False)
     # With every change of a clock counted as a rise, a cycle takes one evaluation and not two.
     verilog = verilog.replace("posedge ", "edge ")
-    digest = hashlib.sha256(verilog.encode() + HARNESS.read_bytes()).hexdigest()[:16]
-    program = cache_folder() / f"clock-{digest}"
-    if program.exists():
-        return program
-    program.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory() as scratch:
-        Path(scratch, "clock.v").write_text(verilog)
-        shutil.copy(HARNESS, scratch)
-        command = [
-            *("verilator", "--cc", "--exe", "--build", "-O3", "--no-timing", "--x-initial", "0"),
-            *("-Wno-fatal", "-Wno-lint", "-Wno-style", "--top-module", "clock", "--Mdir", "."),
-            *("-MAKEFLAGS", "OPT_FAST=-O2 OPT_GLOBAL=-O1", "clock.v", HARNESS.name),
-        ]
-        environment = os.environ | verilator_environment()
-        done = subprocess.run(command, cwd=scratch, env=environment, capture_output=True, text=True)
-        if done.returncode:
-            raise QuietboreError(f"cannot compile the clock lock: {done.stderr.strip()[:1500]}")
-        partial = program.with_suffix(f".{os.getpid()}")
-        shutil.move(Path(scratch, "Vclock"), partial)
-        partial.replace(program)
-    return program
+    return verilate(
+        "clock",
+        HARNESS,
+        lambda: {"clock.v": verilog},
+        depends_on=[verilog.encode()],
+        options=["-MAKEFLAGS", "OPT_FAST=-O2 OPT_GLOBAL=-O1"],
+    )

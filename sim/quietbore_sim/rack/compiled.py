@@ -2,12 +2,15 @@
 
 import ctypes
 from ctypes import POINTER, c_char_p, c_int, c_int64, c_uint32, c_void_p
+from pathlib import Path
 
 import numpy as np
 
+import quietbore.protocol
+import quietbore_gateware
 from quietbore.protocol import Register
-from quietbore_sim.rack.build import compiled_library
 from quietbore_sim.rack.core import NO_READINGS, FpgaCore, Readings, Sent
+from quietbore_sim.verilate import verilate
 
 _RUN_ARGUMENTS = [c_void_p] * 3 + [c_int64] * 2 + [c_char_p, c_int64] * 2 + [c_int64]
 _PROTOTYPES = {
@@ -19,6 +22,31 @@ _PROTOTYPES = {
     "rack_run": (c_int64, _RUN_ARGUMENTS),
     "rack_sent": (c_void_p, [c_void_p, c_int, POINTER(c_int64)]),
 }
+
+
+def compiled_library() -> Path:
+    """The core as a shared library. Its cache key is the source, as elaborating takes seconds."""
+
+    def generate() -> dict[str, str]:
+        from quietbore_gateware.verilog import to_verilog
+        from quietbore_sim.rack.wrapper import RegisteredCore, ports_header
+
+        verilog = to_verilog(RegisteredCore(), "core", with_reset=False)
+        return {"core.v": verilog, "ports.h": ports_header()}
+
+    sources = [Path(__file__).with_name("wrapper.py")]
+    for package in quietbore_gateware, quietbore.protocol:
+        sources += sorted(Path(package.__path__[0]).rglob("*.py"))
+    return verilate(
+        "core",
+        Path(__file__).with_name("harness.cpp"),
+        generate,
+        depends_on=map(Path.read_bytes, sources),
+        options=[
+            *("-CFLAGS", "-fPIC -fno-semantic-interposition -std=c++17", "-LDFLAGS", "-shared"),
+            *("-MAKEFLAGS", "OPT_FAST=-O1 OPT_GLOBAL=-O0"),
+        ],
+    )
 
 
 class CompiledCore(FpgaCore):
