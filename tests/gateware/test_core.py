@@ -190,6 +190,8 @@ async def every_register_keeps_its_default_range_and_access(dut):
         for outside in {register.low - 1, high + 1} if high < 2**32 - 1 else ():
             answer = await rack.command(FrameKind.WRITE, register.address, outside)
             assert answer[1:] == (Result.OUT_OF_RANGE, register.default), register
+        if register is Register.MEMORY_TEST:
+            continue  # a write walks the whole SDRAM, which this bench does not have
         await rack.write({register: high})
         await rack.write({register: register.low})
     assert (await rack.command(FrameKind.READ, Register.CHANNEL_LIMIT.address))[1:] == (0, 8)
