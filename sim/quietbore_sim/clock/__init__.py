@@ -3,11 +3,7 @@
 # Amaranth declares ports as annotations that are calls.
 # mypy: disable-error-code="valid-type"
 
-import hashlib
-import os
-import shutil
 import subprocess
-import tempfile
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
@@ -18,7 +14,6 @@ from amaranth import ClockDomain, Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from quietbore.errors import QuietboreError
 from quietbore.protocol.registers import Register
 from quietbore_gateware.front_end.clock_lock import ClockLock, ClockReadings
 from quietbore_gateware.front_end.trigger_input import TriggerInput
