@@ -6,8 +6,6 @@ import cocotb
 import numpy as np
 from cocotb.clock import Clock
 from cocotb.triggers import Timer
-from support.bench import run_bench
-from support.scripts import modelled
 
 import quietbore_sim
 from quietbore.protocol import Flag, Register
@@ -17,6 +15,8 @@ from quietbore.protocol.messages import Message, MessageKind
 from quietbore.protocol.registers import ClockSource
 from quietbore_gateware.top import LEDS, Size, Top
 from quietbore_gateware.verilog import to_verilog
+from support.bench import run_bench
+from support.scripts import modelled
 
 CHANNELS, VOLUME = 32, 8
 WAIT_SCALE = 0.001
