@@ -1,3 +1,4 @@
+# amaranth: UnusedElaboratable=no
 """The canceller at its full width: its arithmetic, and its cost in cycles."""
 
 import cocotb
@@ -12,7 +13,7 @@ from support.ports import Memory, Sink, Source, Stepper
 from support.scripts import modelled, scan
 
 MEMORY = {"template_words": 2048, "delay_words": 1024}
-LATENCY = 9
+LATENCY = 17
 
 
 def test_canceller():
@@ -74,7 +75,7 @@ async def latency_in_cycles(dut, channels):
     entered, left = (np.reshape(port.times, (7, channels)) for port in (source, sink))
     subtracted = (flags & Flag.CORRECTED) != 0
     assert subtracted.tolist() == [False] * 3 + [True] * 4
-    np.testing.assert_array_equal(left[:, 0] - entered[:, 0], LATENCY + subtracted)
+    np.testing.assert_array_equal(left[:, 0] - entered[:, 0], LATENCY)
     # This memory takes a request a cycle, so a frame is one pass of reads and one of writes.
     assert np.all(left[:, -1] - entered[:, 0] <= LATENCY + channels * (1 + subtracted))
     assert np.all(np.diff(entered[:, 0]) <= 2 * channels + 30)

@@ -17,7 +17,7 @@ from quietbore_gateware.canceller.sequencer import Sequencer
 from quietbore_gateware.canceller.trigger import TriggerDetector
 from quietbore_gateware.canceller.watchdog import Watchdog
 from quietbore_gateware.memory import Arbiter, MemoryPort, RowReader
-from quietbore_gateware.streams import Corrected, Settings, Triggered, taken
+from quietbore_gateware.streams import Corrected, Queue, Settings, Triggered, taken
 
 SETTLE_CYCLES = 3  # for registered comparisons to follow a new setting or a finished frame
 
@@ -30,7 +30,7 @@ class Canceller(wiring.Component):
     only while `idle`, with a pulse on `changed`, and on `relearn` to drop the template or on
     `begin` for a new acquisition.
 
-    Outside a scan, a frame's first sample takes 9 cycles from `i` to `o`, and the rest follow
+    Outside a scan, a frame's first sample takes 17 cycles from `i` to `o`, and the rest follow
     one a cycle. Within one, add the time that the memory takes to read a word for each channel.
     """
 
@@ -72,6 +72,9 @@ class Canceller(wiring.Component):
         m.submodules.baseline = baseline = ResetInserter(self.begin)(
             BaselineRemover(channels=self._channels)
         )
+        # Without these, one `ready` would run from the averager all the way back to the ADCs.
+        m.submodules.inlet = inlet = Queue(Triggered, 2)
+        m.submodules.feed = feed = Queue(Triggered, 2)
         m.submodules.reader = reader = RowReader(self._channels)
         m.submodules.averager = averager = Averager()
         m.submodules.watchdog = watchdog = forgetful(Watchdog(channels=self._channels))
@@ -86,7 +89,9 @@ class Canceller(wiring.Component):
         for port, client in zip(ports, arbiter.clients, strict=True):
             connect(m, port, client)
         connect(m, arbiter.memory, flipped(self.memory))
+        connect(m, inlet.o, trigger.i)
         connect(m, trigger.o, delay.i)
+        connect(m, feed.o, baseline.i)
         connect(m, baseline.o, averager.i)
         connect(m, reader.o, averager.template)
         connect(m, averager.o, flipped(self.o))
@@ -107,14 +112,14 @@ class Canceller(wiring.Component):
             Flag.REJECTED: plan.rejected,
         }
         m.d.comb += [
-            trigger.i.payload.eq(self.i.payload),
-            trigger.i.valid.eq(self.i.valid & entering),
-            self.i.ready.eq(trigger.i.ready & entering),
+            inlet.i.payload.eq(self.i.payload),
+            inlet.i.valid.eq(self.i.valid & entering),
+            self.i.ready.eq(inlet.i.ready & entering),
             sequencer.start.eq(delay.o.payload.trigger),
             sequencer.harmful.eq(watchdog.harmful),
             reader.address.eq(plan.address),
             reader.count.eq(self.settings.channels),
-            baseline.i.payload.eq(delay.o.payload),
+            feed.i.payload.eq(delay.o.payload),
             watchdog.i.payload.eq(self.o.payload),
             watchdog.i.valid.eq(taken(self.o)),
             self.flags.payload.eq(Cat(flags[flag] for flag in sorted(flags))),
@@ -133,7 +138,7 @@ class Canceller(wiring.Component):
                 m.next = "feed"
 
             with m.State("feed"):
-                m.d.comb += [baseline.i.valid.eq(delay.o.valid), delay.o.ready.eq(baseline.i.ready)]
+                m.d.comb += [feed.i.valid.eq(delay.o.valid), delay.o.ready.eq(feed.i.ready)]
                 with m.If(taken(delay.o) & delay.o.payload.last):
                     m.next = "drain"
 
@@ -145,12 +150,17 @@ class Canceller(wiring.Component):
                 m.next = "report"
 
             with m.State("report"):
-                m.d.comb += [self.flags.valid.eq(1), sequencer.finish.eq(self.flags.ready)]
+                m.d.comb += self.flags.valid.eq(1)
                 with m.If(self.flags.ready):
-                    m.next = "idle"
+                    m.next = "finish"
+
+            with m.State("finish"):
+                m.d.comb += sequencer.finish.eq(1)
+                m.next = "idle"
 
         quiet = Signal(SETTLE_CYCLES)
-        with m.If(frame.ongoing("idle") & delay.idle & ~entering & ~self.changed):
+        empty = frame.ongoing("idle") & delay.idle & ~inlet.o.valid
+        with m.If(empty & ~entering & ~self.changed):
             m.d.sync += quiet.eq(Cat(1, quiet))
         with m.Else():
             m.d.sync += quiet.eq(0)

@@ -58,7 +58,9 @@ class Sequencer(wiring.Component):
         strayed = Signal()
         forget = [each.eq(0) for each in (plan.running, strayed, period, plan.count, filled)]
 
-        timed = settings.duration != 0
+        # These lag by a cycle, in which they are not needed.
+        timed, measured = Signal(), Signal()
+        m.d.sync += [timed.eq(settings.duration != 0), measured.eq(period != 0)]
         length = Mux(timed, settings.duration, period)
         ended, near_end, begin, realign = Signal(), Signal(), Signal(), Signal()
         near_start = position <= TRIGGER_SLACK
@@ -66,7 +68,7 @@ class Sequencer(wiring.Component):
         with m.FSM():
             with m.State("idle"):
                 m.d.sync += [
-                    ended.eq(plan.running & (length != 0) & (position == length)),
+                    ended.eq(plan.running & (timed | measured) & (position == length)),
                     near_end.eq(position + TRIGGER_SLACK >= period),
                 ]
                 with m.If(self.step):
@@ -74,9 +76,9 @@ class Sequencer(wiring.Component):
 
             with m.State("judge trigger"):
                 m.d.sync += [begin.eq(start), realign.eq(0), plan.rejected.eq(0)]
-                with m.If(plan.running & settings.continuous & (length != 0)):
+                with m.If(plan.running & settings.continuous & (timed | measured)):
                     m.d.sync += begin.eq(ended)
-                with m.Elif(plan.running & ~timed & (period == 0)):
+                with m.Elif(plan.running & ~timed & ~measured):
                     m.d.sync += period.eq(Mux(start, position, 0))
                 with m.Elif(plan.running & ~timed):
                     due, late = start & near_end, plan.coasting & near_start

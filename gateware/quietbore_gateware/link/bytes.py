@@ -56,7 +56,7 @@ class Deframer(wiring.Component):
 
     It tries every alignment, so the first whole packet after any damage is found. `error` pulses
     for each sync that a wrong CRC follows. It takes a byte in two cycles, and rests for a cycle
-    a byte to check a packet, and then until the body is taken.
+    a byte to check a packet, and then until a cycle after the body is taken.
     """
 
     def __init__(self, *, sync: bytes, body: data.Layout, algorithm: crc.Algorithm) -> None:
@@ -102,6 +102,9 @@ class Deframer(wiring.Component):
             with m.State("offer"):
                 m.d.comb += self.o.valid.eq(1)
                 with m.If(self.o.ready):
-                    m.d.sync += window.eq(0)
-                    m.next = "take"
+                    m.next = "clear"
+
+            with m.State("clear"):
+                m.d.sync += window.eq(0)
+                m.next = "take"
         return m
