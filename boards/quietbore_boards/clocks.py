@@ -14,7 +14,7 @@ from quietbore_gateware.top import REFERENCE_HZ, SYNC_HZ, USB_HZ
 
 CRYSTAL_HZ = 25e6
 VCO_HZ = 600e6
-CLOCKS_HZ = {"sync": SYNC_HZ, "usb": USB_HZ, "reference": REFERENCE_HZ}
+CLOCKS_HZ = {"sync": SYNC_HZ, "sdram": SYNC_HZ, "usb": USB_HZ, "reference": REFERENCE_HZ}
 
 # The SDRAM's clock follows `sync` by this much of a cycle. Commands get 4.2 ns of set-up, and a
 # word that is read gets 12.5 ns for the chip's access time and the way out and back.

@@ -24,9 +24,9 @@ def check_clocks(
 
     nextpnr drops a constraint that it cannot attach with only a warning, and then passes that
     clock at 12 MHz. Synthesis renames nets, so a clock is known by its frequency, and the design
-    must have these clocks and no others.
+    must have these clocks and no others. Of two at one frequency, the first named is the slower.
     """
-    nets = dict(placed["fmax"])
+    nets = dict(sorted(placed["fmax"].items(), key=lambda net: net[1]["achieved"]))
     clocks, faults = {}, []
     for name, hz in clocks_hz.items():
         mhz = hz / 1e6

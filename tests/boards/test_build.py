@@ -17,7 +17,7 @@ from quietbore_sim.mcu import has_micropython
 
 def placed(**changes):
     """A report as nextpnr writes it, from the constraint and Fmax of each net."""
-    nets = {"a": (60.0024, 66.1), "b": (100, 140), "c": (10, 300)} | changes
+    nets = {"s": (60, 500), "a": (60.0024, 66.1), "b": (100, 140), "c": (10, 300)} | changes
     return {
         "fmax": {net: {"constraint": f[0], "achieved": f[1]} for net, f in nets.items() if f},
         "utilization": {cell: {"used": 1, "available": 2} for cell in timing.RESOURCES.values()},
@@ -49,11 +49,11 @@ def result(monkeypatch):
     [
         ({"a": (60, 65.9)}, "sync clock reaches 65.90 MHz and needs 66"),
         ({"b": (100, 109)}, "usb clock reaches 109.00 MHz and needs 110"),
-        ({"a": (12, 80)}, "sync clock is not constrained at 60 MHz"),
+        ({"a": (12, 80)}, "not constrained at 60 MHz; net a is an unknown clock, timed at 12"),
         ({"c": (12, 300)}, "reference clock is not constrained at 10 MHz"),
         ({"b": None}, "usb clock is not constrained"),
         ({"d": (12, 300)}, "net d is an unknown clock"),
-        ({"d": (60, 50)}, "net d is an unknown clock"),
+        ({"d": (60, 50)}, "reaches 50.00 MHz.*unknown clock"),
     ],
 )
 def test_timing_faults_are_named(changes, message):

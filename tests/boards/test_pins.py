@@ -1,3 +1,4 @@
+# amaranth: UnusedElaboratable=no
 """The pin map, the PLL's settings and the page that describes the wiring."""
 
 import re
@@ -36,7 +37,6 @@ def test_pins_suit_the_board():
 def test_every_pin_of_the_design_has_a_wire(name, channels):
     board = find_board(name)
     platform, top = Ulx3s(board), Top(board.size)
-    top._MustUse__used = True
     assert board.size.channels == channels
     unwired = set(WIRES) - {"reference"}
     for path, member, signal in top.signature.flatten(top):
