@@ -60,6 +60,21 @@ class ClockSource(enum.IntEnum):
     AUTO = 3  # as a setting: the reference if there is one, and else the triggers
 
 
+class Oximeter(enum.IntEnum):
+    NONE = 0
+    ANALOG = 1
+    NONIN_2 = 2
+    NONIN_7 = 3
+    NONIN_TEXT = 4
+
+
+class OximeterState(enum.IntEnum):
+    SILENT = 0
+    GOOD = 1
+    SENSOR_OFF = 2
+    POOR = 3
+
+
 class LockState(enum.IntEnum):
     FREE = 0
     ACQUIRING = 1
@@ -154,7 +169,22 @@ class Register(enum.Enum):
     MCU_VERSION = _Spec(0x80, FIXED, "protocol version of the firmware", high=_MCU_WORD)
     MCU_SAMPLE_RATE = _Spec(0x81, ANY, "copy of SAMPLE_RATE", 100, 65535, 8000)
     MCU_ECG_STEP = _Spec(0x82, ANY, "copy of ECG_STEP", 1, MAX_ECG_STEP, 32)
+    MCU_OPTICAL = _Spec(0x90, ANY, "1 takes the trigger from the optical input, 0 from TTL", high=1)
+    MCU_INVERT = _Spec(0x91, ANY, "1 if the trigger is active low", high=1)
+    MCU_TOGGLE = _Spec(0x92, ANY, "1 if both of its edges count", high=1)
+    MCU_STRETCH = _Spec(0x93, ANY, "width of the stretched trigger, in us", 10, 100_000, 1000)
+    MCU_OXIMETER = _Spec(0x98, ANY, "none, analog, Nonin 2, Nonin 7 or Nonin text", high=4)
+    MCU_BEAT_METHOD = _Spec(0xA0, ANY, "QRS detection, or a voltage threshold", high=1)
+    MCU_BEAT_THRESHOLD = _Spec(0xA1, ANY, "that threshold, in counts", -_MCU_WORD, _MCU_WORD)
+    MCU_BEAT_NEGATIVE = _Spec(0xA2, ANY, "1 takes the least point between crossings", high=1)
+    MCU_BEAT_REFRACTORY = _Spec(0xA3, ANY, "least time between such beats, in ms", 0, 5000, 300)
     MCU_LINK_ERRORS = _Spec(0xC0, STATUS, "damaged messages from the FPGA", high=_MCU_WORD)
+    MCU_OVERRUNS = _Spec(0xC1, STATUS, "ECG messages that were lost", high=_MCU_WORD)
+    MCU_LOAD = _Spec(0xC2, STATUS, "share of the last second spent working, in 0.1%", high=1000)
+    MCU_WATCHDOG_RESET = _Spec(0xC3, STATUS, "1 if the watchdog caused the last start", high=1)
+    MCU_LEAD_OFF = _Spec(0xC4, STATUS, "1 while the ECG shows no heartbeat", high=1)
+    MCU_OXIMETER_STATE = _Spec(0xC5, STATUS, "silent, good, sensor off or poor signal", high=3)
+    MCU_OXIMETER_ERRORS = _Spec(0xC6, STATUS, "damaged frames from the oximeter", high=_MCU_WORD)
 
     def __init__(self, *spec: object) -> None:
         self.address, self.access, self.meaning, self.low, self.high, self.default = self._value_
