@@ -5,7 +5,7 @@ from typing import Literal
 
 from quietbore.errors import QuietboreError
 from quietbore.protocol import Register
-from quietbore.protocol.registers import GAINS, RATES, AdcInput, ClockSource, Edge
+from quietbore.protocol.registers import GAINS, RATES, AdcInput, ClockSource, Edge, Oximeter
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,18 +19,37 @@ class RackSettings:
     trigger_edge: Literal["rising", "falling", "both"] = "rising"
     trigger_filter_ns: int = Register.TRIGGER_FILTER.default
     clock: Literal["auto", "reference", "triggers", "free"] = "auto"
+    trigger_input: Literal["ttl", "optical"] = "ttl"
+    trigger_invert: bool = False
+    trigger_toggle: bool = False
+    trigger_stretch_us: int = Register.MCU_STRETCH.default
+    oximeter: Literal["none", "analog", "nonin_2", "nonin_7", "nonin_text"] = "none"
 
     def __post_init__(self) -> None:
         for name, choices in ("rate", RATES), ("gain", GAINS):
             if (value := getattr(self, name)) not in (*choices, None):
                 listed = ", ".join(map(str, sorted(choices)))
                 raise QuietboreError(f"rack.{name} is {value}; it must be one of {listed}")
-        if not 0 <= self.trigger_filter_ns <= (high := Register.TRIGGER_FILTER.high):
-            raise QuietboreError(
-                f"rack.trigger_filter_ns is {self.trigger_filter_ns}; it must be 0 to {high}"
-            )
+        for name, register in (
+            ("trigger_filter_ns", Register.TRIGGER_FILTER),
+            ("trigger_stretch_us", Register.MCU_STRETCH),
+        ):
+            if not register.low <= (value := getattr(self, name)) <= register.high:
+                raise QuietboreError(
+                    f"rack.{name} is {value}; it must be {register.low} to {register.high}"
+                )
+
+    def mcu_registers(self) -> dict[Register, int]:
+        return {
+            Register.MCU_OPTICAL: int(self.trigger_input == "optical"),
+            Register.MCU_INVERT: int(self.trigger_invert),
+            Register.MCU_TOGGLE: int(self.trigger_toggle),
+            Register.MCU_STRETCH: self.trigger_stretch_us,
+            Register.MCU_OXIMETER: Oximeter[self.oximeter.upper()],
+        }
 
     def registers(self) -> dict[Register, int]:
+        """Those of the FPGA."""
         rate = Register.ADC_RATE.default if self.rate is None else RATES.index(self.rate)
         return {
             Register.ADC_RATE: rate,
