@@ -16,14 +16,15 @@ _RAILED_SECONDS = 2
 class QrsDetector:
     """Keeps lost and flagged samples away from the filter and the rules.
 
-    `rate` is the ADC's and `step` the ADC samples in each ECG value. `report` is given the
+    `rate` is the ADC's and `step` the ADC samples in each ECG value. `send` is given the
     fields of each BEAT and BEAT_WITHDRAWN message.
     """
 
-    def __init__(self, rate: int, step: int, report: "Receiver") -> None:
+    def __init__(self, rate: int, step: int, send: "Receiver") -> None:
+        self.lead_off = 0
         self._step = step
         self._filter = QrsFilter(rate, step)
-        self._rules = QrsRules(rate, step, self._filter, report)
+        self._rules = QrsRules(rate, step, self._filter, send)
         self._expected = -1
         self._clipped_for = 0
         self._railed_after = _RAILED_SECONDS * rate

@@ -16,6 +16,7 @@ from typing import Any, Literal
 
 from quietbore.device.settings import RackSettings
 from quietbore.errors import QuietboreError
+from quietbore.stages.beats import BeatSettings
 from quietbore.stages.canceller import GradientSettings
 from quietbore.stages.pulse import PulseSettings
 
@@ -67,6 +68,7 @@ class Setup:
 
     channels: ChannelSettings = field(default_factory=ChannelSettings)
     gradient: GradientSettings = field(default_factory=GradientSettings)
+    beats: BeatSettings = field(default_factory=BeatSettings)
     pulse: PulseSettings = field(default_factory=PulseSettings)
     output: OutputSettings = field(default_factory=OutputSettings)
     rack: RackSettings = field(default_factory=RackSettings)

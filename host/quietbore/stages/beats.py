@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from quietbore.protocol.messages import INDEX_BITS, Message, MessageKind, widen_
 from quietbore.protocol.registers import ecg_shift, ecg_step
 from quietbore.stages.block import Block, Event, Flags, Kind, Layout, Stage
 from quietbore_firmware.qrs import QrsDetector
+from quietbore_firmware.threshold import ThresholdDetector
 
 _EVENT_KINDS: dict[int, Kind] = {
     MessageKind.BEAT: Kind.BEAT,
@@ -22,6 +24,43 @@ _EVENT_KINDS: dict[int, Kind] = {
 }
 
 Integers = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class BeatSettings:
+    """The [beats] table. Only the threshold method uses the settings after `method`."""
+
+    method: Literal["qrs", "threshold"] = "qrs"
+    threshold_microvolts: float | None = None
+    direction: Literal["positive", "negative"] = "positive"
+    refractory_ms: int = 300
+
+    def __post_init__(self) -> None:
+        if self.method == "threshold" and self.threshold_microvolts is None:
+            raise QuietboreError('beats.method = "threshold" needs beats.threshold_microvolts')
+        if self.method != "threshold" and self.threshold_microvolts is not None:
+            raise QuietboreError('beats.threshold_microvolts needs beats.method = "threshold"')
+        allowed = Register.MCU_BEAT_REFRACTORY
+        if not allowed.low <= self.refractory_ms <= allowed.high:
+            raise QuietboreError(
+                f"beats.refractory_ms must be from {allowed.low} to {allowed.high}, "
+                f"not {self.refractory_ms}"
+            )
+
+    def registers(self, microvolts_per_count: float) -> dict[Register, int]:
+        microvolts = self.threshold_microvolts or 0.0
+        limit = Register.MCU_BEAT_THRESHOLD.high * microvolts_per_count
+        if not abs(microvolts) <= limit:
+            raise QuietboreError(
+                f"beats.threshold_microvolts must be within the ADC's range of ±{limit:.0f}, "
+                f"not {microvolts:g}"
+            )
+        return {
+            Register.MCU_BEAT_METHOD: int(self.method == "threshold"),
+            Register.MCU_BEAT_THRESHOLD: round(microvolts / microvolts_per_count),
+            Register.MCU_BEAT_NEGATIVE: int(self.direction == "negative"),
+            Register.MCU_BEAT_REFRACTORY: self.refractory_ms,
+        }
 
 
 def event_from_message(message: Message, near_index: int) -> Event | None:
@@ -59,7 +98,12 @@ class EcgTap:
 class BeatFinder(Stage):
     """Adds the firmware's BEAT and BEAT_WITHDRAWN events, and leaves the samples as they are."""
 
-    def __init__(self, layout: Layout, microvolts_per_count: float = MICROVOLTS_PER_COUNT) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        settings: BeatSettings | None = None,
+        microvolts_per_count: float = MICROVOLTS_PER_COUNT,
+    ) -> None:
         rate, allowed = round(layout.rate), Register.MCU_SAMPLE_RATE
         if layout.ecg is not None and not allowed.low <= rate <= allowed.high:
             raise QuietboreError(
@@ -70,7 +114,7 @@ class BeatFinder(Stage):
         self._microvolts_per_count = microvolts_per_count
         self._step = ecg_step(layout.rate)
         self._tap = EcgTap(self._step)
-        self._detector = QrsDetector(rate, self._step, self._receive)
+        self._detector = self._make_detector(rate, settings or BeatSettings())
         self._now = -1
         self._found: list[Event] = []
 
@@ -86,6 +130,19 @@ class BeatFinder(Stage):
             self._detector.feed(index, value, detail)
         found, self._found = self._found, []
         return replace(block, events=(*block.events, *found))
+
+    def _make_detector(self, rate: int, settings: BeatSettings) -> QrsDetector | ThresholdDetector:
+        if settings.method == "qrs":
+            return QrsDetector(rate, self._step, self._receive)
+        registers = settings.registers(self._microvolts_per_count)
+        return ThresholdDetector(
+            rate,
+            self._step,
+            self._receive,
+            registers[Register.MCU_BEAT_THRESHOLD],
+            registers[Register.MCU_BEAT_NEGATIVE],
+            registers[Register.MCU_BEAT_REFRACTORY],
+        )
 
     def _receive(self, kind: int, index: int, value: int, detail: int) -> None:
         if event := event_from_message(Message(kind, index, value, detail), self._now):
