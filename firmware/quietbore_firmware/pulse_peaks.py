@@ -1,0 +1,95 @@
+"""Finds the peaks of the finger's pulse wave. It has no settings."""
+
+from quietbore_firmware.crests import CrestFinder
+from quietbore_firmware.rings import Ring
+from quietbore_firmware.wire import INDEX_MASK
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from quietbore_firmware.hints import Receiver
+
+PULSE_PEAK = 20
+REFRACTORY_MS = 240
+_DICROTIC_MS = 450  # the reflected wave crests within this of the peak
+_LEARN_MS = 2500
+_LONGEST_INTERVAL_MS = 3000
+_MOST_PASSED = 12
+
+
+class PulsePeakDetector:
+    """Takes a crest for a pulse if it rose about as steeply as the pulses before it.
+
+    Values come about `hertz` times a second, and their indices count `rate` to the second.
+    """
+
+    def __init__(self, rate: int, hertz: int, send: "Receiver") -> None:
+        self._rate = rate
+        self._send = send
+        self._crests = CrestFinder(rate, hertz)
+        self._intervals = Ring(5)
+        self._passed_at = Ring(_MOST_PASSED)  # the crests passed over since the last pulse
+        self._passed_rise = Ring(_MOST_PASSED)
+        self._passed = 0
+        self._level = 0  # the usual rise of a pulse
+        self._last = -1  # the last pulse's index, while it is recent
+        self._last_rise = 0
+        self._refractory = rate * REFRACTORY_MS // 1000
+        self._dicrotic = rate * _DICROTIC_MS // 1000
+        self._learn = rate // 10 * (_LEARN_MS // 100)
+        self._longest = rate // 10 * (_LONGEST_INTERVAL_MS // 100)
+
+    def feed(self, index: int, value: int) -> None:
+        """Take the next value. Where there is none to trust, leave it out."""
+        crests = self._crests
+        if crests.feed(index, value) and not self._judge(crests.index, crests.rise, index):
+            self._passed_at.push(crests.index)
+            self._passed_rise.push(crests.rise)
+            self._passed = min(self._passed + 1, _MOST_PASSED)
+        if self._passed and self._age(self._passed - 1, index) > self._learn:
+            self._relearn(index)
+        if self._last >= 0 and (index - self._last) & INDEX_MASK > self._longest:
+            self._last = -1
+            self._intervals.fill(0)
+
+    def pulse_rate(self) -> int:
+        """Beats a minute, or 0 if there have not been a few pulses in a row."""
+        interval = self._intervals.median()
+        return (60 * self._rate + interval // 2) // interval if interval else 0
+
+    def _judge(self, index: int, rise: int, now: int) -> bool:
+        """Report the crest if it is a pulse."""
+        level = self._level
+        if not level or 4 * rise < level:
+            return False
+        if self._last >= 0:
+            interval = (index - self._last) & INDEX_MASK
+            early = interval < self._dicrotic or 3 * interval < 2 * self._intervals.median()
+            if interval < self._refractory or (
+                early and 5 * rise < 3 * min(level, self._last_rise)
+            ):
+                return False
+            self._intervals.push(interval)
+        self._last, self._last_rise, self._passed = index, rise, 0
+        self._level += (min(rise, 2 * level) - level) // 4
+        quality = 255 - min(abs(rise - level) // (max(rise, level) // 256 + 1), 255)
+        self._send(PULSE_PEAK, index, (now - index) & INDEX_MASK, quality)
+        return True
+
+    def _age(self, ago: int, now: int) -> int:
+        return (now - self._passed_at.ago(ago)) & INDEX_MASK
+
+    def _relearn(self, now: int) -> None:
+        """Take the level from the second steepest crest passed over, and judge them again."""
+        count = self._passed
+        while count and self._age(count - 1, now) > self._longest:
+            count -= 1
+        steepest = second = 0
+        for ago in range(count):
+            rise = self._passed_rise.ago(ago)
+            second = max(second, min(rise, steepest))
+            steepest = max(steepest, rise)
+        self._passed = 0
+        if second:
+            self._level = second
+            for ago in range(count - 1, -1, -1):
+                self._judge(self._passed_at.ago(ago), self._passed_rise.ago(ago), now)
