@@ -1,61 +1,142 @@
-"""What the microcontroller does with each message. It needs only a port, so it runs anywhere."""
+"""The main loop's work. It reaches the hardware only through a board, so it runs anywhere."""
 
 from quietbore_firmware import wire
+from quietbore_firmware.clock import SECOND_US, TICKS_MASK, LoadMeter, SampleClock
 from quietbore_firmware.link import Link
+from quietbore_firmware.oximeter import Oximeter
 from quietbore_firmware.qrs import QrsDetector
 from quietbore_firmware.registers import Registers
+from quietbore_firmware.threshold import ThresholdDetector
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from quietbore_firmware.hints import Port
+    from quietbore_firmware.hints import Board
+
+_ANALOG_OXIMETER = 1
+_ANALOG_US = SECOND_US // 100
+_TRIGGER = (wire.MCU_OPTICAL, wire.MCU_INVERT, wire.MCU_TOGGLE, wire.MCU_STRETCH)
 
 
 class Firmware:
-    def __init__(self, port: "Port") -> None:
-        self._link = Link(port, self._receive)
-        self._registers = Registers()
-        self._restart()
+    def __init__(self, board: "Board") -> None:
+        self._board = board
+        self._link = Link(board.link, self._receive)
+        self._registers = Registers(board)
+        self._values = values = self._registers.values
+        self._clock = SampleClock(values[wire.MCU_SAMPLE_RATE], values[wire.MCU_ECG_STEP])
+        self._load = LoadMeter()
+        self._serial = bytearray(32)
+        self._began = board.ticks_us()
+        self._working_us = self._silent_us = self._analog_us = self._since_status = 0
+        values[wire.MCU_WATCHDOG_RESET] = int(board.watchdog_reset)
+        self._set_up_trigger()
+        self._set_up_detector()
+        self._set_up_oximeter()
 
-    def poll(self) -> None:
-        """One turn of the main loop."""
-        self._link.poll()
+    def poll(self) -> bool:
+        """One turn of the main loop. Returns whether more input may be waiting."""
+        began = self._board.ticks_us()
+        elapsed_us = (began - self._began) & TICKS_MASK
+        self._began = began
+        self._load.add(self._working_us, elapsed_us)
+        self._clock.advance(elapsed_us)
+        self._silent_us += min(elapsed_us, SECOND_US - self._silent_us)
+        more = self._link.poll()
+        more |= self._poll_oximeter(elapsed_us)
+        if self._silent_us == SECOND_US:
+            self._registers.save()  # what was written during a run
+        self._working_us = (self._board.ticks_us() - began) & TICKS_MASK
+        return more
 
-    def _restart(self) -> None:
-        self._rate = self._registers.values[wire.MCU_SAMPLE_RATE]
-        self._step = self._registers.values[wire.MCU_ECG_STEP]
-        self._detector = QrsDetector(self._rate, self._step, self._link.send)
-        self._since_status = 0
+    def _poll_oximeter(self, elapsed_us: int) -> bool:
+        board, clock = self._board, self._clock
+        waiting = board.oximeter.any()
+        if waiting:
+            count = board.oximeter.readinto(self._serial, min(waiting, len(self._serial))) or 0
+            if clock.running():
+                self._oximeter.feed_serial(self._serial, count, clock.now())
+        if self._values[wire.MCU_OXIMETER] == _ANALOG_OXIMETER and clock.running():
+            self._analog_us += elapsed_us
+            if self._analog_us >= _ANALOG_US:
+                self._analog_us %= _ANALOG_US
+                self._oximeter.feed_analog(board.read_pleth(), board.read_spo2(), clock.now())
+        return waiting > len(self._serial)
 
     def _receive(self, kind: int, index: int, value: int, detail: int) -> None:
+        self._silent_us = 0
         if kind == wire.ECG:
+            self._clock.set(index)
             self._detector.feed(index, value, detail)
-            self._since_status += self._step
-            if self._since_status >= self._rate:
-                self._send_status()
+            self._since_status += self._clock.step
+            if self._since_status >= self._clock.rate:
+                self._each_second()
         elif kind == wire.START:
-            self._restart()
+            self._clock.start()
+            self._link.errors = self._since_status = self._analog_us = 0
+            self._set_up_detector()
+            self._set_up_oximeter()
         elif kind == wire.READ:
-            known = index in self._registers.values
-            self._acknowledge(index, wire.OK if known else wire.UNKNOWN, detail)
+            self._acknowledge(index, wire.OK if index in self._values else wire.UNKNOWN, detail)
         elif kind == wire.WRITE:
             self._write(index, value, detail)
 
     def _write(self, address: int, value: int, tag: int) -> None:
-        self._acknowledge(address, self._registers.write(address, value), tag)
-        values = self._registers.values
-        if values[wire.MCU_SAMPLE_RATE] != self._rate or values[wire.MCU_ECG_STEP] != self._step:
-            self._restart()
+        before = self._values.get(address)
+        result = self._registers.write(address, value)
+        if result == wire.OK and value != before:
+            self._apply(address)
+        # Writing flash deafens the UART. The host will not start a run until it has the ACK.
+        if not self._clock.running():
+            self._registers.save()
+        self._acknowledge(address, result, tag)
+
+    def _apply(self, address: int) -> None:
+        if address in _TRIGGER:
+            self._set_up_trigger()
+        elif address == wire.MCU_OXIMETER:
+            self._set_up_oximeter()
+        elif address in (wire.MCU_SAMPLE_RATE, wire.MCU_ECG_STEP):
+            self._clock.rate = self._values[wire.MCU_SAMPLE_RATE]
+            self._clock.step = self._values[wire.MCU_ECG_STEP]
+            self._set_up_detector()
+            self._set_up_oximeter()
+        else:
+            self._set_up_detector()
+
+    def _set_up_trigger(self) -> None:
+        self._board.configure_trigger(*[self._values[address] for address in _TRIGGER])
+
+    def _set_up_detector(self) -> None:
+        values, rate, step, send = self._values, self._clock.rate, self._clock.step, self._link.send
+        self._detector: QrsDetector | ThresholdDetector
+        if values[wire.MCU_BEAT_METHOD]:
+            threshold = values[wire.MCU_BEAT_THRESHOLD]
+            negative = bool(values[wire.MCU_BEAT_NEGATIVE])
+            refractory_ms = values[wire.MCU_BEAT_REFRACTORY]
+            self._detector = ThresholdDetector(rate, step, send, threshold, negative, refractory_ms)
+        else:
+            self._detector = QrsDetector(rate, step, send)
+
+    def _set_up_oximeter(self) -> None:
+        kind = self._values[wire.MCU_OXIMETER]
+        self._oximeter = Oximeter(kind, self._clock.rate, self._link.send)
 
     def _acknowledge(self, address: int, result: int, tag: int) -> None:
         self._update_status()
-        content = self._registers.values.get(address, 0)
-        self._link.send(wire.ACK, address & 0xFF | result << 8, content, tag)
+        self._link.send(wire.ACK, address & 0xFF | result << 8, self._values.get(address, 0), tag)
 
-    def _send_status(self) -> None:
+    def _each_second(self) -> None:
         self._since_status = 0
+        self._oximeter.tick(self._clock.now())
         self._update_status()
         for address in wire.STATUS_REGISTERS:
-            self._link.send(wire.STATUS, address, self._registers.values[address], 0)
+            self._link.send(wire.STATUS, address, self._values[address], 0)
 
     def _update_status(self) -> None:
-        self._registers.values[wire.MCU_LINK_ERRORS] = self._link.errors
+        values = self._values
+        values[wire.MCU_LINK_ERRORS] = self._link.errors
+        values[wire.MCU_OVERRUNS] = self._clock.lost
+        values[wire.MCU_LOAD] = self._load.permille
+        values[wire.MCU_LEAD_OFF] = self._detector.lead_off
+        values[wire.MCU_OXIMETER_STATE] = self._oximeter.state
+        values[wire.MCU_OXIMETER_ERRORS] = min(self._oximeter.errors, wire.MAX_VALUE)

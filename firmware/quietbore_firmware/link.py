@@ -53,10 +53,13 @@ class Link:
         self._filled = 0
         self._dropped = 0
 
-    def poll(self) -> None:
-        """Deal with some of the bytes that are waiting."""
+    def poll(self) -> bool:
+        """Deal with some of the bytes that are waiting, and say whether there are more."""
+        waiting = self._port.any()  # asked for more than it has, a UART waits a millisecond
+        if not waiting:
+            return False
         chunk, message = self._chunk, self._incoming
-        for at in range(self._port.readinto(chunk) or 0):
+        for at in range(self._port.readinto(chunk, min(waiting, _READ_BYTES)) or 0):
             message[self._filled] = chunk[at]
             self._filled += 1
             if self._filled < LENGTH:
@@ -67,6 +70,7 @@ class Link:
                 self._receive(message[1], _get_24(message, 2), value, message[8])
             else:
                 self._drop_byte()
+        return waiting > _READ_BYTES
 
     def send(self, kind: int, index: int, value: int, detail: int) -> None:
         message = self._outgoing

@@ -5,6 +5,7 @@ from dataclasses import replace
 from quietbore.device.acquisition import Acquisition, RackInfo
 from quietbore.device.connection import Connection
 from quietbore.device.settings import RackSettings
+from quietbore.stages.beats import BeatSettings
 from quietbore.stages.block import Block, Findings, Kind, Layout, Stage
 from quietbore.stages.canceller import GradientSettings
 from quietbore.stages.canceller.stage import digitise, trigger_line
@@ -16,12 +17,14 @@ from quietbore_sim.rack.rack import DirectPort, VirtualRack
 class GatewareEngine(Stage):
     """Sends each block through the virtual rack. It gives what Canceller and BeatFinder give."""
 
-    def __init__(self, layout: Layout, settings: GradientSettings) -> None:
+    def __init__(
+        self, layout: Layout, settings: GradientSettings, beats: BeatSettings | None = None
+    ) -> None:
         self._rack = VirtualRack(rate=layout.rate, inputs=len(layout.names), core=CompiledCore())
         self._connection = Connection(DirectPort(self._rack))
         try:
             info = RackInfo.prepare(self._connection, RackSettings())
-            self._acquisition = Acquisition(self._connection, info, layout, settings)
+            self._acquisition = Acquisition(self._connection, info, layout, settings, beats=beats)
         except BaseException:
             self.close()
             raise

@@ -5,24 +5,47 @@ from __future__ import annotations
 import abc
 import contextlib
 import importlib.util
-import io
 import os
+import struct
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO, NoReturn, Self, cast
+from typing import IO, NamedTuple, NoReturn, Self, cast
 
 import quietbore_firmware
 from quietbore.errors import QuietboreError
 from quietbore_firmware.app import Firmware
+from quietbore_firmware.clock import TICKS_MASK
 
 HEAP = "190k"  # about what an RP2040 leaves free
-_PACKET_BYTES = 4000  # fits any pipe, so writing never waits for the other side to read
+_PIECE_BYTES = 1000  # fits a simulated UART
+_BATCH_BYTES = 2000  # with one more piece it fits any pipe, so writing never waits for a reader
 _PACKAGE = Path(quietbore_firmware.__file__).parent
 _SIMULATED_MODULES = Path(__file__).with_name("mcu_modules")
 _LAUNCHER = "import sys, micropython_unix; sys.exit(micropython_unix.main())"
 _PRINT_VERSION = "import sys; print(*[n for n in sys.implementation.version if n != ''], sep='.')"
+
+
+class Moment(NamedTuple):
+    """Time passes, and then bytes arrive at the two UARTs and the analog pins take new values."""
+
+    elapsed_us: int = 0
+    link: bytes = b""
+    serial: bytes = b""
+    pleth: int = 0
+    spo2: int = 0
+
+    def pieces(self) -> Iterator[Moment]:
+        for at in range(0, max(len(self.link), len(self.serial), 1), _PIECE_BYTES):
+            part, elapsed_us = slice(at, at + _PIECE_BYTES), 0 if at else self.elapsed_us
+            yield Moment(elapsed_us, self.link[part], self.serial[part], self.pleth, self.spo2)
+
+    def encode(self, answer: bool) -> bytes:
+        """For the simulated `machine`, which says when it is idle again if `answer` is set."""
+        fields = self.elapsed_us, self.pleth, self.spo2, len(self.link), len(self.serial), answer
+        return struct.pack("<I4H?", *fields) + self.link + self.serial
 
 
 class Mcu(abc.ABC):
@@ -30,9 +53,13 @@ class Mcu(abc.ABC):
 
     description: str
 
-    @abc.abstractmethod
     def exchange(self, data: bytes) -> bytes:
         """Deliver bytes, let the firmware consume them all, and return what it sent."""
+        return self.play([Moment(link=data)])
+
+    @abc.abstractmethod
+    def play(self, moments: Iterable[Moment]) -> bytes:
+        """The same, for each moment in turn. No other time passes."""
 
     @abc.abstractmethod
     def close(self) -> None:
@@ -60,21 +87,26 @@ def has_micropython() -> bool:
 
 
 class MicroPythonMcu(Mcu):
-    """A script under the real interpreter, on the simulated `machine` module."""
+    """A script under the real interpreter, on the simulated `machine`, `rp2` and `time`.
 
-    def __init__(self, script: Path) -> None:
+    The folder `flash` is its file system. By default that is empty, and lasts until it is closed.
+    """
+
+    def __init__(self, script: Path, flash: Path | None = None) -> None:
         # The interpreter ships as an extension module, so it is found without PATH.
         command = [sys.executable, "-P", "-c", _LAUNCHER]
         version = subprocess.run([*command, "-c", _PRINT_VERSION], capture_output=True, text=True)
         self.description = f"MicroPython {version.stdout.strip()}"
         search_path = os.pathsep.join([".frozen", str(_SIMULATED_MODULES), str(_PACKAGE.parent)])
         self._console = tempfile.TemporaryFile()  # noqa: SIM115
+        self._blank_flash = tempfile.TemporaryDirectory()
         our_end, its_end = os.pipe()
         self._process = subprocess.Popen(
-            [*command, "-X", f"heapsize={HEAP}", str(script), str(its_end)],
+            [*command, "-X", f"heapsize={HEAP}", str(script.resolve()), str(its_end)],
             stdin=subprocess.PIPE,
             stdout=self._console,
             stderr=self._console,
+            cwd=flash or self._blank_flash.name,
             pass_fds=[its_end],
             env=os.environ | {"MICROPYPATH": search_path},
             start_new_session=True,  # Ctrl-C is for the host, which still has a file to finish
@@ -85,18 +117,18 @@ class MicroPythonMcu(Mcu):
         self._failure = "The simulated microcontroller was switched off."
         self._sent_at_start = self._collect()
 
-    def exchange(self, data: bytes) -> bytes:
+    def play(self, moments: Iterable[Moment]) -> bytes:
         if self._stdin.closed:
             raise QuietboreError(self._failure)
         replies, self._sent_at_start = [self._sent_at_start], b""
-        for at in range(0, len(data), _PACKET_BYTES):
-            packet = data[at : at + _PACKET_BYTES]
-            try:
-                self._stdin.write(len(packet).to_bytes(2, "little") + packet)
-                self._stdin.flush()
-            except BrokenPipeError:
-                self._fail()
-            replies.append(self._collect())
+        pieces = [piece for moment in moments for piece in moment.pieces()]
+        batch = bytearray()
+        for count, piece in enumerate(pieces, start=1):
+            answer = count == len(pieces) or len(batch) > _BATCH_BYTES
+            batch += piece.encode(answer)
+            if answer:
+                replies.append(self._deliver(batch))
+                batch.clear()
         return b"".join(replies)
 
     def close(self) -> None:
@@ -105,6 +137,15 @@ class MicroPythonMcu(Mcu):
         for file in (self._stdin, self._replies, self._console):
             with contextlib.suppress(BrokenPipeError):
                 file.close()
+        self._blank_flash.cleanup()
+
+    def _deliver(self, batch: bytearray) -> bytes:
+        try:
+            self._stdin.write(batch)
+            self._stdin.flush()
+        except BrokenPipeError:
+            self._fail()
+        return self._collect()
 
     def _collect(self) -> bytes:
         """What the firmware sends until it next waits for input."""
@@ -129,30 +170,70 @@ class MicroPythonMcu(Mcu):
 
 
 class CPythonMcu(Mcu):
-    """The same firmware in this process."""
+    """The same firmware in this process, on a board with no flash and no trigger interface."""
 
     def __init__(self, description: str) -> None:
         self.description = description
-        self._port = _MemoryPort()
-        self._firmware = Firmware(self._port)
+        self._board = MemoryBoard()
+        self._firmware = Firmware(self._board)
 
-    def exchange(self, data: bytes) -> bytes:
-        port = self._port
-        port.received, port.sent = io.BytesIO(data), io.BytesIO()
-        while port.received.tell() < len(data):
-            self._firmware.poll()
-        return port.sent.getvalue()
+    def play(self, moments: Iterable[Moment]) -> bytes:
+        for moment in moments:
+            self._board.begin(moment)
+            while self._firmware.poll():
+                pass
+        sent = bytes(self._board.link.sent)
+        self._board.link.sent.clear()
+        return sent
 
     def close(self) -> None:
         """There is nothing to release."""
 
 
+class MemoryBoard:
+    watchdog_reset = False
+
+    def __init__(self) -> None:
+        self.link, self.oximeter = _MemoryPort(), _MemoryPort()
+        self._moment, self._microseconds = Moment(), 0
+
+    def begin(self, moment: Moment) -> None:
+        self._moment = moment
+        self._microseconds += moment.elapsed_us
+        self.link.received += moment.link
+        self.oximeter.received += moment.serial
+
+    def read_pleth(self) -> int:
+        return self._moment.pleth
+
+    def read_spo2(self) -> int:
+        return self._moment.spo2
+
+    def ticks_us(self) -> int:
+        return self._microseconds & TICKS_MASK
+
+    def configure_trigger(self, *settings: int) -> None:
+        """The virtual rack's triggers go straight to the FPGA."""
+
+    def load_settings(self) -> dict[int, int]:
+        return {}
+
+    def save_settings(self, settings: dict[int, int]) -> None:
+        """It is never switched on again."""
+
+
 class _MemoryPort:
     def __init__(self) -> None:
-        self.received, self.sent = io.BytesIO(), io.BytesIO()
+        self.received, self.sent = bytearray(), bytearray()
 
-    def readinto(self, buffer: bytearray) -> int:
-        return self.received.readinto(buffer)
+    def any(self) -> int:
+        return len(self.received)
+
+    def readinto(self, buffer: bytearray, count: int) -> int:
+        buffer[:count] = self.received[:count]
+        del self.received[:count]
+        return count
 
     def write(self, buffer: bytearray) -> int:
-        return self.sent.write(buffer)
+        self.sent += buffer
+        return len(buffer)

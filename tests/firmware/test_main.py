@@ -9,7 +9,7 @@ from quietbore.errors import QuietboreError
 from quietbore.protocol import VERSION, Flag, Register
 from quietbore.protocol.frames import Result
 from quietbore.protocol.messages import Message, MessageDecoder, MessageKind
-from quietbore.protocol.registers import ecg_step
+from quietbore.protocol.registers import Access, ecg_step
 from quietbore.stages.beats import event_from_message
 from quietbore_sim import mcu as mcu_module
 from quietbore_sim.mcu import MicroPythonMcu, start_mcu
@@ -67,7 +67,9 @@ def test_writes_are_acknowledged_with_a_result_and_the_content(mcu):
 
 def test_status_comes_once_a_second_of_ecg(mcu):
     replies = ask(mcu, b"".join(ecg_messages(np.zeros(5 * 8000), 32)))
-    assert replies == 5 * [Message(MessageKind.STATUS, Register.MCU_LINK_ERRORS.address, 0)]
+    status = [each for each in Register if each.on_mcu and each.access is Access.STATUS]
+    expected = [(MessageKind.STATUS, register.address) for register in status]
+    assert [reply[:2] for reply in replies] == 5 * expected
 
 
 @pytest.mark.parametrize("rate", [500, 5000, 8000])
@@ -144,7 +146,7 @@ def test_a_crash_is_reported_with_its_traceback(micropython, tmp_path):
     )
     with MicroPythonMcu(script) as mcu:
         for _ in range(2):
-            with pytest.raises(QuietboreError, match=r"(?s)app\.py.*ZeroDivisionError"):
+            with pytest.raises(QuietboreError, match=r"(?s)app\.py.*ZeroDivision.*watchdog"):
                 mcu.exchange(write(0x81, 500))
 
 

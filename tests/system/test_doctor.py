@@ -42,7 +42,7 @@ def served(source, **faults):
 def failures(url):
     result = CliRunner().invoke(app, ["doctor", "--port", url, "--wait", "4"])
     lines = result.stdout.splitlines()
-    assert len(lines) == 9, result.output
+    assert len(lines) == 10 - ("FAIL Firmware" in result.stdout), result.output
     failed = [line.removeprefix("FAIL ") for line in lines if not line.startswith("ok")]
     assert result.exit_code == bool(failed)
     return failed

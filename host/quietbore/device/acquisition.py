@@ -12,11 +12,13 @@ from quietbore.errors import QuietboreError
 from quietbore.protocol import FULL_SCALE, Register
 from quietbore.protocol.frames import BYTES_PER_CHANNEL, frame_length, samples_length
 from quietbore.protocol.registers import RATES
-from quietbore.stages.block import Block, Layout
+from quietbore.stages.beats import BeatSettings
+from quietbore.stages.block import Block, Kind, Layout
 from quietbore.stages.canceller.settings import GradientSettings, registers_for
 
 START_SECONDS = 3.0
 LINK_SHARE = 0.98  # the rest is for events, status and the microcontroller
+_BEATS = (Kind.BEAT, Kind.BEAT_WITHDRAWN)
 
 
 class RackInfo(NamedTuple):
@@ -79,6 +81,8 @@ class Acquisition:
         rack: RackInfo,
         layout: Layout,
         gradient: GradientSettings,
+        settings: RackSettings | None = None,
+        beats: BeatSettings | None = None,
         *,
         with_mcu: bool = True,
     ) -> None:
@@ -98,9 +102,14 @@ class Acquisition:
             template_words=rack.template_words,
             delay_words=rack.delay_words,
         )
+        self._has_ecg = layout.ecg is not None
         if with_mcu:
+            if not self._has_ecg:  # the ECG messages are also the microcontroller's clock
+                self.registers[Register.ECG_CHANNEL] = 0
             self.registers[Register.MCU_SAMPLE_RATE] = rack.rate
             self.registers[Register.MCU_ECG_STEP] = self.registers[Register.ECG_STEP]
+            self.registers |= (settings or RackSettings()).mcu_registers()
+            self.registers |= (beats or BeatSettings()).registers(rack.microvolts_per_count)
         for register, value in self.registers.items():
             connection.write(register, value)
 
@@ -112,7 +121,10 @@ class Acquisition:
 
     def read(self) -> Block:
         """The samples and events that have arrived. There may be none."""
-        return self.assembler.assemble(self._connection.receive())
+        block = self.assembler.assemble(self._connection.receive())
+        if self._has_ecg:
+            return block
+        return replace(block, events=tuple(e for e in block.events if e.kind not in _BEATS))
 
     def stop(self) -> Block:
         """Stop the rack, and return the last samples."""

@@ -9,15 +9,23 @@ import numpy as np
 
 from quietbore.device.acquisition import Acquisition, RackInfo
 from quietbore.device.connection import Connection, LinkLost
-from quietbore.device.health import adc_faults, describe_clock, set_bits
+from quietbore.device.health import (
+    adc_faults,
+    describe_clock,
+    describe_load,
+    mcu_faults,
+    oximeter_faults,
+    set_bits,
+)
 from quietbore.device.settings import RackSettings
 from quietbore.protocol import VERSION, Register
-from quietbore.protocol.registers import FPGA_STATUS, TEST_SIGNAL_MICROVOLTS
+from quietbore.protocol.registers import FPGA_STATUS, TEST_SIGNAL_MICROVOLTS, OximeterState
 from quietbore.stages.block import Block, Layout
 from quietbore.stages.canceller import GradientSettings
 
 TEST_SECONDS = 2.1  # two periods of the test signal
 TEST_TOLERANCE = 0.1
+OXIMETER_SECONDS = 8  # for it to find the pulse
 
 
 class Check(NamedTuple):
@@ -39,13 +47,15 @@ def examine(connection: Connection, settings: RackSettings, wait: float) -> Iter
         if rack.channels:
             layout = Layout(rack.rate, tuple(map(str, range(rack.channels))), ())
             acquisition = Acquisition(
-                connection, rack, layout, GradientSettings(), with_mcu=firmware.passed
+                connection, rack, layout, GradientSettings(), settings, with_mcu=firmware.passed
             )
             yield _test_signal(_acquire(acquisition, TEST_SECONDS * rack.rate))
             while connection.read(Register.TRIGGER_COUNT) == before:
                 if _acquire(acquisition, rack.rate / 4).stop > wait * rack.rate:
                     break
         status = {register: connection.read(register) for register in FPGA_STATUS}
+        if rack.channels and firmware.passed:
+            yield from _microcontroller(acquisition, rack, settings)
         if rack.channels:
             acquisition.stop()
             faults, lost = adc_faults(status), acquisition.assembler.missing
@@ -67,6 +77,24 @@ def _firmware(connection: Connection) -> Check:
         return Check("Firmware", False, str(error))
     advice = "" if version == VERSION else f", not {VERSION}; flash it again"
     return Check("Firmware", not advice, f"protocol version {version}{advice}")
+
+
+def _microcontroller(
+    acquisition: Acquisition, rack: RackInfo, settings: RackSettings
+) -> Iterator[Check]:
+    status = acquisition.assembler.status
+    if Register.MCU_LOAD not in status:
+        yield Check("Microcontroller", False, "it answers, but sent no status during the run")
+        return
+    faults = mcu_faults(status)
+    sound = f"no message lost, {describe_load(status)}"
+    yield Check("Microcontroller", not faults, "; ".join(faults) or sound)
+    if settings.oximeter != "none":
+        for _ in range(OXIMETER_SECONDS):
+            if status.get(Register.MCU_OXIMETER_STATE) != OximeterState.GOOD:
+                _acquire(acquisition, rack.rate)
+        faults = oximeter_faults(status)
+        yield Check("Oximeter", not faults, "; ".join(faults) or "a good signal")
 
 
 def _memory(connection: Connection) -> Check:

@@ -3,7 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 from quietbore.protocol import Register
-from quietbore.protocol.registers import LEADS_OFF, ClockSource, LockState
+from quietbore.protocol.registers import LEADS_OFF, ClockSource, LockState, OximeterState
+
+LOAD_LIMIT = 900  # of MCU_LOAD; past this the firmware has no time to catch up
 
 Status = Mapping[Register, int]
 
@@ -46,3 +48,45 @@ def adc_faults(status: Status) -> list[str]:
     if overruns := status.get(Register.ADC_OVERRUNS, 0):
         faults.append(f"the FPGA was too slow for {overruns} samples")
     return faults
+
+
+def mcu_faults(status: Status) -> list[str]:
+    """What went wrong in the microcontroller, or on its link."""
+    faults = [
+        text.format(count)
+        for register, text in (
+            (Register.MCU_WATCHDOG_RESET, "the microcontroller was last started by its watchdog"),
+            (Register.MCU_LINK_ERRORS, "{} messages to the microcontroller were damaged"),
+            (Register.MCU_OVERRUNS, "{} ECG messages never reached the heartbeat detector"),
+        )
+        if (count := status.get(register, 0))
+    ]
+    if status.get(Register.MCU_LOAD, 0) > LOAD_LIMIT:
+        faults.append(f"the microcontroller is overloaded, at {describe_load(status)}")
+    return faults
+
+
+def describe_load(status: Status) -> str:
+    return f"{status.get(Register.MCU_LOAD, 0) / 10:.0f}% load"
+
+
+def oximeter_faults(status: Status) -> list[str]:
+    """For a rack that is set to have an oximeter."""
+    states: dict[int | None, str] = {
+        OximeterState.SILENT: "the oximeter sends nothing; check its cable and rack.oximeter",
+        OximeterState.SENSOR_OFF: "the oximeter's sensor is off the finger",
+        OximeterState.POOR: "the oximeter's signal is poor",
+    }
+    state = status.get(Register.MCU_OXIMETER_STATE)
+    faults = [states[state]] if state in states else []
+    if errors := status.get(Register.MCU_OXIMETER_ERRORS, 0):
+        faults.append(f"{errors} frames from the oximeter were damaged")
+    return faults
+
+
+def mcu_warnings(status: Status, *, ecg: bool, oximeter: bool) -> list[str]:
+    """Sentences for a recording's summary, from the last status of the run."""
+    faults = mcu_faults(status) + (oximeter_faults(status) if oximeter else [])
+    if ecg and status.get(Register.MCU_LEAD_OFF, 0):
+        faults.append("the ECG shows no heartbeat; check its lead")
+    return [f"At the end of the recording: {fault}." for fault in faults]

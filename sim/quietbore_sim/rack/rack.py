@@ -7,6 +7,7 @@ from quietbore_sim.mcu import Mcu, start_mcu
 from quietbore_sim.rack.compiled import CompiledCore
 from quietbore_sim.rack.core import FpgaCore, Readings, Sent
 from quietbore_sim.rack.front_end import FrontEnd
+from quietbore_sim.rack.mcu_inputs import McuInputs
 from quietbore_sim.rack.modelled import ModelledCore
 from quietbore_sim.verilate import missing_tool
 
@@ -31,6 +32,7 @@ class VirtualRack:
         self.output = bytearray()
         self.buffer_bytes: int | None = None  # past this much output, frames are dropped
         self.front_end = FrontEnd(self.core, rate, inputs)
+        self.mcu_inputs = McuInputs(rate)
 
     def __enter__(self) -> Self:
         return self
@@ -64,7 +66,7 @@ class VirtualRack:
     def _pass_on(self, sent: Sent) -> None:
         self.output += sent.to_host
         reaches_mcu = sent.to_mcu and not self.front_end.faults.no_mcu
-        if reaches_mcu and (replies := self.mcu.exchange(sent.to_mcu)):
+        if reaches_mcu and (replies := self.mcu.play(self.mcu_inputs.moments(sent.to_mcu))):
             self._pass_on(self.core.run(from_mcu=replies, room=self._room()))
 
 

@@ -8,6 +8,7 @@ from typing import Protocol, Self
 
 from quietbore_sim.rack.core import Readings
 from quietbore_sim.rack.rack import VirtualRack
+from quietbore_sim.waves import Floats
 
 STEP_SECONDS = 0.008  # of signal between two exchanges with the microcontroller
 BUFFER_BYTES = 1 << 17
@@ -19,6 +20,7 @@ class Source(Protocol):
     rate: float
     names: tuple[str, ...]
     length: int
+    finger: Floats | None  # the pulse wave for an oximeter
 
     def read(self, start: int, stop: int) -> Readings: ...
 
@@ -39,6 +41,7 @@ class RackServer:
         address: tuple[str, int] = ("127.0.0.1", 0),
     ) -> None:
         self._rack, self._source, self._speed = rack, source, speed
+        rack.mcu_inputs.finger = source.finger
         rack.buffer_bytes = None if speed is None else BUFFER_BYTES
         self._listener = socket.create_server(address)
         self.url = "socket://{}:{}".format(*self._listener.getsockname())

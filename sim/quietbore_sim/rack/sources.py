@@ -11,6 +11,7 @@ from quietbore.protocol.frames import MAX_CHANNELS
 from quietbore.stages.canceller.stage import digitise
 from quietbore_sim.rack.core import Readings
 from quietbore_sim.scan import Scan
+from quietbore_sim.waves import Floats
 
 
 class ScanSource:
@@ -18,6 +19,7 @@ class ScanSource:
 
     def __init__(self, scan: Scan) -> None:
         self.rate, self.names = scan.rate, tuple(scan.names)
+        self.finger: Floats | None = scan.finger
         counts = digitise(scan.samples)
         self.length = len(counts)
         self.readings = Readings.of(counts, np.isin(np.arange(self.length), scan.triggers))
@@ -28,6 +30,8 @@ class ScanSource:
 
 class ReplaySource:
     """A recording's voltage channels, with its scanner marker on the trigger line."""
+
+    finger: Floats | None = None
 
     def __init__(self, path: Path) -> None:
         self._recording = recording = Recording.open(path)

@@ -1,0 +1,29 @@
+"""The watchdog. `machine` can neither stop it, nor tell its reset from `machine.reset()`.
+
+Addresses are from the watchdog chapters of the RP2040 and RP2350 datasheets.
+"""
+
+from sys import implementation
+
+from machine import WDT, WDT_RESET, mem32, reset_cause
+
+TIMEOUT_MS = 3000  # well over the time it takes to erase a flash sector
+
+_CTRL_CLEAR = 0x3000
+_ENABLE = 1 << 30
+_SCRATCH_4 = 0x1C
+_ARMED = 0x6AB73121  # the Pico SDK leaves this there on arming, and 0 on a reset by request
+
+
+class Watchdog:
+    def __init__(self) -> None:
+        self._base = 0x400D8000 if "RP2350" in implementation._machine else 0x40058000
+        was_armed = mem32[self._base + _SCRATCH_4] == _ARMED
+        self.caused_reset = was_armed and reset_cause() == WDT_RESET
+
+    def start(self) -> None:
+        self.feed = WDT(timeout=TIMEOUT_MS).feed
+
+    def stop(self) -> None:
+        mem32[self._base + _CTRL_CLEAR] = _ENABLE
+        mem32[self._base + _SCRATCH_4] = 0
