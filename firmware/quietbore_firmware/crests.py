@@ -38,7 +38,8 @@ class CrestFinder:
         smooth = self._smooth = self._pair.add(self._wide.add(value))
         rise = smooth - self._recent.push(smooth)
         if smooth > self._top:
-            self._top, self._before, self._top_index, self._since_top = smooth, before, index, 0
+            self._top, self._before = smooth, before
+            self._top_index, self._since_top = index, 0
             self._steepest = max(self._steepest, rise)
             return False
         if not self._since_top:

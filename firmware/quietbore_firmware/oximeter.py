@@ -47,7 +47,7 @@ class Oximeter:
                 if self._lines.feed(buffer[at]):
                     self._take_line(now - self._duration(count - 1 - at, nonin.LINE_BYTES, 1))
             self.errors = self._lines.errors
-        elif self._kind in (NONIN_2, NONIN_7):
+        elif NONIN_2 <= self._kind <= NONIN_7:
             frames, size = self._frames, nonin.FRAME_BYTES
             for at in range(count):
                 if frames.feed(buffer[at]):
@@ -86,11 +86,11 @@ class Oximeter:
                 self._send_numbers(now, NO_VALUE, NO_VALUE)
 
     def _duration(self, count: int, size: int, hertz: int) -> int:
-        """The fewest samples in which `count` bytes come, at `size` bytes `hertz` times a second."""
+        """The fewest samples that `count` bytes take, at `size` bytes `hertz` times a second."""
         return count // size * self._rate // hertz + count % size * self._rate // _BYTES_A_SECOND
 
     def _time_frame(self, latest: int, more_waiting: bool) -> int:
-        """A frame period after the last frame, on a clock that runs fast until `latest` stops it."""
+        """A period after the last frame, on a clock that runs fast until `latest` stops it."""
         self._frame_fraction += self._rate + self._rate // 256
         period = self._frame_fraction // nonin.FRAMES_A_SECOND
         self._frame_fraction %= nonin.FRAMES_A_SECOND

@@ -14,6 +14,7 @@ _DICROTIC_MS = 450  # the reflected wave crests within this of the peak
 _LEARN_MS = 2500
 _LONGEST_INTERVAL_MS = 3000
 _MOST_PASSED = 12
+_PLAIN_PULSES = 4
 
 
 class PulsePeakDetector:
@@ -30,9 +31,11 @@ class PulsePeakDetector:
         self._passed_at = Ring(_MOST_PASSED)  # the crests passed over since the last pulse
         self._passed_rise = Ring(_MOST_PASSED)
         self._passed = 0
+        self._plain = 0  # pulses since a sizeable crest was passed over
         self._level = 0  # the usual rise of a pulse
         self._last = -1  # the last pulse's index, while it is recent
         self._last_rise = 0
+        self._early_rise = 0  # the least rise that tells an early pulse from a reflection
         self._refractory = rate * REFRACTORY_MS // 1000
         self._dicrotic = rate * _DICROTIC_MS // 1000
         self._learn = rate // 10 * (_LEARN_MS // 100)
@@ -45,7 +48,10 @@ class PulsePeakDetector:
             self._passed_at.push(crests.index)
             self._passed_rise.push(crests.rise)
             self._passed = min(self._passed + 1, _MOST_PASSED)
-        if self._passed and self._age(self._passed - 1, index) > self._learn:
+            if 8 * crests.rise > self._level:
+                self._plain = 0
+        passed = self._passed
+        if passed == _MOST_PASSED or (passed and self._age(passed - 1, index) > self._learn):
             self._relearn(index)
         if self._last >= 0 and (index - self._last) & INDEX_MASK > self._longest:
             self._last = -1
@@ -62,15 +68,20 @@ class PulsePeakDetector:
         if not level or 4 * rise < level:
             return False
         if self._last >= 0:
-            interval = (index - self._last) & INDEX_MASK
-            early = interval < self._dicrotic or 3 * interval < 2 * self._intervals.median()
-            if interval < self._refractory or (
-                early and 5 * rise < 3 * min(level, self._last_rise)
-            ):
+            interval, usual = (index - self._last) & INDEX_MASK, self._intervals.median()
+            early = interval < self._dicrotic or 3 * interval < 2 * usual
+            if interval < self._refractory or (early and rise < self._early_rise):
                 return False
             self._intervals.push(interval)
-        self._last, self._last_rise, self._passed = index, rise, 0
-        self._level += (min(rise, 2 * level) - level) // 4
+        self._last, self._passed = index, 0
+        # Reflections come with every pulse. In a wave that has none, a crest just after a weak
+        # pulse is another ectopic beat.
+        ectopic = 4 * rise < 3 * level and self._plain == _PLAIN_PULSES
+        self._early_rise = 0 if ectopic else rise * 3 // 5
+        self._plain = min(self._plain + 1, _PLAIN_PULSES)
+        # One steep crest may be movement, but two in a row are the new level.
+        self._level += (min(rise, max(2 * level, self._last_rise)) - level) // 4
+        self._last_rise = rise
         quality = 255 - min(abs(rise - level) // (max(rise, level) // 256 + 1), 255)
         self._send(PULSE_PEAK, index, (now - index) & INDEX_MASK, quality)
         return True

@@ -22,7 +22,7 @@ def demo(
     from quietbore.cli.record import record_from
     from quietbore.cli.simulate import start_rack
     from quietbore.files.brainvision import check_free
-    from quietbore.recorder import recorded_paths
+    from quietbore.files.recorded import recorded_paths
     from quietbore.settings import ChannelSettings, Setup
     from quietbore_sim.comparison import Comparison
     from quietbore_sim.rack.server import RackServer

@@ -39,7 +39,8 @@ def record_from(
 ) -> None:
     from quietbore.cli.display import print_summary, progress_bar, say
     from quietbore.device.connection import Connection, open_port
-    from quietbore.recorder import Recorder, recorded_paths
+    from quietbore.files.recorded import recorded_paths
+    from quietbore.recorder import Recorder
 
     with Connection(open_port(port)) as connection:
         recorder = Recorder(connection, setup, output, overwrite)

@@ -19,6 +19,8 @@ _EVENT_KINDS: dict[int, Kind] = {
     EventCode.RESPONSE: Kind.RESPONSE,
 }
 
+_OXIMETER_KINDS = (MessageKind.PLETH, MessageKind.SPO2, MessageKind.PULSE_RATE)
+
 
 class Assembler:
     """Keeps time true: a lost sample is filled with the one before it and flagged MISSING.
@@ -30,12 +32,14 @@ class Assembler:
         self.next_index = 0
         self.missing = 0
         self.status: dict[Register, int] = {}  # the latest of each that the rack has sent
+        self.oximeter: list[Message] = []  # what came with the latest block, with whole indices
         self._scale = np.float64(microvolts_per_count)
         self._channels = channels
         self._last: tuple[np.ndarray, np.ndarray] | None = None
         self._fault_edges: list[int] = []  # where the ADCs went wrong and right again, in turn
 
     def assemble(self, received: Sequence[Decoded]) -> Block:
+        self.oximeter = []
         empty = np.zeros((0, self._channels))
         blocks = [self._block(decoded) for decoded in received]
         return Block.join(blocks or [Block(self.next_index, empty, np.zeros(0, "u1"), (), empty)])
@@ -72,6 +76,8 @@ class Assembler:
             message = Message.from_body(note.payload)
             if message.kind == MessageKind.STATUS and message.sample in BY_ADDRESS:
                 self.status[BY_ADDRESS[message.sample]] = message.value
+            if message.kind in _OXIMETER_KINDS:
+                self.oximeter.append(message._replace(sample=widen_index(message.sample, index)))
             return event_from_message(message, index)
         code, _, _, value = NOTE.unpack(note.payload)
         if note.kind == FrameKind.STATUS and code in BY_ADDRESS:

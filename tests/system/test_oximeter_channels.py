@@ -1,0 +1,92 @@
+"""The oximeter's values in a recording's files."""
+
+import mne
+import numpy as np
+import pytest
+
+import quietbore
+from quietbore.device.connection import Connection, open_port
+from quietbore.device.settings import RackSettings
+from quietbore.errors import QuietboreError
+from quietbore.files.recorded import RecordedFiles, check_names
+from quietbore.protocol.messages import Message, MessageKind
+from quietbore.recorder import Recorder
+from quietbore.settings import Setup
+from quietbore.stages.block import Block, Findings, Layout
+from quietbore_sim.rack.modelled import ModelledCore
+from quietbore_sim.rack.rack import VirtualRack
+from quietbore_sim.rack.server import RackServer
+from quietbore_sim.rack.sources import ScanSource
+from quietbore_sim.scan import simulate_scan
+
+SETUP = Setup(rack=RackSettings(oximeter="nonin_7"))
+LAYOUT = Layout(500, ("Cz",), (0,))
+NAMES = ["Pleth", "SpO2", "PulseRate"]
+
+
+def read(path):
+    return mne.io.read_raw(path, verbose="error")
+
+
+def write(files, seconds, messages=(), delay=40):
+    """A ramp of EEG, with each message `delay` samples behind it."""
+    for start in range(0, seconds * 500, 10):
+        samples = np.arange(start, start + 10.0)[:, None]
+        block = Block(start, samples, np.zeros(10, np.uint8), (), samples)
+        files.write_raw(block, [m for m in messages if start <= m.sample + delay < start + 10], 1e9)
+        files.write_cleaned(block)
+
+
+def test_late_values_land_on_their_index_and_stale_ones_end(tmp_path):
+    spo2 = [Message(MessageKind.SPO2, *fields) for fields in ((100, 97), (600, -1), (900, 95))]
+    with RecordedFiles(tmp_path / "a.vhdr", LAYOUT, SETUP, 0.5, overwrite=False) as files:
+        write(files, 6, spo2)
+        files.finish(findings := Findings())
+    assert not findings.warnings
+    expected = np.repeat([-1, 97, -1, 95, -1], [100, 500, 300, 1251, 849])
+    for recording in read(tmp_path / "a_raw.vhdr"), read(tmp_path / "a.vhdr"):
+        np.testing.assert_array_equal(recording.get_data("SpO2")[0], expected)
+        marks = recording.annotations[recording.annotations.description == "Oximeter/no SpO2"]
+        assert marks.onset == pytest.approx([0, 1.2, 4.3], abs=0.015)
+        assert marks.duration == pytest.approx([0.2, 0.6, 1.7], abs=0.03)
+
+
+def test_no_eeg_is_lost_to_a_silent_oximeter_even_on_an_error(tmp_path):
+    files = RecordedFiles(tmp_path / "a.vhdr", LAYOUT, SETUP, 0.5, overwrite=False)
+    write(files, 2)
+    assert read(tmp_path / "a_raw.vhdr").n_times == read(tmp_path / "a.vhdr").n_times == 900
+    with pytest.raises(ZeroDivisionError), files:
+        raise ZeroDivisionError
+    for recording in read(tmp_path / "a_raw.vhdr"), read(tmp_path / "a.vhdr"):
+        np.testing.assert_allclose(recording.get_data("Cz")[0] * 1e6, np.arange(1000))
+        assert set(recording.get_data(NAMES).flat) == {-1}
+
+
+def test_a_silent_oximeter_is_warned_of_and_a_clash_of_names_refused(tmp_path):
+    with RecordedFiles(tmp_path / "a.vhdr", LAYOUT, SETUP, 0.5, overwrite=False) as files:
+        write(files, 1)
+        files.finish(findings := Findings())
+    assert "oximeter gave no value" in findings.warnings[0]
+    with pytest.raises(QuietboreError, match="'SpO2'"):
+        check_names(Layout(500, ("SpO2",), (0,)), SETUP)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_finger_on_the_virtual_rack_reaches_both_files_and_passes_through_clean(tmp_path):
+    scan = simulate_scan(seconds=6, rate=1000, channels=4, runs=())
+    with (
+        VirtualRack(rate=1000, inputs=4, core=ModelledCore()) as rack,
+        RackServer(rack, ScanSource(scan), speed=None) as server,
+        Connection(open_port(server.url)) as connection,
+    ):
+        Recorder(connection, SETUP, tmp_path / "a.vhdr", False).run(6, lambda _: True)
+    raw, cleaned = read(tmp_path / "a_raw.vhdr"), read(tmp_path / "a.vhdr")
+    assert raw.ch_names[4:] == cleaned.ch_names[4:] == NAMES
+    assert (raw.n_times, cleaned.n_times) == (6000, 3000)
+    pleth, spo2, _ = raw.get_data(NAMES)[:, 1000:5900]
+    fits = [np.corrcoef(pleth, scan.finger[1000 - lag : 5900 - lag])[0, 1] for lag in range(60)]
+    assert max(fits) > 0.99
+    assert np.argmax(fits) <= 20
+    assert set(spo2) == {97}
+    again = quietbore.clean(raw, live=True)
+    np.testing.assert_allclose(again.get_data(NAMES), cleaned.get_data(NAMES), rtol=1e-6, atol=1e-3)
