@@ -2,6 +2,7 @@
 
 from quietbore_firmware import wire
 from quietbore_firmware.qrs_filter import QrsFilter
+from quietbore_firmware.qrs_lead import Lead
 from quietbore_firmware.qrs_rules import QrsRules
 
 TYPE_CHECKING = False
@@ -17,14 +18,15 @@ class QrsDetector:
     """Keeps lost and flagged samples away from the filter and the rules.
 
     `rate` is the ADC's and `step` the ADC samples in each ECG value. `send` is given the
-    fields of each BEAT and BEAT_WITHDRAWN message.
+    fields of each BEAT and BEAT_WITHDRAWN message. `lead_off` is 1 while no heartbeat shows.
     """
 
     def __init__(self, rate: int, step: int, send: "Receiver") -> None:
         self.lead_off = 0
         self._step = step
         self._filter = QrsFilter(rate, step)
-        self._rules = QrsRules(rate, step, self._filter, send)
+        self._lead = Lead(rate, self._filter.shape_length, send)
+        self._rules = QrsRules(rate, step, self._filter, self._lead)
         self._expected = -1
         self._clipped_for = 0
         self._railed_after = _RAILED_SECONDS * rate
@@ -67,3 +69,5 @@ class QrsDetector:
         if self._filter.feed(index, value):
             self._rules.judge(index, self._filter.peak)
         self._rules.tick(index)
+        self._lead.tick(index, self._step)
+        self.lead_off = self._lead.off

@@ -5,6 +5,7 @@ is never as sharp, so this filter rectifies the curvature. That also removes off
 which does the work of his rule against baseline shifts.
 """
 
+from quietbore_firmware.qrs_shape import Shape
 from quietbore_firmware.rings import Boxcar, Ring
 from quietbore_firmware.wire import INDEX_MASK
 
@@ -14,17 +15,29 @@ _CURVATURE_MS = 20
 _LUMP_MS = 80
 _TOP_MS = 8  # how long a lump must fall before its top is believed
 _VALLEY_MS = 200
+_SHAPE_BEFORE_MS = 120
+_SHAPE_AFTER_MS = 180
+_SHAPE_STRIDE_MS = 10
+_SURROUNDINGS_MS = 700
+_CONTRAST = 3  # a lump stands out if it is this many times the mean of its surroundings
 _MAX_CURVATURE = 1 << 20  # keeps a lump under 2^25, which leaves the rules 5 bits
+
+
+def between(earlier: int, later: int) -> int:
+    """ADC samples from one wrapped index to another. It may be negative."""
+    return ((later - earlier + 0x800000) & INDEX_MASK) - 0x800000
 
 
 class Peak:
     """The top of one lump."""
 
-    def __init__(self) -> None:
+    def __init__(self, shape_length: int) -> None:
         self.index = 0  # of the R wave, in ADC samples
         self.height = 0
         self.valley = 0  # the lump's lowest value shortly before
         self.sign = 0  # of the R wave
+        self.shape = Shape(shape_length)  # this and the next are set by `QrsFilter.survey`
+        self.stands_out = False
 
     def copy(self, other: "Peak") -> None:
         self.index = other.index
@@ -42,7 +55,10 @@ class QrsFilter:
         def length(milliseconds: int) -> int:
             return (milliseconds * hertz + 500) // 1000
 
-        self.peak = Peak()
+        self._stride = length(_SHAPE_STRIDE_MS)
+        self._shape_after = length(_SHAPE_AFTER_MS)
+        self.shape_length = length(_SHAPE_BEFORE_MS + _SHAPE_AFTER_MS) // self._stride
+        self.peak = Peak(self.shape_length)
         self.lump = 0
         self.polarity = 0  # the sign that the R wave is expected to have
         self._step = step
@@ -52,12 +68,14 @@ class QrsFilter:
         self._mains_60 = Boxcar(length(17))
         self._rectified = Boxcar(length(_LUMP_MS))
         self._top_wait = length(_TOP_MS)
-        self._curvature = Ring(self._rectified.length + self._top_wait + 1)
+        self._lump_reach = self._rectified.length + self._top_wait + 1
+        self._curvature = Ring(length(_SURROUNDINGS_MS))
+        self._activity = 0  # the sum of that ring's magnitudes
         self._lumps = Ring(length(_VALLEY_MS))
         self._memory = 2 * self._span + self._mains_50.length + self._mains_60.length - 2
         # In ADC samples, with the FPGA's own boxcar.
         self._delay, self._half_more = divmod(self._memory * step + step - 1, 2)
-        self.latency = self._delay + self._curvature.length * step  # at most, R wave to top
+        self.latency = self._delay + self._lump_reach * step  # at most, R wave to top
         self._top = 0
         self._since_top = self._top_wait
         self._settling = self._memory
@@ -66,6 +84,7 @@ class QrsFilter:
         """Let nothing fed so far count towards a lump."""
         if self._settling < self._memory:
             self._curvature.fill(0)
+            self._activity = 0
             self._rectified.clear()
         self._settling = self._memory
         self._since_top = self._top_wait
@@ -79,7 +98,7 @@ class QrsFilter:
             self._settling -= 1
             curvature = 0
         curvature = min(max(curvature, -_MAX_CURVATURE), _MAX_CURVATURE)
-        self._curvature.push(curvature)
+        self._activity += abs(curvature) - abs(self._curvature.push(curvature))
         previous = self.lump
         lump = self.lump = self._rectified.add(abs(curvature))
         self._lumps.push(lump)
@@ -99,11 +118,18 @@ class QrsFilter:
         """The lump's lowest value of late."""
         return min(self._lumps.values)
 
+    def survey(self, now: int, peak: Peak) -> None:
+        """Note the shape and contrast of a peak whose R wave was 200 to 600 ms ago."""
+        age = (between(peak.index, now) - self._delay + self._step // 2) // self._step
+        peak.shape.take(self._curvature, max(age - self._shape_after, 0), self._stride)
+        mean_lump = self._activity // self._curvature.length * self._rectified.length
+        peak.stands_out = peak.height > _CONTRAST * mean_lump
+
     def _describe_peak(self, index: int) -> None:
         """Put the R wave at the sharpest point of the lump."""
         curvature = self._curvature
         best = best_age = 0
-        for age in range(1, curvature.length - 1):
+        for age in range(1, self._lump_reach - 1):
             value = curvature.ago(age)
             # Favouring the usual sign stops the mark from hopping between R and S.
             score = abs(value) * (3 if value * self.polarity > 0 else 2)

@@ -5,13 +5,9 @@ pulse artifact, so a peak is reported at once and held for those 200 ms, in whic
 withdrawn. Only a peak that outlasts them changes the levels.
 """
 
-from quietbore_firmware.qrs_filter import Peak, QrsFilter
+from quietbore_firmware.qrs_filter import Peak, QrsFilter, between
+from quietbore_firmware.qrs_lead import Lead
 from quietbore_firmware.qrs_levels import Levels
-from quietbore_firmware.wire import BEAT, BEAT_WITHDRAWN, INDEX_MASK
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from quietbore_firmware.hints import Receiver
 
 _SAME_WAVE_MS = 10
 _REFRACTORY_MS = 200
@@ -28,18 +24,13 @@ _POLARITY_VOTES = 4
 _SUM_SHIFT = 6  # keeps a sum of four seconds of lumps under 2^30
 
 
-def _between(earlier: int, later: int) -> int:
-    """ADC samples from one wrapped index to another. It may be negative."""
-    return ((later - earlier + 0x800000) & INDEX_MASK) - 0x800000
-
-
 class QrsRules:
     """Call `judge` with each peak, and `tick` or `interrupt` with each ECG value."""
 
-    def __init__(self, rate: int, step: int, source: QrsFilter, report: "Receiver") -> None:
+    def __init__(self, rate: int, step: int, source: QrsFilter, lead: Lead) -> None:
         self._step = step
         self._source = source
-        self._report = report
+        self._lead = lead
         self._same_wave = _SAME_WAVE_MS * rate // 1000
         self._refractory = _REFRACTORY_MS * rate // 1000
         self._t_wave = _T_WAVE_MS * rate // 1000
@@ -48,17 +39,19 @@ class QrsRules:
         self._blind_limit = _BLIND_MS * rate // 1000
         self._relearn_after = _RELEARN_MS * rate // 1000
         self._levels = Levels(rate)
-        self._held = Peak()  # like `_last`, it has no height when there is none
+        self._held = Peak(source.shape_length)  # like `_last`, it has no height when there is none
         self._held_is_beat = False
         self._reported = False
-        self._last = Peak()
-        self._passed_over = [Peak() for _ in range(_MOST_PASSED_OVER)]  # since the last beat
+        self._last = Peak(source.shape_length)
+        self._passed_over = [
+            Peak(source.shape_length) for _ in range(_MOST_PASSED_OVER)
+        ]  # since the last beat
         self._restart_search()
 
     def judge(self, now: int, peak: Peak) -> None:
         held = self._held
         if held.height:
-            distance = _between(held.index, peak.index)
+            distance = between(held.index, peak.index)
             if distance >= self._refractory:
                 self._settle(now)
             elif peak.height <= held.height:
@@ -76,7 +69,7 @@ class QrsRules:
         if self._held_is_beat and not self._reported and self._is_ripe(held):
             self._reported = True
             self._announce(now, held)
-        if held.height and _between(held.index, now) > self._refractory + self._source.latency:
+        if held.height and between(held.index, now) > self._refractory + self._source.latency:
             self._settle(now)
         self._silence += self._step
         self._lump_sum += (self._source.lump >> _SUM_SHIFT) + 1
@@ -90,12 +83,14 @@ class QrsRules:
     def interrupt(self, length: int) -> None:
         """The next `length` ADC samples are lost or not to be trusted."""
         if self._reported:
+            self._lead.let_stand()
             self._accept(self._held)
             self._restart_search()
         self._release()
         self._blind += length
         if self._blind > self._blind_limit:
             self._last.height = 0
+            self._lead.forget()
             self._restart_search()
 
     def _is_ripe(self, peak: Peak) -> bool:
@@ -105,12 +100,12 @@ class QrsRules:
 
     def _is_overdue(self, now: int) -> bool:
         last = self._last
-        return last.height > 0 and 2 * _between(last.index, now) > 3 * self._levels.interval
+        return last.height > 0 and 2 * between(last.index, now) > 3 * self._levels.interval
 
     def _is_beat(self, peak: Peak) -> bool:
         last = self._last
         if last.height:
-            distance = _between(last.index, peak.index)
+            distance = between(last.index, peak.index)
             if distance < self._t_wave and 4 * peak.height < 3 * last.height:
                 return False
         return peak.height > self._levels.threshold() and self._is_plausible(peak)
@@ -118,7 +113,7 @@ class QrsRules:
     def _is_plausible(self, peak: Peak) -> bool:
         """A beat is not huge, and rises out of quiet, which a peak within a burst does not."""
         last = self._last
-        if last.height and _between(last.index, peak.index) < self._refractory:
+        if last.height and between(last.index, peak.index) < self._refractory:
             return False
         huge = peak.height >= _ARTIFACT_RATIO * self._levels.beat
         return not huge and self._is_quiet(peak.valley, peak)
@@ -133,7 +128,8 @@ class QrsRules:
         if self._held_is_beat and self._is_quiet(after, held):
             if not self._reported:
                 self._announce(now, held)
-            self._accept(held)
+            self._source.survey(now, held)
+            self._confirm(now, held)
             self._restart_search()
         else:
             self._withdraw(now)  # if it was reported, it was the start of a burst
@@ -142,6 +138,7 @@ class QrsRules:
             held.valley = max(held.valley, after)
             if self._count < _MOST_PASSED_OVER and 2 * held.valley < held.height:
                 self._passed_over[self._count].copy(held)
+                self._source.survey(now, self._passed_over[self._count])
                 self._count += 1
                 self._unsearched = True
         self._release()
@@ -156,12 +153,12 @@ class QrsRules:
         best, height = -1, self._levels.threshold() // 2
         for at in range(self._count):
             peak = self._passed_over[at]
-            late_enough = _between(self._last.index, peak.index) >= self._t_wave
+            late_enough = between(self._last.index, peak.index) >= self._t_wave
             if late_enough and peak.height > height and self._is_plausible(peak):
                 best, height = at, peak.height
         if best >= 0:
             self._announce(now, self._passed_over[best])
-            self._accept(self._passed_over[best])
+            self._confirm(now, self._passed_over[best])
             self._restart_search()
 
     def _learn(self, now: int) -> None:
@@ -180,7 +177,7 @@ class QrsRules:
                 peak = self._passed_over[at]
                 if self._is_beat(peak):
                     self._announce(now, peak)
-                    self._accept(peak)
+                    self._confirm(now, peak)
             self._held_is_beat = self._is_beat(self._held)
             self._restart_search()
         elif self._silence > self._learn_limit:
@@ -190,10 +187,14 @@ class QrsRules:
         self._count = self._silence = self._blind = self._lump_sum = 0
         self._unsearched = False
 
+    def _confirm(self, now: int, peak: Peak) -> None:
+        self._lead.confirm(now, peak, self._levels.interval)
+        self._accept(peak)
+
     def _accept(self, peak: Peak) -> None:
         self._levels.add_beat(peak.height)
         if self._last.height:
-            self._levels.add_interval(_between(self._last.index, peak.index))
+            self._levels.add_interval(between(self._last.index, peak.index))
         self._last.copy(peak)
         votes = self._source.polarity + peak.sign
         self._source.polarity = min(max(votes, -_POLARITY_VOTES), _POLARITY_VOTES)
@@ -201,9 +202,9 @@ class QrsRules:
     def _announce(self, now: int, peak: Peak) -> None:
         clear = peak.height - max(self._levels.noise, peak.valley)
         quality = min(max(clear // (peak.height // 256 + 1), 0), 255)
-        self._report(BEAT, peak.index, _between(peak.index, now), quality)
+        self._lead.announce(now, peak.index, quality)
 
     def _withdraw(self, now: int) -> None:
         if self._reported:
             self._reported = False
-            self._report(BEAT_WITHDRAWN, self._held.index, _between(self._held.index, now), 0)
+            self._lead.withdraw(now, self._held.index)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from quietbore.files.markers import scanner_triggers, voltage_triggers
 from quietbore.files.recording import Recording
 from quietbore.settings import Setup
-from quietbore.stages.beats import BeatFinder
+from quietbore.stages.beats import BeatFinder, BeatSettings
 from quietbore.stages.block import Block, Findings, Layout, Pipeline, Stage
 from quietbore.stages.canceller import Canceller, GradientSettings, Retract
 from quietbore.stages.decimate import CodeDecimator, Decimator
@@ -18,16 +18,31 @@ from quietbore.stages.meter import Metered
 from quietbore.stages.parallel import Parallel
 from quietbore.stages.pulse import pulse_stages
 
-Rack = Callable[[Layout, GradientSettings], Stage]
+Rack = Callable[[Layout, GradientSettings, BeatSettings], Stage]
 
 
-def model_rack(layout: Layout, settings: GradientSettings) -> Stage:
+def model_rack(
+    layout: Layout, settings: GradientSettings, beats: BeatSettings | None = None
+) -> Stage:
     """What the FPGA and the microcontroller do to a stream, bit for bit."""
-    return Pipeline([Canceller(layout, settings), BeatFinder(layout)])
+    return Pipeline([Canceller(layout, settings), BeatFinder(layout, beats)])
 
 
 def output_layout(layout: Layout, setup: Setup) -> Layout:
     return replace(layout, rate=setup.output.rate_for(layout.rate))
+
+
+def find_triggers(recording: Recording, setup: Setup) -> tuple[str | None, list[int]]:
+    """The scanner's marker, if one is used, and the samples of its triggers."""
+    if setup.gradient.trigger == "line":
+        return scanner_triggers(recording, setup.gradient.marker)
+    return None, voltage_triggers(recording, setup.gradient)
+
+
+def gradient_stages(layout: Layout, setup: Setup, timing: Timing) -> list[Stage]:
+    """Offline removal of the gradient artifact, which ends at the output rate."""
+    output = output_layout(layout, setup)
+    return [Decimator(layout.rate, output.rate), GradientRemover(output, setup.gradient, timing)]
 
 
 def host_stages(layout: Layout, setup: Setup, *, live: bool, timing: Timing | None = None) -> Stage:
@@ -37,11 +52,10 @@ def host_stages(layout: Layout, setup: Setup, *, live: bool, timing: Timing | No
     `raw`. Offline it is everything: it takes blocks as recorded, and needs their `timing`.
     """
     output = output_layout(layout, setup)
-    decimator = Decimator(layout.rate, output.rate)
     if live:
-        stages = [Retract(layout), decimator]
+        stages = [Retract(layout), Decimator(layout.rate, output.rate)]
     elif timing is not None:
-        stages = [decimator, GradientRemover(output, setup.gradient, timing), BeatFinder(output)]
+        stages = [*gradient_stages(layout, setup, timing), BeatFinder(output, setup.beats)]
     else:
         raise ValueError("offline cleaning needs the recording's timing")
     stages += [Guard(output), *pulse_stages(output, setup.pulse, live=live)]
@@ -57,15 +71,14 @@ class Cleaning:
         self.rate = output_layout(layout, setup).rate
         self._marker: str | None = None
         self._triggers: list[int] = []
-        if setup.gradient.trigger == "line":
-            self._marker, self._triggers = scanner_triggers(recording, setup.gradient.marker)
-        elif rack is None:  # a rack watches the voltage itself
-            self._triggers = voltage_triggers(recording, setup.gradient)
+        if rack is None or setup.gradient.trigger == "line":  # a rack watches the voltage itself
+            self._marker, self._triggers = find_triggers(recording, setup)
         if rack is None:
             timing = Timing(self._triggers, recording.length, recording.rate)
             stage = host_stages(layout, setup, live=False, timing=timing)
         else:
-            stage = Pipeline([rack(layout, setup.gradient), host_stages(layout, setup, live=True)])
+            front_end = rack(layout, setup.gradient, setup.beats)
+            stage = Pipeline([front_end, host_stages(layout, setup, live=True)])
         self._stage = Parallel(
             [
                 (recording.voltages, stage),

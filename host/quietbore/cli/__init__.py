@@ -6,6 +6,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import quietbore
+from quietbore.cli.beats import beats
 from quietbore.cli.build import build
 from quietbore.cli.clean import clean
 from quietbore.cli.demo import demo
@@ -24,7 +25,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in demo, clean, record, simulate, build, flash, doctor:
+for command in demo, clean, beats, record, simulate, build, flash, doctor:
     app.command()(command)
 
 

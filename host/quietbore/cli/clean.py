@@ -70,7 +70,7 @@ def _rack(engine: Engine | None, resources: contextlib.ExitStack) -> Rack | None
     if engine is Engine.GATEWARE:
         from quietbore_sim.engine import GatewareEngine
 
-        return lambda layout, settings: resources.enter_context(
-            contextlib.closing(GatewareEngine(layout, settings))
+        return lambda layout, settings, beats: resources.enter_context(
+            contextlib.closing(GatewareEngine(layout, settings, beats))
         )
     return model_rack if engine else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -70,6 +71,17 @@ def event_from_message(message: Message, near_index: int) -> Event | None:
         return None
     index = widen_index(message.sample, near_index)
     return Event(kind, index, index + message.value, message.detail)
+
+
+def standing_beats(events: Iterable[Event]) -> list[Event]:
+    """The beats and pulse peaks that were not withdrawn, in order of time."""
+    beats: dict[float, Event] = {}
+    for event in events:
+        if event.kind is Kind.BEAT_WITHDRAWN:
+            beats.pop(event.index, None)
+        elif event.kind in (Kind.BEAT, Kind.PULSE_PEAK):
+            beats[event.index] = event
+    return [beats[index] for index in sorted(beats) if index >= 0]
 
 
 class EcgTap:
