@@ -3,6 +3,7 @@ BOARD ?= ulx3s-25f
 BIN := .venv/bin
 READY := .venv/installed
 STUBS := .venv/typings/installed
+FIRMWARE := $(filter-out %/hints.py,$(wildcard firmware/*.py firmware/*/*.py))
 
 .PHONY: bitstream demo test lint pins
 
@@ -21,6 +22,7 @@ lint: $(READY) $(STUBS)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/mypy --config-file firmware/mypy.ini
+	for file in $(FIRMWARE); do $(BIN)/mpy-cross -march=armv6m -o .venv/lint.mpy $$file || exit 1; done
 
 pins: $(READY)
 	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \

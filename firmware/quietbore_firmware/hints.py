@@ -5,7 +5,7 @@ their own `TYPE_CHECKING = False`, and quote its names for CPython's sake.
 """
 
 from collections.abc import Callable
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 # Takes one message: kind, index, value, detail.
 Receiver: TypeAlias = Callable[[int, int, int, int], None]
@@ -40,7 +40,7 @@ class Board(Protocol):
         self, optical: int, invert: int, toggle: int, stretch: int, /
     ) -> None: ...
 
-    def ticks_us(self) -> int: ...
+    def ticks_us(self) -> Any: ...  # an int, which the stubs make opaque
 
     def load_settings(self) -> dict[int, int]: ...
 

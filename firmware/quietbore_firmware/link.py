@@ -9,7 +9,6 @@ if TYPE_CHECKING:
     from quietbore_firmware.hints import Port, Receiver
 
 _CRC_AT = LENGTH - 2
-_READ_BYTES = 64
 
 
 def _crc_of_byte(byte: int) -> int:
@@ -47,30 +46,30 @@ class Link:
         self.errors = 0
         self._port = port
         self._receive = receive
-        self._chunk = bytearray(_READ_BYTES)
         self._incoming = bytearray(LENGTH)
         self._outgoing = bytearray(LENGTH)
-        self._filled = 0
+        self._byte = bytearray(1)
+        self._sliding = False
         self._dropped = 0
 
     def poll(self) -> bool:
-        """Deal with some of the bytes that are waiting, and say whether there are more."""
-        waiting = self._port.any()  # asked for more than it has, a UART waits a millisecond
-        if not waiting:
+        """Take a message, or a byte after damage, and say whether more is waiting."""
+        port, message = self._port, self._incoming
+        spare = port.any() - (1 if self._sliding else LENGTH)
+        if spare < 0:  # asked for more than it has, a UART would wait
             return False
-        chunk, message = self._chunk, self._incoming
-        for at in range(self._port.readinto(chunk, min(waiting, _READ_BYTES)) or 0):
-            message[self._filled] = chunk[at]
-            self._filled += 1
-            if self._filled < LENGTH:
-                continue
-            if message[0] == SYNC and _crc(message) == message[-2] | message[-1] << 8:
-                self._filled = self._dropped = 0
-                value = (_get_24(message, 5) ^ 0x800000) - 0x800000
-                self._receive(message[1], _get_24(message, 2), value, message[8])
-            else:
-                self._drop_byte()
-        return waiting > _READ_BYTES
+        if self._sliding:
+            port.readinto(self._byte, 1)
+            message[-1] = self._byte[0]
+        else:
+            port.readinto(message, LENGTH)
+        if message[0] == SYNC and _crc(message) == message[-2] | message[-1] << 8:
+            self._sliding, self._dropped = False, 0
+            value = (_get_24(message, 5) ^ 0x800000) - 0x800000
+            self._receive(message[1], _get_24(message, 2), value, message[8])
+        else:
+            self._drop_byte()
+        return spare > 0
 
     def send(self, kind: int, index: int, value: int, detail: int) -> None:
         message = self._outgoing
@@ -89,7 +88,7 @@ class Link:
         if self._dropped == 0 and self.errors < MAX_VALUE:
             self.errors += 1
         self._dropped = (self._dropped + 1) % LENGTH
-        self._filled -= 1
+        self._sliding = True
         message = self._incoming
         for at in range(LENGTH - 1):
             message[at] = message[at + 1]

@@ -17,13 +17,13 @@ _ARMED = 0x6AB73121  # the Pico SDK leaves this there on arming, and 0 on a rese
 
 class Watchdog:
     def __init__(self) -> None:
-        self._base = 0x400D8000 if "RP2350" in implementation._machine else 0x40058000
-        was_armed = mem32[self._base + _SCRATCH_4] == _ARMED
-        self.caused_reset = was_armed and reset_cause() == WDT_RESET
+        base = 0x400D8000 if "RP2350" in implementation._machine else 0x40058000
+        self._ctrl_clear, self._scratch = base + _CTRL_CLEAR, base + _SCRATCH_4
+        self.caused_reset = mem32[self._scratch] == _ARMED and reset_cause() == WDT_RESET
 
     def start(self) -> None:
         self.feed = WDT(timeout=TIMEOUT_MS).feed
 
     def stop(self) -> None:
-        mem32[self._base + _CTRL_CLEAR] = _ENABLE
-        mem32[self._base + _SCRATCH_4] = 0
+        mem32[self._ctrl_clear] = _ENABLE
+        mem32[self._scratch] = 0

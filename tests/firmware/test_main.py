@@ -163,8 +163,9 @@ def test_nothing_is_allocated_while_running(micropython, tmp_path):
         "poll = app.Firmware.poll\n"
         "def locked(self):\n"
         "    micropython.heap_lock()\n"
-        "    poll(self)\n"
+        "    more = poll(self)\n"
         "    micropython.heap_unlock()\n"
+        "    return more\n"
         "app.Firmware.poll = locked\n"
         "board.run()\n"
     )

@@ -78,8 +78,7 @@ mem32 = _Memory()
 
 
 def idle() -> None:
-    if not (chip.received[0].any() or chip.received[1].any()):
-        chip.next_moment()
+    chip.next_moment()
 
 
 def reset_cause() -> int:
