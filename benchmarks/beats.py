@@ -97,7 +97,8 @@ def seven_tesla(ecg, rate):
     reference = np.rint(np.loadtxt(DATA / "scanner" / "ecg-7t.beats.txt") * rate).astype(int)
     ours = ecg_beats(ecg, rate)
     both = indices(ours), sleepecg.detect_heartbeats(ecg, rate)
-    print_row("ECG at 7 T", [[count_after_offset(reference, found, rate) for found in both]])
+    for name, counter in ("7 T, median offset", count_after_offset), ("7 T, no offset", count):
+        print_row(name, [[counter(reference, found, rate) for found in both]])
     return [(beat.known - beat.index) / rate for beat in ours]
 
 
