@@ -13,7 +13,7 @@ class Board(NamedTuple):
 
 
 BOARDS = (
-    Board("ulx3s-85f", "LFE5U-85F", Size(lanes=8, chips_per_lane=4, buffer_bytes=256 * 1024)),
+    Board("ulx3s-85f", "LFE5U-85F", Size(lanes=8, chips_per_lane=4, buffer_bytes=128 * 1024)),
     Board("ulx3s-25f", "LFE5U-25F", Size(lanes=2, chips_per_lane=4, buffer_bytes=64 * 1024)),
 )
 
