@@ -11,7 +11,7 @@ demo: $(READY)
 	$(BIN)/quietbore demo --overwrite
 
 test: $(READY)
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist loadfile
 
 # Fails unless every clock is constrained, and met with 10% to spare.
 bitstream: $(READY)

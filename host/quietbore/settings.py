@@ -124,7 +124,10 @@ def _table(table: Any, values: dict[str, Any], prefix: str) -> Any:
     for key in values:
         if key not in known:
             homes = [name for name in nested if name.endswith(f".{key}")]
-            raise QuietboreError(f"unknown setting {prefix + key!r}{nearest(key, homes or known)}")
+            hint = f"; did you mean {' or '.join(map(repr, homes))}?"
+            raise QuietboreError(
+                f"unknown setting {prefix + key!r}{hint if homes else nearest(key, known)}"
+            )
     return table(**{key: _value(hints[key], value, prefix + key) for key, value in values.items()})
 
 
