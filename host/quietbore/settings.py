@@ -47,8 +47,13 @@ class OutputSettings:
     """The [output] table. With no `rate` it is 500 Hz, or the input's rate if lower."""
 
     rate: float | None = None
+    low_pass_hz: float = 0.0  # 0: none
 
     def __post_init__(self) -> None:
+        if self.low_pass_hz and not self.low_pass_hz >= 1:
+            raise QuietboreError(
+                f"output.low_pass_hz is {self.low_pass_hz:g}; it must be 1 or more"
+            )
         if self.rate is not None and not LOWEST_RATE <= self.rate < math.inf:
             raise QuietboreError(
                 f"the output rate must be {LOWEST_RATE:g} Hz or more, not {self.rate:g}"

@@ -27,6 +27,9 @@ class GradientSettings:
     refractory_ms: float = 0.0  # 0: just under the duration
     skip: tuple[str, ...] = ()
     marker: str = ""  # the scanner's marker in a file; "": find it
+    window: int = 0  # sweeps in a plain rolling mean; 0: the refined template
+    shift_limit: int = 0  # input samples that correlation may move a sweep by; 0: off
+    correlation_threshold: float = 0.0  # percent; a sweep below it stays out of the mean
 
     def __post_init__(self) -> None:
         for name, choices in ("mode", ("volume", "slice")), ("trigger", ("line", "voltage")):
@@ -40,6 +43,9 @@ class GradientSettings:
             ("averages", 1, MAX_AVERAGES),
             ("trigger_microvolts", 1, 1_000_000),
             ("refractory_ms", 0, 60_000),
+            ("window", 0, MAX_AVERAGES),
+            ("shift_limit", 0, 1000),
+            ("correlation_threshold", 0, 100),
         ):
             if not low <= (value := getattr(self, name)) <= high:
                 raise QuietboreError(f"gradient.{name} is {value}; it must be {low} to {high}")
