@@ -21,6 +21,8 @@ def sample_layout(**fields: Any) -> data.StructLayout:
 Triggered = sample_layout(trigger=1)
 Centred = sample_layout(centred=Count)
 Corrected = sample_layout(corrected=Count, skipped=1)
+# How far a centred sample lies from the template, in counts. Channel 0 `opens` a frame.
+Misfit = data.StructLayout({"error": signed(SAMPLE_BITS + 1), "opens": 1})
 
 
 def register_ports(registers: list[Register]) -> wiring.Signature:

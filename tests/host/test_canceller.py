@@ -17,14 +17,20 @@ RATE = 2000
 LAYOUT = Layout(RATE, ("T7", "T8", "O1", "ECG"), (0, 1, 2), 3)
 
 
-def scanned(*runs, seconds=14, **options):
-    return simulate_scan(seconds=seconds, rate=RATE, channels=4, runs=runs, pulse=False, **options)
+def scanned(*runs, seconds=14, pulse=False, **options):
+    return simulate_scan(seconds=seconds, rate=RATE, channels=4, runs=runs, pulse=pulse, **options)
 
 
 def cancel(scan, triggers=None, seed=None, **settings):
     events = [Event(Kind.TRIGGER, t, t) for t in (scan.triggers if triggers is None else triggers)]
     stage = Pipeline([Canceller(LAYOUT, GradientSettings(**settings)), Retract(LAYOUT)])
     return run_stage(stage, Block.of(0, scan.samples, events), seed)
+
+
+def through_model(scan, length, registers):
+    model = CancellerModel({Register.CHANNELS: 4} | registers)
+    counts = (scan.samples[:length] / 0.045).astype(np.int32)
+    return model, model.feed(counts, np.isin(np.arange(length), scan.triggers))
 
 
 def scalp_error(scan, block):
@@ -85,6 +91,59 @@ def test_every_sample_with_artifact_is_corrected_or_flagged_and_pauses_are_untou
         np.testing.assert_allclose(block.samples[pause], scan.samples[pause], atol=0.03)
 
 
+@pytest.mark.parametrize("rate", [2000, 16000])
+@pytest.mark.parametrize("start", [0, 0.001, 0.004])
+def test_a_scan_that_starts_with_the_recording_is_learnt_once(start, rate):
+    scan = simulate_scan(seconds=3.1, rate=rate, channels=4, runs=[Run(start)], pulse=False)
+    _, result = through_model(scan, 3 * rate, {Register.BASELINE_SHIFT: int(np.log2(rate))})
+    assert np.count_nonzero(result.flags & Flag.LEARNING) == rate
+    assert not (result.flags & Flag.STOPPED).any()
+
+
+@pytest.mark.parametrize("onset", [12.1, 12.7])
+def test_a_disturbance_leaves_no_echo_in_later_volumes(onset):
+    scan = scanned(Run(1), seconds=18)
+    calm = cancel(scan).samples
+    jolt = 3000 * np.hanning(1600) * np.sin(2 * np.pi * 9 * np.arange(1600) / RATE)
+    scan.clean[round(onset * RATE) :][:1600] += jolt[:, None]
+    echo = (cancel(scan).samples - calm)[14 * RATE :]
+    assert rms(echo) < 0.2 * rms(jolt) / 13  # an average of 13 volumes would keep a 13th
+
+
+@pytest.mark.parametrize("pulse", [False, True])
+def test_the_template_follows_a_movement_within_four_volumes(pulse):
+    still, moved = (scanned(Run(1), seconds=28, pulse=pulse, movements=at) for at in ([], [20.4]))
+    step, left = moved.gradient - still.gradient, cancel(moved).samples - cancel(still).samples
+    band = signal.butter(4, 70, "high", fs=RATE, output="sos")
+    step, left = (signal.sosfilt(band, each, axis=0)[24 * RATE :] for each in (step, left))
+    assert rms(left) < 0.2 * rms(step)
+
+
+@pytest.mark.parametrize(("gap", "clock_ppm"), [(0, 0), (0.6, 0), (0, 20), (0, -60), (0.3, 170)])
+def test_heartbeats_gaps_and_free_clocks_are_not_movements(gap, clock_ppm):
+    scan = scanned(Run(1.0002, gap=gap), seconds=42, pulse=True, clock_ppm=clock_ppm)
+    registers = {Register.AVERAGES: 256, Register.BASELINE_SHIFT: 10}
+    model, _ = through_model(scan, scan.triggers[-1] + 9, registers)
+    assert model.average_count == len(scan.triggers)
+
+
+@pytest.mark.parametrize("change", [{"slices": 12}, {"slices": 17}, {"tr": 0.8}, {"tr": 1.5}])
+def test_a_new_sequence_with_no_pause_is_learnt_afresh(change):
+    scan = scanned(Run(1, 10), Run(11, **change), seconds=20)
+    block = cancel(scan)
+    assert 11 < np.flatnonzero(block.flags & Flag.STOPPED)[0] / RATE < 11.2
+    assert rms(scalp_error(scan, block)[15 * RATE : 18 * RATE]) < 15 < 300 < rms(scan.gradient)
+
+
+def test_a_lost_trigger_changes_nothing_when_volumes_of_a_set_duration_touch():
+    scan = scanned(Run(1, 10))
+    whole = cancel(scan, duration_ms=1000)
+    faulty = cancel(scan, np.delete(scan.triggers, 5), duration_ms=1000)
+    np.testing.assert_array_equal(faulty.samples, whole.samples)
+    after = slice(11 * RATE + 20, None)
+    np.testing.assert_allclose(faulty.samples[after], scan.samples[after], atol=0.03)
+
+
 def test_a_lost_trigger_and_a_stray_one_change_nothing():
     scan = scanned(Run(1))
     faulty = cancel(scan, sorted([*np.delete(scan.triggers, 5), scan.triggers[8] + 611]))
@@ -118,7 +177,7 @@ def test_each_way_to_time_a_sparse_scan(settings, triggers):
 def test_slice_mode_has_a_template_after_one_slice():
     scan = scanned(Run(1, 12, slices=20))
     block = cancel(scan, duration_ms=1000, mode="slice", slices=20)
-    assert np.count_nonzero(block.flags & Flag.LEARNING) == RATE / 20
+    assert np.count_nonzero(block.flags[: 13 * RATE] & Flag.LEARNING) == RATE / 20
     assert rms(scalp_error(scan, block)[3 * RATE : 13 * RATE]) < 10 < 300 < rms(scan.gradient)
 
 

@@ -21,6 +21,17 @@ def scan(rng, channels, length, starts, volume, *, triggers=None, size=200_000, 
     return counts.clip(-FULL_SCALE - 1, FULL_SCALE).astype(np.int32), line
 
 
+def unsteady(rng, channels):
+    """Volumes of 8: a jolt in the 12th, a movement at the 15th, another artifact from the 28th."""
+    starts = np.arange(0, 240, 8)
+    counts, line = scan(rng, channels, 240, [], 1, triggers=(starts + (starts == 176))[1:])
+    # Each artifact sums to nothing, so the baseline is soon still.
+    first, second = (np.r_[half, -half] for half in rng.integers(-9000, 9000, (2, 4, channels)))
+    volumes = [first] * 14 + [first * 5 // 4] * 13 + [second] * 3
+    counts[90:93] += 8000
+    return counts + np.concatenate(volumes, dtype=np.int32), line
+
+
 def settled(step):
     """The same after a quiet lead-in, in which the baseline is found."""
     return tuple(np.concatenate([array[:1]] * 30 + [array]) for array in step)
@@ -87,6 +98,14 @@ def scripts(channels, seed=0):
         "a volume and a delay that outgrow the memory": [
             base | {R.START_OFFSET: -1000},
             scan(rng, channels, 190, [], 1, triggers=[40, 160, 170]),
+        ],
+        "a disturbance, a movement, a late trigger and another artifact": [
+            base | {R.BASELINE_SHIFT: 4, R.AVERAGES: 32, R.SKIP_0: 2},
+            settled(unsteady(rng, channels)),
+        ],
+        "set duration, volumes that touch, lost, late and early triggers": [
+            base | {R.DURATION: 12},
+            scan(rng, channels, 100, every[:7], 12, triggers=[10, 22, 46, 59, 70, 82], size=100),
         ],
     }
 

@@ -13,6 +13,7 @@ from quietbore_gateware.memory import WORD_BITS, MemoryPort, Request
 from quietbore_gateware.streams import (
     Centred,
     Corrected,
+    Misfit,
     Queue,
     Settings,
     Stages,
@@ -30,14 +31,17 @@ class Averager(wiring.Component):
     the subtraction saturates. A sample is never part of the template that corrects it.
 
     `template` brings a word for each sample while `plan.known`. A sample a cycle, with a latency
-    of five; it stalls if either `o` or the memory does.
+    of five; it stalls if either `o` or the memory does. While `hold`, the template is left as it
+    is. `misfits` gives each sample's distance from it, three cycles or more ahead of `o`.
     """
 
     settings: In(Settings)
     plan: In(Plan)
+    hold: In(1)
     i: In(stream.Signature(Centred))
     template: In(stream.Signature(WORD_BITS))
     o: Out(stream.Signature(Corrected))
+    misfits: Out(stream.Signature(Misfit, always_ready=True))
     memory: Out(MemoryPort)
 
     def elaborate(self, platform: Any) -> Module:
@@ -73,6 +77,12 @@ class Averager(wiring.Component):
             estimate=Mux(joined.skipped, 0, round_off(joined.word, TEMPLATE_FRACTION)),
             share=share.data,
         )
+        misfit = Mux(compared.skipped, 0, compared.error.shift_right(TEMPLATE_FRACTION))
+        m.d.comb += [
+            self.misfits.payload.error.eq(misfit),
+            self.misfits.payload.opens.eq(compared.sample.channel == 0),
+            self.misfits.valid.eq(stages.leaving),
+        ]
 
         # Two products of at most 18 by 18 bits, so that each is one DSP block.
         low, high = compared.error[:WEIGHT_BITS], compared.error[WEIGHT_BITS:].as_signed()
@@ -95,6 +105,6 @@ class Averager(wiring.Component):
             updates.i.payload.write.eq(1),
             updates.i.payload.address.eq(plan.address + summed.result.channel),
             updates.i.payload.data.eq(summed.word),
-            updates.i.valid.eq(stages.leaving & plan.running),
+            updates.i.valid.eq(stages.leaving & plan.running & ~self.hold),
         ]
         return m

@@ -28,8 +28,9 @@ class BaselineRemover(wiring.Component):
 
     Three one-pole low-passes are in series. Under a steady drift each lags the one before by the
     same amount, so 3 * middle - 2 * slow does not lag at all, and it falls as 1/f^2 in the
-    artifact's band. The time constant starts at one sample and doubles up to its setting, so the
-    baseline is found at once. Each pole stays between its input and its last value and cannot wrap.
+    artifact's band. The time constant starts at the square root of its setting and doubles up to
+    it, so the baseline is found at once, but does not chase an artifact that is there at the start.
+    Each pole stays between its input and its last value and cannot wrap.
 
     A sample a cycle, with a latency of four. A frame must have left before the next enters.
     """
@@ -95,4 +96,6 @@ class BaselineRemover(wiring.Component):
         warming = (age == 0) | (shift < self.settings.baseline_shift)
         with m.If(stages.leaving & moved.sample.last & warming):
             m.d.sync += [age.eq(age + 1), shift.eq(shift + ((age >> shift) >= BASELINE_GEAR))]
+            with m.If(age == 0):
+                m.d.sync += shift.eq(self.settings.baseline_shift.shift_right(1))
         return m

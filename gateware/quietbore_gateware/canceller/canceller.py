@@ -14,6 +14,7 @@ from quietbore_gateware.canceller.averager import Averager
 from quietbore_gateware.canceller.baseline import BaselineRemover
 from quietbore_gateware.canceller.delay import DelayLine
 from quietbore_gateware.canceller.sequencer import Sequencer
+from quietbore_gateware.canceller.steadiness import SteadinessMonitor
 from quietbore_gateware.canceller.trigger import TriggerDetector
 from quietbore_gateware.canceller.watchdog import Watchdog
 from quietbore_gateware.memory import Arbiter, MemoryPort, RowReader
@@ -78,12 +79,13 @@ class Canceller(wiring.Component):
         m.submodules.reader = reader = RowReader(self._channels)
         m.submodules.averager = averager = Averager()
         m.submodules.watchdog = watchdog = forgetful(Watchdog(channels=self._channels))
+        m.submodules.steadiness = steadiness = forgetful(SteadinessMonitor())
         m.submodules.arbiter = arbiter = Arbiter(4)
         plan = sequencer.plan
 
-        parts = trigger, delay, sequencer, baseline, averager
+        parts = trigger, delay, sequencer, baseline, averager, steadiness
         connect(m, flipped(self.settings), *(part.settings for part in parts))
-        connect(m, plan, averager.plan, watchdog.plan)
+        connect(m, plan, averager.plan, watchdog.plan, steadiness.plan)
         # Reads go first, which keeps them in one burst.
         ports = delay.reads, reader.memory, delay.writes, averager.memory
         for port, client in zip(ports, arbiter.clients, strict=True):
@@ -94,6 +96,7 @@ class Canceller(wiring.Component):
         connect(m, feed.o, baseline.i)
         connect(m, baseline.o, averager.i)
         connect(m, reader.o, averager.template)
+        connect(m, averager.misfits, steadiness.i)
         connect(m, averager.o, flipped(self.o))
 
         entering = Signal()
@@ -117,6 +120,10 @@ class Canceller(wiring.Component):
             self.i.ready.eq(inlet.i.ready & entering),
             sequencer.start.eq(delay.o.payload.trigger),
             sequencer.harmful.eq(watchdog.harmful),
+            sequencer.moved.eq(steadiness.moved),
+            averager.hold.eq(steadiness.hold),
+            steadiness.slope.eq(watchdog.slope),
+            steadiness.summed.eq(watchdog.summed),
             reader.address.eq(plan.address),
             reader.count.eq(self.settings.channels),
             feed.i.payload.eq(delay.o.payload),

@@ -19,6 +19,8 @@ Plan = wiring.Signature(
         "address": Out(ADDRESS_BITS + 1),
         "count": Out(range(MAX_AVERAGES + 1)),  # sweeps in the average, this one included
         "first": Out(1),
+        "opens": Out(1),  # first, and not just because a late trigger began the volume again
+        "slipped": Out(1),  # a trigger off the beat has moved the start
         "coasting": Out(1),
         "unconfirmed": Out(1),  # coasting, and too late now for the trigger to come
         "rejected": Out(1),
@@ -31,7 +33,7 @@ class Sequencer(wiring.Component):
 
     Pulse `step`, and hold `start` until `planned` pulses four cycles later. Pulse `finish` when
     the frame is done, with `harmful` to drop the template. A volume that outgrows `words` of
-    template is dropped too.
+    template is dropped too. One that begins while `moved` starts the average again.
     """
 
     def __init__(self, *, words: int) -> None:
@@ -41,6 +43,7 @@ class Sequencer(wiring.Component):
                 "settings": In(Settings),
                 "step": In(1),
                 "start": In(1),
+                "moved": In(1),
                 "planned": Out(1),
                 "plan": Out(Plan),
                 "finish": In(1),
@@ -56,6 +59,7 @@ class Sequencer(wiring.Component):
         phase = Signal(len(period) + 1)  # splits a volume into slices without dividing
         filled = Signal.like(plan.address)
         strayed = Signal()
+        contiguous = Signal()  # the last trigger came just as a volume ended
         forget = [each.eq(0) for each in (plan.running, strayed, period, plan.count, filled)]
 
         # These lag by a cycle, in which they are not needed.
@@ -64,12 +68,14 @@ class Sequencer(wiring.Component):
         length = Mux(timed, settings.duration, period)
         ended, near_end, begin, realign = Signal(), Signal(), Signal(), Signal()
         near_start = position <= TRIGGER_SLACK
+        due = start & near_end
+        late = start & ~due & plan.coasting & near_start
 
         with m.FSM():
             with m.State("idle"):
                 m.d.sync += [
                     ended.eq(plan.running & (timed | measured) & (position == length)),
-                    near_end.eq(position + TRIGGER_SLACK >= period),
+                    near_end.eq(position + TRIGGER_SLACK >= length),
                 ]
                 with m.If(self.step):
                     m.next = "judge trigger"
@@ -78,22 +84,29 @@ class Sequencer(wiring.Component):
                 m.d.sync += [begin.eq(start), realign.eq(0), plan.rejected.eq(0)]
                 with m.If(plan.running & settings.continuous & (timed | measured)):
                     m.d.sync += begin.eq(ended)
-                with m.Elif(plan.running & ~timed & ~measured):
+                with m.Elif(plan.running & timed):
+                    m.d.sync += [begin.eq((start & ~late) | (ended & contiguous)), realign.eq(late)]
+                with m.Elif(plan.running & ~measured):
                     m.d.sync += period.eq(Mux(start, position, 0))
-                with m.Elif(plan.running & ~timed):
-                    due, late = start & near_end, plan.coasting & near_start
+                with m.Elif(plan.running):
                     stray = start & ~due & ~late
-                    m.d.sync += [begin.eq(ended | due), realign.eq(start & ~due & late)]
+                    m.d.sync += [begin.eq(ended | due), realign.eq(late)]
                     with m.If(stray & strayed & plan.coasting):
                         # The triggers keep a rhythm of their own, so the period is wrong.
                         m.d.sync += [*forget, begin.eq(1)]
                     with m.Elif(start):
                         m.d.sync += [strayed.eq(stray), plan.rejected.eq(stray)]
+                with m.If(start):
+                    m.d.sync += contiguous.eq(plan.running & (due | late))
                 m.next = "move"
 
             with m.State("move"):
                 next_slice = plan.running & ~ended & timed & (phase >= settings.duration)
-                m.d.sync += plan.first.eq(begin | realign)
+                m.d.sync += [
+                    plan.first.eq(begin | realign),
+                    plan.opens.eq(begin),
+                    plan.slipped.eq(realign | (begin & plan.running & ~ended)),
+                ]
                 with m.If(begin | realign):
                     m.d.sync += [plan.running.eq(1), plan.coasting.eq(~start)]
                     m.d.sync += [each.eq(0) for each in (position, plan.address, phase)]
@@ -101,7 +114,9 @@ class Sequencer(wiring.Component):
                     m.d.sync += plan.running.eq(0)
                 with m.Elif(next_slice):
                     m.d.sync += [phase.eq(phase - settings.duration), plan.address.eq(0)]
-                with m.If(begin | next_slice):
+                with m.If(begin & self.moved):
+                    m.d.sync += plan.count.eq(1)
+                with m.Elif(begin | (next_slice & ~realign)):
                     room = plan.count < settings.averages
                     m.d.sync += plan.count.eq(Mux(room, plan.count + 1, settings.averages))
                 m.next = "check room"

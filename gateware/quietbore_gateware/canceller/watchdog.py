@@ -21,7 +21,8 @@ class Watchdog(wiring.Component):
     the last volume, so there is no threshold to set. A volume with no trigger gets less rope.
 
     It only listens, and cannot stall. `done` pulses seven cycles after a frame's last sample;
-    `harmful` and `clipped` then hold until the next frame.
+    `harmful` and `clipped` then hold until the next frame. So does `slope`, the corrected
+    signal's, from the pulse on `summed` three cycles earlier.
     """
 
     def __init__(self, *, channels: int) -> None:
@@ -30,6 +31,8 @@ class Watchdog(wiring.Component):
             {
                 "plan": In(Plan),
                 "i": In(stream.Signature(Corrected, always_ready=True)),
+                "slope": Out(SUM_BITS),
+                "summed": Out(1),
                 "done": Out(1),
                 "harmful": Out(1),
                 "clipped": Out(1),
@@ -65,7 +68,7 @@ class Watchdog(wiring.Component):
             after=Mux(sample.skipped, 0, abs(slopes.after)),
             clipped=~sample.skipped & (at_rail(sample.raw) | at_rail(sample.corrected)),
         )
-        before, after = Signal(SUM_BITS), Signal(SUM_BITS)
+        before, after = Signal(SUM_BITS), self.slope
         with m.If(stages.valid):
             m.d.sync += [
                 before.eq(Mux(sizes.opens, 0, before) + sizes.before),
@@ -83,6 +86,7 @@ class Watchdog(wiring.Component):
                 m.next = "measure"
 
             with m.State("measure"):
+                m.d.comb += self.summed.eq(1)
                 with m.If(plan.first):
                     # Halving at most, so that the stub before a late trigger does not erase it.
                     halved = steepest.shift_right(1)

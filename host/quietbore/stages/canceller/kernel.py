@@ -23,7 +23,19 @@ TRIGGER = np.dtype(
 )
 SWEEP = _integers(
     *("running", "coasting", "strayed", "position", "address", "phase", "period", "count"),
-    *("filled", "score", "steepest", "steepest_now", "subtracted"),
+    *(
+        "filled",
+        "score",
+        "steepest",
+        "steepest_now",
+        "subtracted",
+        "contiguous",
+        "opens",
+        "slipped",
+    ),
+)
+STEADINESS = _integers(
+    *("age", "peak", "usual_peak", "hold"), *("total", "usual_total", "rough_total", "moved")
 )
 GEAR = _integers("age", "shift")
 CHANNEL = _integers("fast", "middle", "slow", "raw", "corrected", "skip")
@@ -63,6 +75,7 @@ def find_starts(
 def cancel(
     settings: NDArray,
     sweeps: NDArray,
+    monitors: NDArray,
     gears: NDArray,
     channels: NDArray,
     template: NDArray,
@@ -70,36 +83,41 @@ def cancel(
     starts: NDArray,
 ) -> tuple[NDArray, NDArray]:
     """Corrected samples and their flags."""
-    setting, sweep, gear = settings[0], sweeps[0], gears[0]
+    setting, sweep, steadiness, gear = settings[0], sweeps[0], monitors[0], gears[0]
     corrected, flags = np.empty_like(raw), np.zeros(len(raw), np.uint8)
     for time in range(len(raw)):
-        flag = _sequence(setting, sweep, starts[time])
+        flag = _sequence(setting, sweep, starts[time], steadiness.moved != 0)
         known = sweep.running != 0 and sweep.address < sweep.filled
         weight = _WEIGHTS[sweep.count if known else 1]
-        before = after = 0
+        held = known and sweep.count > 1 and steadiness.hold != 0
+        before = after = misfit = 0
         for column in range(raw.shape[1]):
             channel, sample = channels[column], np.int64(raw[time, column])
             centred = _remove_baseline(channel, gear, sample)
             word = np.int64(template[sweep.address + column]) if known else 0
-            if sweep.running:
-                error = (centred << fixed.TEMPLATE_FRACTION) - word
+            error = (centred << fixed.TEMPLATE_FRACTION) - word
+            if sweep.running and not held:
                 template[sweep.address + column] = word + _round(error * weight, fixed.WEIGHT_BITS)
             result = sample
             if not channel.skip:
                 result = _saturate(sample - _round(word, fixed.TEMPLATE_FRACTION))
                 before += abs(sample - channel.raw)
                 after += abs(result - channel.corrected)
+                misfit += abs(error >> fixed.TEMPLATE_FRACTION)
                 if _at_rail(sample) or _at_rail(result):
                     flag |= _CLIPPED
             corrected[time, column] = result
             channel.raw, channel.corrected = sample, result
         if sweep.running:
             flag |= (_CORRECTED if known else _LEARNING) | (_COASTING if sweep.coasting else 0)
+        _watch_steadiness(setting, sweep, steadiness, known, misfit, after)
         if _does_harm(sweep, (flag & _SWEEP) != 0, known, before, after):
             flag |= _STOPPED
             _forget(sweep)
         _advance(setting, sweep)
-        if gear.age == 0 or gear.shift < setting.baseline_shift:
+        if gear.age == 0:
+            gear.age, gear.shift = 1, setting.baseline_shift >> 1
+        elif gear.shift < setting.baseline_shift:
             gear.shift += gear.age >> gear.shift >= fixed.BASELINE_GEAR
             gear.age += 1
         flags[time] = flag
@@ -107,30 +125,33 @@ def cancel(
 
 
 @njit(cache=True, inline="always")
-def _sequence(setting: Record, sweep: Record, start: bool) -> int:
+def _sequence(setting: Record, sweep: Record, start: bool, moved: bool) -> int:
     """Place this sample within a volume."""
     length = setting.duration or sweep.period
     ended = sweep.running != 0 and length != 0 and sweep.position == length
+    due = start and sweep.position + fixed.TRIGGER_SLACK >= length
+    late = start and not due and sweep.coasting != 0 and sweep.position <= fixed.TRIGGER_SLACK
     begin, realign, flag = start, False, 0
     if sweep.running and setting.continuous and length:
         begin = ended
-    elif sweep.running and not setting.duration:
-        if not sweep.period:
-            sweep.period = sweep.position if start else 0
-        else:
-            due = start and sweep.position + fixed.TRIGGER_SLACK >= sweep.period
-            late = sweep.coasting != 0 and sweep.position <= fixed.TRIGGER_SLACK
-            realign = start and not due and late
-            stray = start and not due and not late
-            begin = ended or due
-            if stray and sweep.strayed and sweep.coasting:
-                # The triggers keep a rhythm of their own, so the period is wrong.
-                _forget(sweep)
-                begin = True
-            elif start:
-                sweep.strayed = stray
-                flag = _REJECTED if stray else 0
+    elif sweep.running and setting.duration:
+        begin, realign = (start and not late) or (ended and sweep.contiguous != 0), late
+    elif sweep.running and not sweep.period:
+        sweep.period = sweep.position if start else 0
+    elif sweep.running:
+        begin, realign, stray = ended or due, late, start and not due and not late
+        if stray and sweep.strayed and sweep.coasting:
+            # The triggers keep a rhythm of their own, so the period is wrong.
+            _forget(sweep)
+            begin = True
+        elif start:
+            sweep.strayed = stray
+            flag = _REJECTED if stray else 0
+    if start:
+        sweep.contiguous = sweep.running != 0 and (due or late)
 
+    sweep.opens = begin
+    sweep.slipped = realign or (begin and sweep.running != 0 and not ended)
     if begin or realign:
         sweep.running, sweep.coasting = 1, not start
         sweep.position = sweep.address = sweep.phase = 0
@@ -141,7 +162,9 @@ def _sequence(setting: Record, sweep: Record, start: bool) -> int:
     if next_slice:
         sweep.phase -= setting.duration
         sweep.address = 0
-    if begin or next_slice:
+    if begin and moved:
+        sweep.count = 1
+    elif begin or next_slice:
         sweep.count = min(sweep.count + 1, setting.averages)
     outgrown = sweep.address + setting.channels > setting.template_words
     if sweep.running and (outgrown or sweep.position == MAX_DURATION):
@@ -193,6 +216,46 @@ def _does_harm(sweep: Record, first: bool, known: bool, before: int, after: int)
     if sweep.coasting and sweep.position > fixed.TRIGGER_SLACK:
         return sweep.score > sweep.steepest >> fixed.COASTING_SHIFT
     return sweep.score > sweep.steepest << fixed.TRIGGERED_SHIFT
+
+
+@njit(cache=True, inline="always")
+def _watch_steadiness(
+    setting: Record, sweep: Record, state: Record, known: bool, misfit: int, slope: int
+) -> None:
+    """Decide whether to hold the template, and whether to replace it when the volume ends."""
+    if known and _unusual(misfit, state.usual_peak, state.age, fixed.DISTURBED_SHIFT):
+        state.hold = 1 << setting.baseline_shift >> fixed.HOLD_SHIFT
+    elif state.hold:
+        state.hold -= 1
+    if sweep.opens:
+        rough = _unusual(state.total, state.usual_total, state.age, fixed.ROUGH_SHIFT)
+        state.rough_total = state.total if rough else 0
+        state.usual_peak = _follow(state.peak, state.usual_peak, state.age)
+        state.usual_total = _follow(state.total, state.usual_total, state.age)
+        state.age = min(state.age + 1, fixed.STEADY_AGE) if known and not state.moved else 0
+        state.peak = state.total = 0
+    if sweep.slipped:
+        state.age = min(state.age, fixed.STEADY_AGE - 1)
+    if state.age < fixed.STEADY_AGE:
+        state.hold = 0
+    if known:
+        state.peak = max(state.peak, misfit)
+        state.total += 0 if state.total >> fixed.LEVEL_BITS - 1 else slope
+    alike = abs(state.total - state.rough_total) < state.rough_total >> fixed.ALIKE_SHIFT
+    state.moved = alike and _unusual(state.total, state.usual_total, state.age, fixed.ROUGH_SHIFT)
+
+
+@njit(cache=True, inline="always")
+def _unusual(level: int, usual: int, age: int, shift: int) -> bool:
+    return age == fixed.STEADY_AGE and level > usual + (usual >> shift)
+
+
+@njit(cache=True, inline="always")
+def _follow(level: int, usual: int, age: int) -> int:
+    """The usual level, after a volume that reached `level`."""
+    if age == fixed.STEADY_AGE:
+        level = min(level, usual + (usual >> fixed.RISE_SHIFT | 1))
+    return max(level, usual - (usual >> fixed.FALL_SHIFT)) if age > 1 else level
 
 
 @njit(cache=True, inline="always")

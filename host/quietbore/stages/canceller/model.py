@@ -38,6 +38,7 @@ class CancellerModel:
         self._settings["template_words"] = template_words
         self._trigger = np.zeros(1, kernel.TRIGGER)
         self._sweep = np.zeros(1, kernel.SWEEP)
+        self._steadiness = np.zeros(1, kernel.STEADINESS)
         self._gear = np.zeros(1, kernel.GEAR)
         self._channels = np.zeros(channels, kernel.CHANNEL)
         self._template = np.zeros(template_words, np.int32)
@@ -58,7 +59,7 @@ class CancellerModel:
     def write(self, register: Register, value: int) -> None:
         self._settings[register.name.lower()] = value
         if register.access is Access.RELEARN:
-            self._trigger[:] = self._sweep[:] = 0
+            self._trigger[:] = self._sweep[:] = self._steadiness[:] = 0
         if register in SKIP:
             word = self._channels["skip"][32 * SKIP.index(register) :][:32]
             word[:] = value >> np.arange(len(word)) & 1
@@ -79,5 +80,5 @@ class CancellerModel:
 
         ready = len(queued) if final else max(len(queued) - delay, 0)
         raw, self._delayed = np.ascontiguousarray(queued[:ready]), queued[ready:]
-        state = self._settings, self._sweep, self._gear, self._channels, self._template
-        return Cancelled(raw, *kernel.cancel(*state, raw, moved[:ready]))
+        state = self._settings, self._sweep, self._steadiness, self._gear, self._channels
+        return Cancelled(raw, *kernel.cancel(*state, self._template, raw, moved[:ready]))
