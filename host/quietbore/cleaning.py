@@ -12,13 +12,15 @@ from quietbore.stages.beats import BeatFinder, BeatSettings
 from quietbore.stages.block import Block, Findings, Layout, Pipeline, Stage
 from quietbore.stages.canceller import Canceller, GradientSettings, Retract
 from quietbore.stages.decimate import CodeDecimator, Decimator
-from quietbore.stages.gradient import GradientRemover, Timing
+from quietbore.stages.gradient import GradientRemover
 from quietbore.stages.guard import Guard
+from quietbore.stages.low_pass import low_pass_stages
 from quietbore.stages.meter import Metered
 from quietbore.stages.parallel import Parallel
 from quietbore.stages.pulse import pulse_stages
 
 Rack = Callable[[Layout, GradientSettings, BeatSettings], Stage]
+Progress = Callable[[float], None]
 
 
 def model_rack(
@@ -39,26 +41,42 @@ def find_triggers(recording: Recording, setup: Setup) -> tuple[str | None, list[
     return None, voltage_triggers(recording, setup.gradient)
 
 
-def gradient_stages(layout: Layout, setup: Setup, timing: Timing) -> list[Stage]:
+def gradient_remover(recording: Recording, setup: Setup) -> GradientRemover:
     """Offline removal of the gradient artifact, which ends at the output rate."""
-    output = output_layout(layout, setup)
-    return [Decimator(layout.rate, output.rate), GradientRemover(output, setup.gradient, timing)]
+    layout = recording.layout
+    return GradientRemover(layout, setup.gradient, output_layout(layout, setup).rate)
 
 
-def host_stages(layout: Layout, setup: Setup, *, live: bool, timing: Timing | None = None) -> Stage:
+def first_pass(
+    recording: Recording, remover: GradientRemover, triggers: list[int], progress: Progress
+) -> None:
+    """Read the recording into `remover`, which counts as half of the progress."""
+
+    def voltages() -> Iterator[Block]:
+        for block in recording.blocks():
+            yield replace(block, samples=block.samples.take(recording.voltages, axis=1))
+            progress(block.stop / recording.rate / 2)
+
+    remover.prepare(voltages(), triggers)
+
+
+def host_stages(
+    layout: Layout, setup: Setup, *, live: bool, remover: GradientRemover | None = None
+) -> Stage:
     """The host's part of cleaning, which ends at the output rate.
 
     Live, that is everything after the rack: it takes corrected blocks with their flags, beats and
-    `raw`. Offline it is everything: it takes blocks as recorded, and needs their `timing`.
+    `raw`. Offline it is everything: it takes blocks as recorded, and needs a `remover`.
     """
     output = output_layout(layout, setup)
     if live:
         stages = [Retract(layout), Decimator(layout.rate, output.rate)]
-    elif timing is not None:
-        stages = [*gradient_stages(layout, setup, timing), BeatFinder(output, setup.beats)]
+    elif remover is not None:
+        stages = [remover, BeatFinder(output, setup.beats)]
     else:
-        raise ValueError("offline cleaning needs the recording's timing")
+        raise ValueError("offline cleaning needs a gradient remover")
     stages += [Guard(output), *pulse_stages(output, setup.pulse, live=live)]
+    stages += low_pass_stages(output.rate, setup.output.low_pass_hz, live=live)
     return Metered(Pipeline(stages), layout, output.rate)
 
 
@@ -73,9 +91,9 @@ class Cleaning:
         self._triggers: list[int] = []
         if rack is None or setup.gradient.trigger == "line":  # a rack watches the voltage itself
             self._marker, self._triggers = find_triggers(recording, setup)
+        self._remover = None if rack else gradient_remover(recording, setup)
         if rack is None:
-            timing = Timing(self._triggers, recording.length, recording.rate)
-            stage = host_stages(layout, setup, live=False, timing=timing)
+            stage = host_stages(layout, setup, live=False, remover=self._remover)
         else:
             front_end = rack(layout, setup.gradient, setup.beats)
             stage = Pipeline([front_end, host_stages(layout, setup, live=True)])
@@ -87,11 +105,14 @@ class Cleaning:
             ]
         )
 
-    def blocks(self, progress: Callable[[float], None] = lambda seconds: None) -> Iterator[Block]:
-        """The cleaned recording, with every column. `progress` is told the seconds read so far."""
+    def blocks(self, progress: Progress = lambda seconds: None) -> Iterator[Block]:
+        """The cleaned recording, with every column. `progress` is told the seconds done so far."""
+        if self._remover:
+            first_pass(self.recording, self._remover, self._triggers, progress)
         for block in self.recording.blocks(self._triggers):
             yield self._stage.process(block, final=block.stop == self.recording.length)
-            progress(block.stop / self.recording.rate)
+            done = (self.recording.length + block.stop) / 2 if self._remover else block.stop
+            progress(done / self.recording.rate)
 
     def findings(self) -> Findings:
         layout = self.recording.layout

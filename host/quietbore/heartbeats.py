@@ -6,14 +6,13 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 
-from quietbore.cleaning import find_triggers, gradient_stages, output_layout
+from quietbore.cleaning import find_triggers, first_pass, gradient_remover, output_layout
 from quietbore.errors import QuietboreError
 from quietbore.files.brainvision import MICROVOLTS
 from quietbore.files.recording import Recording
 from quietbore.settings import Setup, nearest
 from quietbore.stages.beats import BeatFinder, standing_beats
 from quietbore.stages.block import Event, Pipeline, Stage
-from quietbore.stages.gradient import Timing
 from quietbore.stages.pulse_peaks import PulsePeakFinder
 
 _PULSE_NAME = re.compile("pleth|ppg|puls(?!e.?rate)|cardiac|hli", re.IGNORECASE)
@@ -60,8 +59,9 @@ def find_heartbeats(
         columns = recording.voltages
         layout = output_layout(recording.layout, setup)
         _, triggers = find_triggers(recording, setup)
-        timing = Timing(triggers, recording.length, recording.rate)
-        stages += gradient_stages(recording.layout, setup, timing)
+        remover = gradient_remover(recording, setup)
+        first_pass(recording, remover, triggers, progress)
+        stages.append(remover)
     elif pulse:
         columns, layout, triggers = [column], recording.layout, []
     else:
@@ -76,5 +76,6 @@ def find_heartbeats(
     for block in recording.blocks(triggers):
         chosen = replace(block, samples=block.samples[:, columns])
         events += pipeline.process(chosen, final=block.stop == recording.length).events
-        progress(block.stop / recording.rate)
+        done = (recording.length + block.stop) / 2 if column in recording.voltages else block.stop
+        progress(done / recording.rate)
     return [(beat.index / layout.rate, beat.value) for beat in standing_beats(events)]

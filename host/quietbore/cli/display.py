@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from quietbore.stages.block import BadSpan, Findings
 
 LONGEST_LIST = 8
-UNITS = {"s": " s", "ms": " ms", "hz": " Hz", "microvolts": " µV"}  # by a name's last word
+UNITS = {"s": " s", "ms": " ms", "hz": " Hz", "db": " dB", "microvolts": " µV"}  # by last word
 CAPITALS = {"ecg", "eeg", "ica", "tr"}
 
 

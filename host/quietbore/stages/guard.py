@@ -19,6 +19,7 @@ ECG_WINDOW_S = 0.4  # with no EEG to judge by, a QRS complex must not count
 # microvolts: above any spike, and below a scan that leaves no quiet second to learn from.
 TIMES_QUIET = 8.0
 LOWEST_LIMIT, HIGHEST_LIMIT = 25.0, 120.0
+ECG_LIMIT = 150.0  # a chest lead is rough with muscle at the best of times
 FLAT = 0.01  # microvolts; a second this smooth is a dead input, not a quiet one
 HOLD_S = 0.2  # outlasts the silence between two slices
 LONGEST_TWITCH_S = 1.0  # away from any scan, a mild burst this short is taken for muscle
@@ -48,7 +49,8 @@ class Guard(Stage):
         self._recent_samples: Samples | None = None
         self._recent_power = np.zeros(self._window - 1)
         self._second_energy = 0.0
-        self._limit = HIGHEST_LIMIT
+        self._lowest = LOWEST_LIMIT if layout.eeg else ECG_LIMIT
+        self._limit = max(HIGHEST_LIMIT, self._lowest)
         self._last_rough = -math.inf
         self._spans: dict[str, list[_Span]] = {reason: [] for reason in REASONS}
         self._length = 0
@@ -122,7 +124,7 @@ class Guard(Stage):
                 level = math.sqrt(self._second_energy / self._second)
                 self._second_energy = 0.0
                 if level > FLAT:
-                    self._limit = min(self._limit, max(TIMES_QUIET * level, LOWEST_LIMIT))
+                    self._limit = min(self._limit, max(TIMES_QUIET * level, self._lowest))
             first = stop
         return limits
 

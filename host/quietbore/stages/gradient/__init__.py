@@ -1,4 +1,3 @@
 """Offline removal of the gradient artifact, from past and future volumes."""
 
 from quietbore.stages.gradient.remover import GradientRemover as GradientRemover
-from quietbore.stages.gradient.remover import Timing as Timing

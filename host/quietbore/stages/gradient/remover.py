@@ -1,133 +1,139 @@
-"""The stage that subtracts each run's templates."""
+"""The stage that removes the gradient artifact from a whole recording."""
 
 from __future__ import annotations
 
 import math
-from collections import deque
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from quietbore.errors import QuietboreError
 from quietbore.protocol import Flag
-from quietbore.stages.block import Block, Findings, Layout, Stage
+from quietbore.stages.block import Block, Findings, Layout, Samples, Stage
 from quietbore.stages.canceller import GradientSettings
-from quietbore.stages.decimate import REACH
-from quietbore.stages.gradient.runs import Run, extended, find_runs
-from quietbore.stages.gradient.template import Estimate, Templates
+from quietbore.stages.decimate import REACH, Decimator
+from quietbore.stages.gradient.clipping import Rails
+from quietbore.stages.gradient.gain import WINDOWS_S, gain_changes
+from quietbore.stages.gradient.runs import Run
+from quietbore.stages.gradient.scratch import spool
+from quietbore.stages.gradient.survey import Survey
+from quietbore.stages.gradient.template import Templates
 
-SEAM = math.ceil(REACH)
-
-
-@dataclass(frozen=True)
-class Timing:
-    """What is known of a recording before it is read: its triggers and length, at its own rate."""
-
-    triggers: Sequence[int]
-    length: int
-    rate: float
+WORKING_RATE = 500.0  # at least, if the input allows: gain is judged above the EEG's band
+PIECE_S = 40.0
+SEAM = 2 * math.ceil(REACH)  # how far from a run's end its template may not fit
+ROUGH, LEAST_ROUGH_MICROVOLTS = 8.0, 5.0  # a seam's bends, against the median of those around it
 
 
 class GradientRemover(Stage):
-    """Subtracts from each volume the mean of `averages` volumes before it and as many after.
+    """Cleans a recording that is read twice, and gives it at `output_rate`.
 
-    It follows decimation, which leaves a signal that can be shifted by any fraction of a sample.
-    Within a run it holds back that many volumes. Pauses pass untouched, but for the SEAM samples
-    on either side of a run's ends, which no template fits: they are bridged and flagged.
+    `prepare` takes the first reading, and cleans a decimated copy of it on disk. The second
+    reading, through `process`, only sets the pace at which that copy is handed on.
     """
 
-    def __init__(self, layout: Layout, settings: GradientSettings, timing: Timing) -> None:
+    def __init__(self, layout: Layout, settings: GradientSettings, output_rate: float) -> None:
         for name in settings.skip:
             if name not in layout.names:
                 raise QuietboreError(f"gradient.skip names {name!r}, which is not a channel")
+        self._input, self._settings = layout, settings
         self._corrected = np.array([name not in settings.skip for name in layout.names])
-        self._input_rate = timing.rate
-        self._continuous = settings.continuous
-        self._runs, self._spurious = find_runs(timing.triggers, timing.rate, settings)
-        if settings.continuous:
-            self._runs = [extended(run, timing.length) for run in self._runs]
-        self._templates = deque(
-            _templates(run, settings, timing.rate, layout.rate) for run in self._runs
-        )
-        self._history: Block | None = None
-        self._waiting: deque[Block] = deque()
+        factor = min(math.ceil(WORKING_RATE / output_rate), int(layout.rate / output_rate))
+        self._rate = output_rate * factor
+        self._to_output = Decimator(self._rate, output_rate)
+        self._copy = Block.of(0, np.empty((0, len(layout.names))))
+        self._found = Findings()
         self._released = 0
 
-    def process(self, block: Block, *, final: bool = False) -> Block:
-        arrived = Block(block.start, block.samples, block.flags)
-        history = Block.join([self._history, arrived] if self._history else [arrived])
-        if len(block):
-            self._waiting.append(Block(block.start, block.samples.copy(), block.flags.copy()))
-        for templates in self._templates if len(history) else ():
-            for estimate in templates.advance(history, final):
-                self._subtract(estimate)
-        while self._templates and self._templates[0].settled_to == math.inf:
-            self._templates.popleft()
-        needed = min([history.stop - 1, *(t.needs_from for t in self._templates)])
-        self._history = history.split(int(needed) - history.start)[1]
+    def prepare(self, blocks: Iterable[Block], triggers: Sequence[int]) -> None:
+        """Take the whole recording, and the samples of the scanner's triggers if it has any."""
+        rails = Rails(self._input, self._rate)
+        channels = len(self._input.names)
+        self._copy = spool(self._decimated(map(rails.watch, blocks)), channels)
+        clipped = rails.mark(self._copy.flags)
+        layout = replace(self._input, rate=self._rate)
+        survey = Survey(self._copy.samples, layout, self._settings, triggers, self._input.rate)
+        for run in survey.runs:
+            self._clean(run)
+        for end in sorted({end for run in survey.runs for end in (run.start, run.stop)}):
+            self._bridge(end)
+        self._found = survey.findings()
+        self._found.warnings += clipped
 
-        settled = self._templates[0].settled_to if self._templates else math.inf
-        ready = [Block.of(self._released, block.samples[:0], block.events)]
-        while self._waiting and (final or self._waiting[0].stop <= settled):
-            ready.append(self._waiting.popleft())
-        self._released = ready[-1].stop
-        return Block.join(ready)
+    def process(self, block: Block, *, final: bool = False) -> Block:
+        if not len(self._copy):
+            raise ValueError("the recording has not been through `prepare`")
+        scale = self._rate / self._input.rate
+        rows = slice(self._released, len(self._copy) if final else int(block.stop * scale))
+        self._released = rows.stop
+        events = tuple(
+            replace(e, index=e.index * scale, known=e.known * scale) for e in block.events
+        )
+        samples, flags = self._copy.samples[rows].copy(), self._copy.flags[rows].copy()
+        return self._to_output.process(Block(rows.start, samples, flags, events), final=final)
 
     def findings(self) -> Findings:
-        rate = self._input_rate
-        runs = [
-            {
-                "onset_s": round(run.onset / rate, 6),
-                "tr_s": round(run.period / rate, 8),
-                "volumes": run.volumes,
-            }
-            for run in self._runs
-        ]
-        found = Findings({"gradient_runs": runs})
-        lost = [
-            run.onset + volume * run.period
-            for run in self._runs
-            for volume in sorted(set(range(run.volumes)) - set(run.marked))
-            if not self._continuous
-        ]
-        for kind, fate, samples in (
-            ("lost", "filled in", lost),
-            ("spurious", "ignored", self._spurious),
-        ):
-            if samples:
-                seconds = [round(sample / rate, 4) for sample in samples]
-                found.decisions[f"{kind}_triggers_s"] = seconds
-                found.warnings.append(f"{kind.capitalize()} triggers {fate}: {len(seconds)}.")
+        found = Findings()
+        found.add(self._found)
         return found
 
-    def _subtract(self, estimate: Estimate) -> None:
-        for block in self._waiting:
-            if block.start >= estimate.stop:
-                break
-            first, stop = max(estimate.start, block.start), min(estimate.stop, block.stop)
-            if first >= stop:
-                continue
-            rows = slice(first - block.start, stop - block.start)
-            if estimate.artifact is None:
-                block.flags[rows] |= Flag.LEARNING.value
-            else:
-                artifact = estimate.artifact[first - estimate.start : stop - estimate.start]
-                block.samples[rows] -= artifact * self._corrected
-                block.flags[rows] |= Flag.CORRECTED.value
+    def _decimated(self, blocks: Iterable[Block]) -> Iterator[Block]:
+        decimator, stop = Decimator(self._input.rate, self._rate), 0
+        for block in blocks:
+            yield decimator.process(block)
+            stop = block.stop
+        yield decimator.process(Block.of(stop, self._copy.samples[:0]), final=True)
 
+    def _clean(self, run: Run) -> None:
+        samples, flags = (
+            part[run.start : run.stop] for part in (self._copy.samples, self._copy.flags)
+        )
+        count = max(round(len(samples) / (PIECE_S * self._rate)), 1)
+        size = math.ceil(len(samples) / count)
+        pieces = [slice(first, first + size) for first in range(0, len(samples), size)]
+        blank = (Block.of(0, np.zeros_like(samples[piece])) for piece in pieces)
+        artifact = spool(blank, samples.shape[1]).samples
+        for rows, template in Templates(self._copy, run, self._settings, self._rate):
+            self._copy.flags[rows] |= (Flag.LEARNING if template is None else Flag.CORRECTED).value
+            if template is not None:
+                artifact[rows.start - run.start : rows.stop - run.start] = (
+                    template * self._corrected
+                )
+        for piece in pieces:
+            samples[piece] -= artifact[piece]
+        if self._settings.window:
+            return
 
-def _templates(run: Run, settings: GradientSettings, input_rate: float, rate: float) -> Templates:
-    period = run.period * rate / input_rate
-    onset = (run.onset / input_rate + settings.start_offset_ms / 1000) * rate
-    length = min(settings.duration_ms / 1000 * rate or period, period)
-    sweeps = settings.slices if settings.mode == "slice" else 1
-    # Decimation spreads the artifact. Silence between volumes has room for that; otherwise the
-    # run's two ends are unlike any other join between volumes.
-    seam = SEAM if rate < input_rate else 0
-    if sweeps == 1 and period - length >= 2 * REACH:
-        onset, length, seam = onset - REACH, length + 2 * REACH, 0
-    volumes = np.arange(run.volumes)
-    onsets = onset + period * volumes[:, None] + length / sweeps * np.arange(sweeps)
-    marked = np.isin(volumes, run.marked).repeat(sweeps)
-    return Templates(onsets.ravel(), marked, length / sweeps, settings.averages, seam)
+        # Pieces overlap, so each is changed only once the next has been read.
+        overlap = round(max(WINDOWS_S) * self._rate)
+        waiting: tuple[slice, Samples | float] = (slice(0), 0.0)
+        for piece in pieces:
+            wide = slice(max(piece.start - overlap, 0), piece.stop + overlap)
+            valid = flags[wide] == Flag.CORRECTED.value
+            valid[:SEAM] = valid[-SEAM:] = False
+            changes = gain_changes(samples[wide], artifact[wide], valid, self._rate)
+            samples[waiting[0]] -= waiting[1]
+            waiting = piece, changes[piece.start - wide.start :][:size] * self._corrected
+        samples[waiting[0]] -= waiting[1]
+
+    def _bridge(self, end: int) -> None:
+        """Put a straight line, and a flag, in place of whatever is left at the end of a run."""
+        first = max(end - 8 * SEAM, 0)
+        around = self._copy.samples[first : end + 8 * SEAM]
+        bends = np.abs(np.diff(around[:, self._corrected], 2, axis=0))
+        if not bends.size:
+            return
+        limits = np.maximum(ROUGH * np.median(bends, axis=0), LEAST_ROUGH_MICROVOLTS)
+        rough = first + 1 + np.flatnonzero(np.mean(bends > limits, axis=1) >= 1 / 3)
+        rough = rough[np.abs(rough - end) <= SEAM]
+        if not len(rough):
+            return
+        # Beyond the file's end there is nothing to bridge to, so the line is level.
+        before, after = int(rough[0]) - 2, int(rough[-1]) + 2
+        ends = [row for row in (before, after) if 1 < row < len(self._copy) - 2]
+        rows = slice(before + 1 if before in ends else 0, after if after in ends else None)
+        seam = self._copy.samples[rows]
+        line = np.linspace(*self._copy.samples[[ends[0], ends[-1]]], len(seam) + 2)[1:-1]
+        seam[:, self._corrected] = line[:, self._corrected]
+        self._copy.flags[rows] |= Flag.LEARNING.value

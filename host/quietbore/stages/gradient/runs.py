@@ -1,129 +1,149 @@
-"""From the scanner's markers to runs of evenly spaced volumes. Times are in input samples."""
+"""Following a scan from any one of its volumes to both its ends. Times are in samples."""
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from quietbore.stages.canceller import GradientSettings
+from quietbore.stages.block import Samples
+from quietbore.stages.gradient.period import edges
+from quietbore.stages.gradient.shift import derivative, resample
+from quietbore.stages.gradient.shrink import TINY
 
-JITTER_S = 0.002
-LONGEST_PERIOD_S = 30.0
-SHORTEST_VOLUME_S = 0.2  # markers closer than this are slices
-GROUP_S = 1.0  # evenly spaced slices of unknown number are taken this many seconds at a time
-MOST_LOST = 2  # triggers in a row; a longer silence ends the run
-FEWEST_MARKERS = 3
-
-Indices = NDArray[np.int64]
+LEAST_CORRELATION = 0.8
+SILENT = 0.1  # of the last volume's power
+MOST_MISSES = 5  # loud volumes in a row that are unlike the last good one
+FEWEST_VOLUMES = 3
+PHASES = 4  # shifts tried within each sample
+MOST_STEPS, CLOSE_ENOUGH = 4, 0.02  # of the search for a shift; samples
+# A volume is disturbed if a channel changed this many times more than usual, in power. No more than
+# a share of the volumes can be.
+DISTURBED, MOST_DISTURBED = 9.0, 0.2
 
 
 @dataclass(frozen=True)
 class Run:
-    """Volumes `period` apart from `onset`. Those numbered in `marked` had a marker."""
+    """Scanning from sample `start` to `stop`, in volumes that begin at `onsets`.
 
-    onset: float
+    The first and last volume may reach beyond it. Only the `sound` ones belong in a template.
+    """
+
+    start: int
+    stop: int
     period: float
-    volumes: int
-    marked: tuple[int, ...]
-
-    @property
-    def end(self) -> float:
-        return self.onset + self.volumes * self.period
+    onsets: NDArray[np.float64]
+    sound: NDArray[np.bool_]
 
 
-def find_runs(
-    triggers: Sequence[int], rate: float, settings: GradientSettings
-) -> tuple[list[Run], list[int]]:
-    """The runs in order of time, and the triggers that fit none of them."""
-    markers = _outside_refractory(triggers, settings.refractory_ms * rate / 1000)
-    duration = settings.duration_ms * rate / 1000
-    if settings.continuous and duration and len(markers):
-        return [Run(float(markers[0]), duration, 1, (0,))], []
-    tolerance = JITTER_S * rate + 1.5
-    runs: list[Run] = []
-    spurious: list[int] = []
-    while len(markers):
-        period, per_volume = _period(markers, rate, tolerance, settings.slices)
-        plausible = period <= LONGEST_PERIOD_S * rate
-        chain = _follow(markers, period, tolerance, per_volume) if plausible else {}
-        if len(chain) < FEWEST_MARKERS:
-            spurious.append(int(markers[0]))
-            markers = markers[1:]
-            continue
-        run = _fit(chain)
-        within = markers < run.end - tolerance
-        if per_volume == 1:
-            spurious += np.setdiff1d(markers[within], list(chain.values())).tolist()
-        runs.append(run)
-        markers = markers[~within]
-    return (runs[:1], []) if settings.continuous else (runs, spurious)
+@dataclass(frozen=True)
+class _Match:
+    """A volume, as compared with the one next to it."""
+
+    number: int
+    onset: float
+    correlation: float
+    change: Samples
 
 
-def extended(run: Run, end: float) -> Run:
-    """`run` carried on as far as `end`."""
-    return replace(run, volumes=max(math.ceil((end - run.onset) / run.period), 1))
+@dataclass(frozen=True)
+class Follower:
+    """Finds runs in `samples`. A volume may lie up to `shift_limit` off its run's steady pace."""
 
+    samples: Samples
+    shift_limit: float = 0.0
+    least_correlation: float = 0.0
 
-def _outside_refractory(triggers: Sequence[int], refractory: float) -> Indices:
-    kept: list[int] = []
-    for trigger in triggers:
-        if not kept or trigger - kept[-1] >= refractory:
-            kept.append(trigger)
-    return np.array(kept, np.int64)
+    def follow(self, onset: float, period: float, within: range) -> Run | None:
+        """The run that has a volume at `onset`, if there is one `within` those samples."""
+        earlier = list(self._walk(onset, period, -1, within))
+        later = list(self._walk(onset, period, 1, within))
+        matches = earlier + later
+        if len(matches) + 1 < FEWEST_VOLUMES:
+            return None
+        measured = {0: onset} | {match.number: match.onset for match in matches}
+        period, origin = np.polyfit(list(measured), list(measured.values()), 1).tolist()
+        numbers = np.arange(min(measured) - 1, max(measured) + 2)
+        onsets = origin + period * numbers
+        rows = np.array(list(measured)) - numbers[0]
+        shifts = list(measured.values()) - onsets[rows]
+        onsets[rows] += shifts.clip(-self.shift_limit, self.shift_limit)
 
+        start = self._end(onsets[1], onsets[3] - onsets[1], within)
+        stop = self._end(onsets[-2] + period, onsets[-4] - onsets[-2], within)
+        sound = np.isin(numbers, [0, *self._sound(matches)])
+        kept = (onsets + period > start) & (onsets < stop)
+        if stop - start < (FEWEST_VOLUMES - 1) * period:
+            return None
+        return Run(start, stop, period, onsets[kept], sound[kept])
 
-def _period(markers: Indices, rate: float, tolerance: float, slices: int) -> tuple[float, int]:
-    """The volume period, roughly, of a run that starts at the first marker; markers per volume."""
-    if len(markers) < FEWEST_MARKERS:
-        return math.inf, 1
-    spacing = _commonest(np.diff(markers[:8]), tolerance)
-    if spacing >= SHORTEST_VOLUME_S * rate:
-        return spacing, 1
-    ahead = markers[:600]
-    if slices == 1:
-        # A pause after each volume's last slice gives the number away.
-        counts = np.diff(np.flatnonzero(np.diff(ahead) > spacing + 1.5))
-        usual = _commonest(counts, 0) if len(counts) > 1 else 0
-        recurs = usual and np.mean(counts == usual) > 0.5
-        slices = round(usual if recurs else GROUP_S * rate / spacing)
-    if len(ahead) <= slices:
-        return math.inf, slices
-    return _commonest((ahead[slices:] - ahead[:-slices])[: 4 * slices], tolerance), slices
+    def _walk(self, onset: float, period: float, step: int, within: range) -> Iterator[_Match]:
+        """The volumes on one side that are each like the last, until silence or another scan."""
+        reference, last = resample(self.samples, onset, round(period)), 0
+        for number in itertools.count(step, step):
+            expected = onset + (number - last) * period
+            inside = within.start <= expected + period / 2 < within.stop
+            if not inside or abs(number - last) > MOST_MISSES + 1:
+                return
+            found, volume = self._align(reference, expected)
+            old, new = edges(reference), edges(volume)
+            old_power, new_power = np.sum(old**2, axis=0), np.sum(new**2, axis=0)
+            live = old_power > TINY
+            if not live.any() or np.median(new_power[live] / old_power[live]) < SILENT:
+                return
+            likeness = np.sum(old * new, axis=0) / np.sqrt(old_power * new_power + TINY)
+            correlation = float(np.median(likeness[live]))
+            if correlation >= LEAST_CORRELATION:
+                yield _Match(number, found, correlation, np.var(volume - reference, axis=0))
+                reference, onset, last = volume, found, number
 
+    def _align(self, reference: Samples, onset: float) -> tuple[float, Samples]:
+        """The onset nearby at which the signal is most like `reference`, and the volume there."""
+        length = len(reference)
+        wanted = edges(reference)
+        scales = 1 / np.sqrt(np.sum(wanted**2, axis=0) + TINY)
+        wanted *= scales
+        if reach := math.ceil(2 * self.shift_limit):
+            fits = {}
+            for first in onset - reach + np.arange(PHASES) / PHASES:
+                wide = edges(resample(self.samples, first, length + 2 * reach)) * scales
+                for lag in range(2 * reach + 1):
+                    fits[first + lag] = np.vdot(wide[lag:][: len(wanted)], wanted)
+            onset = max(fits, key=fits.__getitem__)
+        slope = derivative(wanted)
+        volume = resample(self.samples, onset, length)
+        for _ in range(MOST_STEPS):
+            errors = wanted - edges(volume) * scales
+            # Channels count by how well they fit, so a loose lead does not pull.
+            weighted = slope / (np.sum(errors**2, axis=0) + 1e-3)
+            shift = np.vdot(weighted, errors) / (np.vdot(weighted, slope) + TINY)
+            onset += float(np.clip(shift, -0.5, 0.5))
+            volume = resample(self.samples, onset, length)
+            if abs(shift) < CLOSE_ENOUGH:
+                break
+        return onset, volume
 
-def _commonest(values: Indices, tolerance: float) -> float:
-    """The mean of the largest cluster of values; of the earliest, if there is a tie."""
-    near = np.abs(values[:, None] - values) <= tolerance
-    return float(values[near[near.sum(axis=1).argmax()]].mean())
+    def _end(self, near: float, inward: float, within: range) -> int:
+        """The sample at which the signal stops being like itself two volumes further `inward`."""
+        reach = abs(inward) / 2
+        first = max(round(near - reach), within.start)
+        stop = min(round(near + reach), within.stop)
+        here = edges(resample(self.samples, first - 2, stop - first + 3))
+        there = edges(resample(self.samples, first - 2 + inward, stop - first + 3))
+        benefit = (here**2 - (here - there) ** 2) @ (1 / (np.sum(there**2, axis=0) + TINY))
+        total = np.append(0, np.cumsum(benefit))
+        return first + int(total.argmin() if inward > 0 else total.argmax())
 
-
-def _follow(markers: Indices, period: float, tolerance: float, per_volume: int) -> dict[int, int]:
-    """The markers that keep to `period` from the first, by the number of their volume."""
-    chain = {0: int(markers[0])}
-    last = volume = 0
-    while (volume := volume + 1) <= last + 1 + MOST_LOST:
-        expected = chain[last] + (volume - last) * period
-        first, stop = np.searchsorted(
-            markers, [int(expected - tolerance), int(expected + tolerance) + 1]
-        )
-        if first < stop:
-            if volume > last + 1:
-                # After a silence, a crowd of markers is another run that happens to be in step.
-                crowd = np.searchsorted(
-                    markers, [chain[last] + 1, int(expected + period - tolerance)]
-                )
-                if crowd[1] - crowd[0] > 1 and per_volume == 1:
-                    break
-            chain[volume] = int(min(markers[first:stop], key=lambda at: abs(at - expected)))
-            last = volume
-    return chain
-
-
-def _fit(chain: dict[int, int]) -> Run:
-    """Markers fall on whole samples, so it takes a line through them to time the volumes."""
-    period, onset = np.polyfit(list(chain), list(chain.values()), 1)
-    return Run(round(float(onset), 6), round(float(period), 9), max(chain) + 1, tuple(chain))
+    def _sound(self, matches: list[_Match]) -> list[int]:
+        changes = np.array([match.change for match in matches])
+        unrest = np.max(changes / (np.median(changes, axis=0) + TINY), axis=1)
+        limit = max(DISTURBED, np.quantile(unrest, 1 - MOST_DISTURBED, method="higher"))
+        return [
+            match.number
+            for match, level in zip(matches, unrest, strict=True)
+            if level <= limit and match.correlation >= self.least_correlation
+        ]

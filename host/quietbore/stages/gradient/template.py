@@ -1,4 +1,4 @@
-"""The artifact of each sweep of a run, from the sweeps around it. Times are in block samples."""
+"""The artifact of each sweep of a run, from the sweeps around it. Times are in samples."""
 
 from __future__ import annotations
 
@@ -7,169 +7,121 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from quietbore.protocol import Flag
 from quietbore.stages.block import Block, Samples
+from quietbore.stages.canceller import GradientSettings
+from quietbore.stages.decimate import REACH
+from quietbore.stages.gradient.runs import Run
+from quietbore.stages.gradient.shift import SINC_REACH, resample
+from quietbore.stages.gradient.shrink import shrink
 
-SINC_REACH, KAISER_BETA = 12, 8.0
-# Against the run's usual power, a sweep outside USUAL stays out of templates, and one below SILENT
-# has no artifact.
-USUAL, SILENT = (0.7, 1.4), 0.1
-FEWEST_NEIGHBOURS = 2
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """The artifact from sample `start` to `stop`, or None where it is not known."""
-
-    start: int
-    stop: int
-    artifact: Samples | None
+SCATTER_SWEEPS = 8  # enough to judge the noise by
+STEADY = 0.05  # samples of jitter
+DAMAGED = (Flag.CLIPPED | Flag.MISSING).value
 
 
 @dataclass(frozen=True)
 class _Sweep:
-    """A sweep resampled to the run's own grid, with margins."""
+    """The steps from sample to sample on the run's own grid, and zeros where they are not `valid`.
 
-    samples: Samples
-    level: Samples
-    power: float
-    whole: bool
+    Steps have no offset, so part of a sweep can be averaged with the whole of others.
+    """
+
+    steps: Samples
+    valid: NDArray[np.bool_]
 
 
 class Templates:
-    """Averages, for each sweep in turn, up to `reach` sweeps on either side of it.
+    """Averages, for each sweep of a run, the sweeps around it. A sweep is a volume or a slice."""
 
-    A sweep is a volume or a slice: `length` samples from one of `onsets`. Those that are `marked`
-    had a trigger, and so show what the artifact's power should be. Within `seam` samples of the
-    run's ends the estimate is whatever leaves a straight line.
-    """
-
-    def __init__(
-        self,
-        onsets: NDArray[np.float64],
-        marked: NDArray[np.bool_],
-        length: float,
-        reach: int,
-        seam: int,
-    ) -> None:
-        self._onsets, self._marked, self._reach, self._seam = onsets, marked, reach, seam
-        self._starts = np.ceil(np.round(onsets, 6)).astype(int)
-        self._stops = np.ceil(np.round(onsets + length, 6)).astype(int)
-        self._stops[:-1] = np.minimum(self._stops[:-1], self._starts[1:])
+    def __init__(self, recorded: Block, run: Run, settings: GradientSettings, rate: float) -> None:
+        self._recorded, self._run, self._settings = recorded, run, settings
+        per_volume = settings.slices if settings.mode == "slice" else 1
+        duration = min(settings.duration_ms / 1000 * rate or run.period, run.period)
+        # Decimation spreads the artifact, into the silence between volumes if there is any.
+        spread = REACH if per_volume == 1 and run.period - duration >= 2 * REACH else 0
+        self._length = duration / per_volume + 2 * spread
+        jitter = np.abs(np.diff(run.onsets) - run.period).max()
+        # Volumes that move against each other must be parted in the silence before each.
+        lead = spread or (REACH + jitter if jitter > STEADY and per_volume == 1 else 0)
+        self._onsets = (run.onsets[:, None] - lead + self._length * np.arange(per_volume)).ravel()
+        self._sound = run.sound.repeat(per_volume)
+        self._ends = np.minimum(
+            self._onsets + self._length + jitter, np.append(self._onsets[1:], math.inf)
+        )
+        self._margin = SINC_REACH + 2 + math.ceil(jitter)
+        self._size = math.ceil(self._length) + 2 * self._margin
         # The grid meets the samples at the first sweep, so a whole period needs no shifting.
-        self._margin = SINC_REACH + 2 + seam
-        self._origins = onsets + (self._starts[0] - onsets[0]) - self._margin
-        self._core = slice(self._margin, self._margin + max(round(length), 2))
-        self._size = self._core.stop + 1 + self._margin
-        self._sweeps: dict[int, _Sweep] = {}
-        self._members: dict[int, _Sweep] = {}
-        self._total: Samples | float = 0.0
-        self._usual_power = 0.0
-        self._read = self._done = 0
+        self._origins = self._onsets - self._onsets[0] % 1 - self._margin
 
-    @property
-    def needs_from(self) -> float:
-        """The first sample that is still to be read."""
-        if self._read == len(self._onsets):
-            return math.inf
-        return math.floor(self._origins[self._read]) - SINC_REACH
+    def __iter__(self) -> Iterator[tuple[slice, Samples | None]]:
+        """Each sweep's samples, and their artifact if there are other sweeps to learn it from."""
+        sweeps: dict[int, _Sweep] = {}
+        members: list[int] = []
+        total = np.zeros((self._size - 1, self._recorded.samples.shape[1]))
+        counts = np.zeros((self._size - 1, 1))
+        for number, origin in enumerate(self._origins):
+            before, members = members, self._members(number)
+            sweeps = {n: sweeps.get(n) or self._cut(n) for n in {*before, *members}}
+            for n in sorted(set(before) ^ set(members)):
+                sign = 1 if n in members else -1
+                total += sign * sweeps[n].steps
+                counts += sign * sweeps[n].valid
+            first = max(math.ceil(self._onsets[number]), self._run.start)
+            stop = min(math.ceil(self._ends[number]), self._run.stop)
+            if first >= stop:
+                continue
+            if not counts.any():
+                yield slice(first, stop), None
+                continue
+            mean = total / np.maximum(counts, 1)
+            template = self._integrate(mean)
+            if not self._settings.window and len(members) > 1:
+                others = [sweeps[n] for n in members[:: math.ceil(len(members) / SCATTER_SWEEPS)]]
+                template -= self._leak(template, mean, others, float(counts.mean()))
+            yield slice(first, stop), resample(template, first - origin, stop - first)
 
-    @property
-    def settled_to(self) -> float:
-        """The first sample that a later estimate may cover."""
-        if self._done == len(self._onsets):
-            return math.inf
-        return self._starts[self._done] - self._seam
+    def _members(self, number: int) -> list[int]:
+        """The sweeps in a sweep's template. It is never in its own."""
+        sound = np.flatnonzero(self._sound)
+        sound = sound[sound != number]
+        before = self._settings.window or self._settings.averages
+        count = self._settings.window or 2 * self._settings.averages
+        first = max(min(int(np.searchsorted(sound, number)) - before, len(sound) - count), 0)
+        return sound[first : first + count].tolist()
 
-    def advance(self, history: Block, final: bool) -> Iterator[Estimate]:
-        """Read what `history` completes, and give the estimates that this makes ready."""
-        count = len(self._onsets)
-        while self._read < count:
-            if not final and self.needs_from + self._size + 2 * SINC_REACH >= history.stop:
-                return
-            self._sweeps[self._read] = self._cut(history, self._read)
-            self._read += 1
-            while self._done < (count if self._read == count else self._read - self._reach):
-                yield from self._estimate(self._done)
-                self._sweeps.pop(self._done - self._reach, None)
-                self._done += 1
-        self._sweeps, self._members, self._total = {}, {}, 0.0
+    def _cut(self, number: int) -> _Sweep:
+        origin = self._origins[number]
+        steps = np.diff(resample(self._recorded.samples, origin, self._size), axis=0)
+        places = round(origin) + np.arange(len(steps))
+        # A run's ends lack the overlap with a neighbour that its other volumes have.
+        valid = (places >= self._run.start + SINC_REACH) & (places < self._run.stop - SINC_REACH)
+        valid &= self._recorded.flags.take(places, mode="clip") & STEADY = 0.05  # samples of jitter
+DAMAGED == 0
+        return _Sweep(steps * valid[:, None], valid[:, None])
 
-    def _cut(self, history: Block, number: int) -> _Sweep:
-        samples = resample(history.samples, self._origins[number] - history.start, self._size)
-        core = samples[self._core]
-        power = float(np.median(np.mean(np.diff(core, axis=0) ** 2, axis=0)))
-        whole = self._starts[number] >= 0 and self._stops[number] <= history.stop
-        return _Sweep(samples, core.mean(axis=0), power, whole)
+    def _integrate(self, steps: Samples) -> Samples:
+        """The waveform with those steps, without the electrodes' offset and drift.
 
-    def _estimate(self, number: int) -> Iterator[Estimate]:
-        start, stop = int(self._starts[number]), int(self._stops[number])
-        self._choose_members(number)
-        own = self._sweeps[number]
-        if own.whole and own.power < SILENT * self._usual_power:
-            return
-        if len(self._members) < FEWEST_NEIGHBOURS:
-            yield Estimate(start, stop, None)
-            return
-        template, origin, seam = self._template(), self._origins[number], self._seam
-        before = seam if number == 0 else 0
-        after = seam if number == len(self._onsets) - 1 else 0
-        first, count = start - before - 1, stop - start + before + after + 2
-        artifact = resample(template, first - origin, count)
-        recorded = resample(own.samples, first - origin, count) if before or after else artifact
-        if before:
-            artifact[0] = 0
-            _bridge(artifact[: 2 * seam + 2], recorded[: 2 * seam + 2])
-            yield Estimate(start - seam, start + seam, None)
-        if after:
-            artifact[-1] = 0
-            _bridge(artifact[-2 * seam - 2 :], recorded[-2 * seam - 2 :])
-            yield Estimate(stop - seam, stop + seam, None)
-        yield Estimate(start - before, stop + after, artifact[1:-1])
-
-    def _choose_members(self, number: int) -> None:
-        whole = {n: sweep for n, sweep in self._sweeps.items() if sweep.whole}
-        if powers := [sweep.power for n, sweep in whole.items() if self._marked[n]]:
-            self._usual_power = float(np.median(powers))
-        low, high = (share * self._usual_power for share in USUAL)
-        members = {n: s for n, s in whole.items() if n != number and low <= s.power <= high}
-        # The ends of a run lack the overlap with a neighbour that every other sweep has.
-        inner = {n: sweep for n, sweep in members.items() if 0 < n < len(self._onsets) - 1}
-        members = inner if len(inner) > FEWEST_NEIGHBOURS else members
-        for n in sorted(members.keys() - self._members.keys()):
-            self._total += members[n].samples
-        for n in sorted(self._members.keys() - members.keys()):
-            self._total -= self._members[n].samples
-        self._members = members
-
-    def _template(self) -> Samples:
-        """The members' mean, without the electrodes' offset and drift.
-
-        An induced voltage sums to zero over a sweep, so a sweep's level holds no artifact, and
-        nor does the slope between levels. A line fitted within the sweep would hold some.
+        The artifact ends a sweep where it began, and an induced voltage sums to zero over it.
         """
-        first, last = min(self._members), max(self._members)
-        rise = self._members[last].level - self._members[first].level
-        slope = rise / (self._onsets[last] - self._onsets[first])
-        template = self._total / len(self._members) - np.arange(self._size)[:, None] * slope
-        return template - template[self._core].mean(axis=0)
+        template = np.cumsum(np.vstack([np.zeros_like(steps[:1]), steps]), axis=0)
+        template -= np.arange(self._size)[:, None] * self._mean_slope(template)
+        return template - self._mean_slope(np.cumsum(template, axis=0))
 
+    def _mean_slope(self, wave: Samples) -> Samples:
+        return (resample(wave, self._margin + self._length, 1) - wave[self._margin]) / self._length
 
-def _bridge(artifact: Samples, recorded: Samples) -> None:
-    """Change `artifact` between its ends, so that subtracting it leaves a straight line."""
-    left = recorded - artifact
-    artifact[:] = recorded - np.linspace(left[0], left[-1], len(left))
-
-
-def resample(samples: Samples, first: float, count: int) -> Samples:
-    """Band-limited `samples` at `count` places, one apart from `first`. The ends are held."""
-    whole, fraction = divmod(round(float(first), 6), 1)
-    if not fraction:
-        return samples.take(int(whole) + np.arange(count), axis=0, mode="clip")
-    offsets = np.arange(1 - SINC_REACH, SINC_REACH + 1) - fraction
-    weights = np.sinc(offsets) * np.i0(KAISER_BETA * np.sqrt(1 - (offsets / SINC_REACH) ** 2))
-    rows = int(whole) + np.arange(1 - SINC_REACH, max(count, 1) + SINC_REACH)
-    windows = sliding_window_view(samples.take(rows, axis=0, mode="clip"), len(weights), axis=0)
-    return (weights / weights.sum()) @ windows.swapaxes(1, 2)[:count]
+    def _leak(
+        self, template: Samples, mean: Samples, others: list[_Sweep], count: float
+    ) -> Samples:
+        """The EEG and pulse artifact in a template, judged over one period and then repeated."""
+        length = max(round(self._length), 2)
+        core = slice(self._margin, self._margin + length)
+        steps = np.array([(sweep.steps - mean * sweep.valid)[core] for sweep in others])
+        deviations = np.cumsum(steps - steps.mean(axis=1, keepdims=True), axis=1)
+        leak = template[core] - shrink(template[core], deviations, count)
+        leak -= leak.mean(axis=0)
+        return leak[(np.arange(self._size) - self._margin) % length]
