@@ -98,8 +98,7 @@ class Templates:
         places = round(origin) + np.arange(len(steps))
         # A run's ends lack the overlap with a neighbour that its other volumes have.
         valid = (places >= self._run.start + SINC_REACH) & (places < self._run.stop - SINC_REACH)
-        valid &= self._recorded.flags.take(places, mode="clip") & STEADY = 0.05  # samples of jitter
-DAMAGED == 0
+        valid &= self._recorded.flags.take(places, mode="clip") & DAMAGED == 0
         return _Sweep(steps * valid[:, None], valid[:, None])
 
     def _integrate(self, steps: Samples) -> Samples:
