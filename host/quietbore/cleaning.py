@@ -13,6 +13,7 @@ from quietbore.stages.block import Block, Findings, Layout, Pipeline, Stage
 from quietbore.stages.canceller import Canceller, GradientSettings, Retract
 from quietbore.stages.decimate import CodeDecimator, Decimator
 from quietbore.stages.gradient import GradientRemover
+from quietbore.stages.gradient.live import LiveRefiner
 from quietbore.stages.guard import Guard
 from quietbore.stages.low_pass import low_pass_stages
 from quietbore.stages.meter import Metered
@@ -70,7 +71,7 @@ def host_stages(
     """
     output = output_layout(layout, setup)
     if live:
-        stages = [Retract(layout), Decimator(layout.rate, output.rate)]
+        stages = [Retract(layout), LiveRefiner(layout, output.rate, setup.gradient)]
     elif remover is not None:
         stages = [remover, BeatFinder(output, setup.beats)]
     else:

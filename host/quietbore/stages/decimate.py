@@ -8,7 +8,6 @@ from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from quietbore.stages.block import Block, Samples, Stage
@@ -51,27 +50,25 @@ class Decimator(Stage):
         events = tuple(replace(e, index=e.index / step, known=e.known / step) for e in block.events)
         held = self._extend(Block(block.start, block.samples, block.flags), final)
         first = self._next
-        count = max(math.ceil((held.stop - self._ahead) / self.step) - first, 0)
+        stride, cycle = self.step.numerator, self.step.denominator
+        count = max(-((self._ahead - held.stop) * cycle // stride) - first, 0)
         if not count:
             return Block.of(first, block.samples[:0], events)
 
-        centres, remainders = np.divmod(
-            np.arange(first, first + count) * self.step.numerator, self.step.denominator
-        )
+        centres, remainders = np.divmod(np.arange(first, first + count) * stride, cycle)
         starts = centres - self._behind - held.start
-        phases = remainders * len(self._weights) // self.step.denominator
+        phases = remainders * len(self._weights) // cycle
         taps = self._weights.shape[1]
-        windows = sliding_window_view(held.samples, taps, axis=0).swapaxes(1, 2)
+        windows = _windows(held.samples, taps)
         samples = np.empty((count, block.samples.shape[1]))
         # Outputs that share a phase are evenly spaced, so their windows need no copying.
-        stride, cycle = self.step.numerator, self.step.denominator
         for n in range(min(cycle, count)):
             outputs = samples[n::cycle]
             outputs[:] = self._reduce(windows[starts[n] :: stride][: len(outputs)], phases[n])
-        flags = np.bitwise_or.reduce(sliding_window_view(held.flags, taps)[starts], axis=1)
+        flags = np.bitwise_or.reduce(_windows(held.flags, taps)[starts], axis=1)
 
         self._next += count
-        self._held = held.split(int(self._next * self.step) - self._behind - held.start)[1]
+        self._held = held.split(self._next * stride // cycle - self._behind - held.start)[1]
         return Block(first, samples, flags, events)
 
     def _reduce(self, windows: Samples, phase: int) -> Samples:
@@ -97,6 +94,13 @@ class CodeDecimator(Decimator):
     def _reduce(self, windows: Samples, phase: int) -> Samples:
         times = self._times[phase]
         return windows[:, (times >= -0.5) & (times < 0.5)].max(axis=1)
+
+
+def _windows(rows: NDArray, size: int) -> NDArray:
+    """A view of every `size` rows on end. NumPy's own costs more than filtering a live block."""
+    rows = np.ascontiguousarray(rows)
+    shape = len(rows) - size + 1, size, *rows.shape[1:]
+    return np.ndarray(shape, rows.dtype, rows, strides=(rows[:1].nbytes, *rows.strides))
 
 
 def _repeat(block: Block, row: int, start: int, count: int) -> Block:
