@@ -64,3 +64,10 @@ def test_it_is_causal_and_block_cuts_do_not_matter():
     np.testing.assert_array_equal(cut.flags, whole.flags)
     assert found_cut == found
     np.testing.assert_array_equal(guarded(block.split(1503)[0])[0].flags, whole.flags[:1503])
+
+
+@pytest.mark.parametrize(("microvolts", "marked"), [(80, False), (1000, True)])
+def test_muscle_on_a_lone_ecg_lead_is_not_artifact(microvolts, marked):
+    guard = Guard(Layout(500, ("ECG",), (), 0))
+    run_stage(guard, Block.of(0, eeg()[:, :1] + buzz(3, 6, microvolts)))
+    assert bool(guard.findings().bad) == marked

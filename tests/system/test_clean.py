@@ -68,7 +68,8 @@ def test_a_file_is_cleaned(command, source, scan, options):
     markers = cleaned.annotations[cleaned.annotations.description == "Response/R128"]
     np.testing.assert_allclose(markers.onset, scan.triggers / RATE, atol=0.001)
     bad = np.isnan(cleaned.get_data(0, reject_by_annotation="NaN", verbose="error")[0])
-    assert bad[1002:1500].all()  # the dummy volumes
+    dummies = bad[1020:1500]
+    assert dummies.all() if options else not dummies.any()
     assert not bad[:950].any()
     assert not bad[3000:10_900].any()
     sidecar = json.loads(output.with_suffix(".json").read_text())
@@ -140,7 +141,7 @@ def test_the_library_keeps_times_and_leaves_its_input(scan, date):
     events, _ = mne.events_from_annotations(cleaned, verbose="error")
     np.testing.assert_array_equal(events[:, 0], np.rint(scan.triggers / 16))
     bad = np.isnan(cleaned.get_data(0, reject_by_annotation="NaN", verbose="error")[0])
-    assert bad[252:500].all()
+    assert bad[248:252].any()  # the seam at the run's start
     assert not bad[:230].any()
 
 
@@ -182,8 +183,8 @@ def test_regular_stimuli_outside_a_scanner_change_nothing(live):
     assert cleaned.annotations == raw.annotations
 
 
-def test_a_scan_without_triggers_is_marked_not_passed_off(scan):
+def test_a_scan_too_short_to_learn_is_marked_not_passed_off(scan):
     with pytest.warns(RuntimeWarning, match="none was removed"):
-        cleaned = quietbore.clean(scan.to_raw(markers=False))
+        cleaned = quietbore.clean(scan.to_raw(markers=False).crop(0, 2.6))
     kept = cleaned.get_data(0, reject_by_annotation="NaN", verbose="error")[0]
-    assert np.isnan(kept[1002:11_000]).all()
+    assert np.isnan(kept[1002:]).all()

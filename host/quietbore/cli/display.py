@@ -59,7 +59,7 @@ def print_summary(findings: Findings, seconds: float, files: Iterable[Path]) -> 
             for number, item in enumerate(value, start=1):
                 say(f"{label} ({number} of {len(value)})", _describe(item))
         else:
-            say(label, _describe(value) + _unit(name))
+            say(label, _with_unit(name, value))
     say("Marked bad", _bad_share(findings.bad, seconds))
     for note in findings.notes:
         say("Note", note)
@@ -95,11 +95,16 @@ def _unit(name: str) -> str:
     return UNITS.get(name.rpartition("_")[2], "") if "_" in name else ""
 
 
+def _with_unit(name: str, value: Any) -> str:
+    text = _describe(value)
+    return text if text == "none" else text + _unit(name)
+
+
 def _describe(value: Any) -> str:
     if isinstance(value, dict):
         # A table within a table is left to the sidecar.
         shown = ((key, item) for key, item in value.items() if not isinstance(item, dict))
-        return ", ".join(f"{_words(key)} {_describe(item)}{_unit(key)}" for key, item in shown)
+        return ", ".join(f"{_words(key)} {_with_unit(key, item)}" for key, item in shown)
     if isinstance(value, list | tuple):
         more = ["..."] * (len(value) > LONGEST_LIST)
         items = [*map(_describe, value[:LONGEST_LIST]), *more]

@@ -86,9 +86,8 @@ class GradientRemover(Stage):
         yield decimator.process(Block.of(stop, self._copy.samples[:0]), final=True)
 
     def _clean(self, run: Run) -> None:
-        samples, flags = (
-            part[run.start : run.stop] for part in (self._copy.samples, self._copy.flags)
-        )
+        samples = self._copy.samples[run.start : run.stop]
+        flags = self._copy.flags[run.start : run.stop]
         count = max(round(len(samples) / (PIECE_S * self._rate)), 1)
         size = math.ceil(len(samples) / count)
         pieces = [slice(first, first + size) for first in range(0, len(samples), size)]
@@ -134,6 +133,7 @@ class GradientRemover(Stage):
         ends = [row for row in (before, after) if 1 < row < len(self._copy) - 2]
         rows = slice(before + 1 if before in ends else 0, after if after in ends else None)
         seam = self._copy.samples[rows]
-        line = np.linspace(*self._copy.samples[[ends[0], ends[-1]]], len(seam) + 2)[1:-1]
+        left, right = self._copy.samples[[ends[0], ends[-1]]]
+        line = np.linspace(left, right, len(seam) + 2)[1:-1]
         seam[:, self._corrected] = line[:, self._corrected]
         self._copy.flags[rows] |= Flag.LEARNING.value

@@ -54,12 +54,11 @@ class Survey:
                 self._search(window)
 
     def findings(self) -> Findings:
-        faults = [self._faults(run) for run in self.runs]
-        found = Findings({"runs": list(map(self._describe, self.runs, faults))})
+        runs = [self._describe(run) for run in self.runs]
+        found = Findings({"runs": runs})
         for kind, fate in ("lost", "filled in"), ("spurious", "ignored"):
-            if seconds := [time for fault in faults for time in fault[kind]]:
-                found.decisions[f"{kind}_triggers_s"] = seconds
-                found.warnings.append(f"{kind.capitalize()} triggers {fate}: {len(seconds)}.")
+            if count := sum(len(run[f"{kind}_triggers_s"]) for run in runs):
+                found.warnings.append(f"{kind.capitalize()} triggers {fate}: {count}.")
         found.notes += [
             f"Nothing shows where a volume ends in the run from {start / self._rate:.1f} s, so its "
             f"slices were taken about {GROUP_S:g} s at a time. That is not the scanner's TR."
@@ -76,7 +75,7 @@ class Survey:
                 first = max(round(onset), 0)
                 seen = self._period(range(first, min(first + round(2.5 * spacing), free.stop)))
                 period = self._volume_period(chain, seen)
-                slices = seen and round(seen.slices * period / seen.length)
+                slices = round(seen.slices * period / seen.length) if seen else None
                 self._add(self._follower.follow(onset, period, free), slices)
 
     def _volume_period(self, chain: Chain, seen: Period | None) -> float:
@@ -126,8 +125,7 @@ class Survey:
                 yield range(max(stop - size, free.start), stop)
             at = stop if stop == free.stop else at + size // 4
 
-    def _faults(self, run: Run) -> dict[str, list[float]]:
-        """The times, in seconds, of a run's lost and spurious triggers."""
+    def _describe(self, run: Run) -> dict[str, Any]:
         slack = JITTER_S * self._rate + 1.5 * self._scale + 2 * self._follower.shift_limit
         # A trigger comes a little before its artifact.
         lead = min(SHORTEST_VOLUME_S * self._rate, run.period / 2)
@@ -136,15 +134,10 @@ class Survey:
         lost, spurious = trigger_faults(markers / run.period, slack / run.period)
         tr = run.period / self._rate
         return {
-            "lost": [round(volumes * tr, 4) for volumes in lost],
-            "spurious": [round(volumes * tr, 4) for volumes in spurious],
-        }
-
-    def _describe(self, run: Run, faults: dict[str, list[float]]) -> dict[str, Any]:
-        return {
             "start_s": round(run.start / self._rate, 3),
             "volumes": math.ceil((run.stop - run.start) / run.period - 0.1),
-            "tr_s": round(run.period / self._rate, 7),
+            "tr_s": round(tr, 7),
             "slices": self._slices[run.start],
-            **{kind: len(seconds) for kind, seconds in faults.items()},
+            "lost_triggers_s": [round(volumes * tr, 4) for volumes in lost],
+            "spurious_triggers_s": [round(volumes * tr, 4) for volumes in spurious],
         }
