@@ -78,7 +78,7 @@ class LiveRefiner(Stage):
         rack = Block(both.start, both.samples[:, :width], both.flags, both.events)
         if not len(self._columns):
             return [rack]
-        self._watchdog.add(wide[:, self._probe_columns], block.flags & _MISSING)
+        self._watchdog.add(wide[:, self._probe_columns], block.flags & _MISSING != 0)
         raw = both.samples[:, width + self._columns]
         outputs = []
         while len(rack):

@@ -129,8 +129,8 @@ class Template:
         slope, deviation = edges(slope), edges(cycle - self._mean)
         slope -= basis @ (basis.T @ slope)
         weighted = slope / _power(deviation)
-        fine = -np.sum(weighted * deviation) / (np.sum(weighted * slope) + TINY)
-        fine = float(np.clip(fine, -LARGEST_SLIP, LARGEST_SLIP))
+        fitted = -np.sum(weighted * deviation) / (np.sum(weighted * slope) + TINY)
+        fine = float(np.clip(fitted, -LARGEST_SLIP, LARGEST_SLIP))
         if abs(fine) > SMALLEST_SLIP:
             cycle = cut(self._past, self.origin + slip + fine, self.length, size)
         return cycle, slip + fine

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from quietbore.stages.block import Flags, Samples
+from quietbore.stages.block import Samples
 from quietbore.stages.gradient.live.past import Past
 
 EDGE = 1 / 16  # of the steepest slope in a cycle
@@ -24,7 +24,7 @@ class Watchdog:
         self._lags = np.zeros((1, 1), int)
         self._least = math.inf
 
-    def add(self, raw: Samples, missing: Flags) -> None:
+    def add(self, raw: Samples, missing: NDArray[np.bool_]) -> None:
         if len(raw):
             before = np.concatenate([raw[:1] if self._last is None else self._last, raw[:-1]])
             self._slopes.append(np.where(missing, np.nan, np.abs(raw - before).mean(axis=1)))
