@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quietbore.stages.head_maps import HEAD_RADIUS
 from quietbore_sim.waves import Floats
 
-HEAD_RADIUS = 0.095
 ECG_POSITION = (-0.05, 0.05, -0.35)
 
 # Degrees down from the vertex, and from the right ear towards the nose.

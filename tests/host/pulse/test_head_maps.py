@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from quietbore.stages.head_maps import flow_map, nod_map, roll_map, standard_positions
 from quietbore_sim.montage import electrodes, on_scalp
-from quietbore_sim.pulse import flow_map, nod_map, roll_map
 
 CAP = electrodes(256)[1]
 LEFT, RIGHT, FRONT = on_scalp([90, 90, 90], [180, 0, 90])
@@ -37,3 +37,15 @@ def test_rotation_is_the_scalp_potential_plus_the_integral_along_the_lead(
     # The potential grows as radius squared, and its slope balances the field at the scalp.
     potential = motional_field[-1] @ lead[-1] / 2
     assert model(lead[-1], 0.44, 3.0) == pytest.approx(1e6 * (potential - along_lead), rel=1e-5)
+
+
+def test_standard_names_lie_where_the_ten_twenty_system_puts_them():
+    names, positions = electrodes(19)
+    assert standard_positions(names) == pytest.approx(positions, abs=0.004)
+
+
+def test_names_are_known_in_any_case_and_by_their_older_form():
+    older, prefixed, unknown = standard_positions(["t3", "EEG FPZ", "E21"])
+    assert older == pytest.approx(LEFT, abs=0.004)
+    assert prefixed == pytest.approx(FRONT, abs=0.004)
+    assert np.isnan(unknown).all()
