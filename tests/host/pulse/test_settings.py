@@ -17,6 +17,8 @@ from quietbore.stages.pulse import PulseSettings
         ("components", -1),
         ("components", True),
         ("components", "all"),
+        ("field_tesla", 0),
+        ("field_tesla", "3 T"),
     ],
 )
 def test_a_bad_value_is_refused_by_name(name, value):

@@ -5,9 +5,12 @@ from __future__ import annotations
 from functools import partial
 
 from quietbore.stages.block import Layout, Stage
+from quietbore.stages.pulse.allen import AllenSubtraction
 from quietbore.stages.pulse.average import AverageSubtraction
 from quietbore.stages.pulse.canceller import PulseCanceller
 from quietbore.stages.pulse.correction import Correction
+from quietbore.stages.pulse.head_motion import HeadMotion
+from quietbore.stages.pulse.maglink import maglink_stages
 from quietbore.stages.pulse.maps import soft_components
 from quietbore.stages.pulse.settings import PulseSettings
 from quietbore.stages.pulse.spatial import SpatialFilter
@@ -21,6 +24,18 @@ def pulse_stages(layout: Layout, settings: PulseSettings, *, live: bool) -> list
     """The stages that remove the pulse artifact, given blocks that carry beat events."""
     if settings.method == "none" or not layout.eeg:
         return []
+    if settings.method == "maglink":
+        return maglink_stages(layout, settings.maglink, live=live)
+    return [HeadMotion(layout, settings.field_tesla), *_removal(layout, settings, live=live)]
+
+
+def _removal(layout: Layout, settings: PulseSettings, *, live: bool) -> list[Stage]:
+    if settings.method == "allen":
+        return [AllenSubtraction(layout, settings.field_tesla, live=live)]
+    if settings.method == "obs":
+        from quietbore.stages.pulse.basis_sets import BasisSets  # it brings MNE with it
+
+        return [BasisSets(layout, live=live)]
     # Room for the cycles that the corrections want, and for some that turn out unusable.
     preparation = 1.5 * settings.preparation + 5
     memory = max(SLOWEST_BEAT_SECONDS * settings.beats, MAP_SECONDS, preparation)

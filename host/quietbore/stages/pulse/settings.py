@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from quietbore.errors import QuietboreError
+from quietbore.stages.pulse.maglink.settings import MagLinkSettings
 
-METHODS = ("auto", "average", "ica", "none")
+METHODS = ("auto", "average", "ica", "maglink", "allen", "obs", "none")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,12 +18,15 @@ class PulseSettings:
     `beats`: how many heartbeats are averaged.
     `preparation`: seconds of usable signal needed before a spatial filter starts.
     `components`: how many spatial components to remove.
+    `field_tesla`: the scanner's static field.
     """
 
     method: str = "auto"
     beats: int = 30
     preparation: float = 10.0
     components: int | str = "auto"
+    maglink: MagLinkSettings = field(default_factory=MagLinkSettings)
+    field_tesla: float = 3.0
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -33,6 +37,8 @@ class PulseSettings:
             raise self._refusal("preparation", "from 5 to 120 seconds")
         if self.components != "auto" and not _within(self.components, int, 0, 255):
             raise self._refusal("components", '"auto" or a whole number from 0 to 255')
+        if not _within(self.field_tesla, (int, float), 0.05, 21):
+            raise self._refusal("field_tesla", "from 0.05 to 21")
 
     def _refusal(self, name: str, allowed: str) -> QuietboreError:
         return QuietboreError(f"pulse.{name} must be {allowed}, not {getattr(self, name)!r}")
