@@ -24,6 +24,7 @@ class Kind(enum.Enum):
     BEAT = enum.auto()  # value: quality, 0 to 255
     BEAT_WITHDRAWN = enum.auto()
     PULSE_PEAK = enum.auto()
+    REJECTED = enum.auto()  # the start of a stretch marked bad; value: its milliseconds
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,14 @@ class BadSpan:
     duration: float
 
 
+@dataclass(frozen=True)
+class Mark:
+    """A marker for the output, as "type/description", at `onset` seconds."""
+
+    text: str
+    onset: float
+
+
 @dataclass
 class Findings:
     """What a stage has to tell the user. `decisions` is saved as JSON; `notes` are printed."""
@@ -118,12 +127,14 @@ class Findings:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     bad: list[BadSpan] = field(default_factory=list)
+    marks: list[Mark] = field(default_factory=list)
 
     def add(self, other: Findings) -> None:
         self.decisions |= other.decisions
         self.notes += other.notes
         self.warnings += other.warnings
         self.bad += other.bad
+        self.marks += other.marks
 
 
 class Stage(abc.ABC):

@@ -1,0 +1,39 @@
+"""Rejected blocks, which are neither averaged nor corrected (2.6.5)."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quietbore.protocol.frames import Flag
+from quietbore.stages.block import Block, Kind
+
+SPOILT = Flag.LEARNING | Flag.STOPPED | Flag.MISSING
+
+
+class RejectedBlocks:
+    """The stretches that the user has marked, and those that earlier stages have flagged."""
+
+    def __init__(self, rate: float) -> None:
+        self._rate = rate
+        self._spans: list[tuple[int, int]] = []
+
+    def note(self, block: Block) -> None:
+        for event in block.events:
+            if event.kind is Kind.REJECTED:
+                first = math.ceil(event.index)
+                self._spans.append((first, first + math.ceil(event.value * self._rate / 1000)))
+        edges = np.diff((block.flags & SPOILT.value) != 0, prepend=False, append=False)
+        self._spans += map(tuple, (block.start + np.flatnonzero(edges)).reshape(-1, 2).tolist())
+
+    def forget(self, before: int) -> None:
+        self._spans = [span for span in self._spans if span[1] > before]
+
+    def mask(self, first: int, stop: int) -> NDArray[np.bool_]:
+        """Which of the samples from `first` to `stop` are rejected."""
+        rejected = np.zeros(max(stop - first, 0), bool)
+        for onset, end in self._spans:
+            rejected[max(onset - first, 0) : max(end - first, 0)] = True
+        return rejected
