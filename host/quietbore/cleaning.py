@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from quietbore.files.markers import scanner_triggers, voltage_triggers
+from quietbore.files.markers import maglink_events, scanner_triggers, voltage_triggers
 from quietbore.files.recording import Recording
+from quietbore.files.stored import fixed_average, saved_filter
 from quietbore.settings import Setup
+from quietbore.stages.beat_choice import BeatChooser
 from quietbore.stages.beats import BeatFinder, BeatSettings
 from quietbore.stages.block import Block, Findings, Layout, Pipeline, Stage
 from quietbore.stages.canceller import Canceller, GradientSettings, Retract
@@ -76,7 +78,13 @@ def host_stages(
         stages = [remover, BeatFinder(output, setup.beats)]
     else:
         raise ValueError("offline cleaning needs a gradient remover")
-    stages += [Guard(output), *pulse_stages(output, setup.pulse, live=live)]
+    stages.append(Guard(output))
+    average, saved = fixed_average(output, setup.pulse), saved_filter(output, setup.pulse)
+    if pulse := pulse_stages(output, setup.pulse, live=live, average=average, saved=saved):
+        stages += [
+            BeatChooser(output, setup.pulse.beats_from, setup.beats if live else None),
+            *pulse,
+        ]
     stages += low_pass_stages(output.rate, setup.output.low_pass_hz, live=live)
     return Metered(Pipeline(stages), layout, output.rate)
 
@@ -92,6 +100,8 @@ class Cleaning:
         self._triggers: list[int] = []
         if rack is None or setup.gradient.trigger == "line":  # a rack watches the voltage itself
             self._marker, self._triggers = find_triggers(recording, setup)
+        maglink = setup.pulse.method == "maglink"
+        self._marked = maglink_events(recording, setup.pulse.maglink) if maglink else []
         self._remover = None if rack else gradient_remover(recording, setup)
         if rack is None:
             stage = host_stages(layout, setup, live=False, remover=self._remover)
@@ -110,7 +120,7 @@ class Cleaning:
         """The cleaned recording, with every column. `progress` is told the seconds done so far."""
         if self._remover:
             first_pass(self.recording, self._remover, self._triggers, progress)
-        for block in self.recording.blocks(self._triggers):
+        for block in self.recording.blocks(self._triggers, self._marked):
             yield self._stage.process(block, final=block.stop == self.recording.length)
             done = (self.recording.length + block.stop) / 2 if self._remover else block.stop
             progress(done / self.recording.rate)

@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from quietbore.errors import QuietboreError
+from quietbore.stages.pulse.ica.settings import IcaSettings
 from quietbore.stages.pulse.maglink.settings import MagLinkSettings
 
 METHODS = ("auto", "average", "ica", "maglink", "allen", "obs", "none")
+BEAT_SOURCES = ("auto", "ecg", "pulse", "scalp")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,6 +18,7 @@ class PulseSettings:
 
     `method`: "auto" is whatever measures best, and may change between releases.
     `beats`: how many heartbeats are averaged.
+    `beats_from`: the ECG, the finger pulse or the scalp; "auto" is the best at the time.
     `preparation`: seconds of usable signal needed before a spatial filter starts.
     `components`: how many spatial components to remove.
     `field_tesla`: the scanner's static field.
@@ -23,8 +26,10 @@ class PulseSettings:
 
     method: str = "auto"
     beats: int = 30
+    beats_from: str = "auto"
     preparation: float = 10.0
     components: int | str = "auto"
+    ica: IcaSettings = field(default_factory=IcaSettings)
     maglink: MagLinkSettings = field(default_factory=MagLinkSettings)
     field_tesla: float = 3.0
 
@@ -33,6 +38,8 @@ class PulseSettings:
             raise self._refusal("method", f"one of {', '.join(METHODS)}")
         if not _within(self.beats, int, 8, 100):
             raise self._refusal("beats", "a whole number from 8 to 100")
+        if self.beats_from not in BEAT_SOURCES:
+            raise self._refusal("beats_from", f"one of {', '.join(BEAT_SOURCES)}")
         if not _within(self.preparation, (int, float), 5, 120):
             raise self._refusal("preparation", "from 5 to 120 seconds")
         if self.components != "auto" and not _within(self.components, int, 0, 255):

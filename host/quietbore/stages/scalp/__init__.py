@@ -1,0 +1,1 @@
+"""Heartbeats from the pulse artifact itself, after Iannotti et al. (Brain Topography 2015)."""

@@ -1,0 +1,120 @@
+"""The stage that follows the mean beat along the EEG."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from quietbore.stages.block import Block, Event, Kind, Layout, Stage
+from quietbore.stages.scalp.lead import right_minus_left
+from quietbore.stages.scalp.pattern import ONSET, WINDOW, Pattern, Stretch, whole_windows
+from quietbore.stages.scalp.waves import Waves
+
+LEAD_SECONDS = 0.12  # from the R peak to the onset as it is seen, a little late, after filtering
+FIRST_SEARCH_SECONDS = 6
+SEARCH_SECONDS, MEAN_SECONDS = 12, 20  # of signal, to find a pattern and to renew it
+RENEW_SECONDS = 4
+PATIENCE_SECONDS = 20  # a pattern that cannot be renewed for this long is dropped
+SIZES = 0.35, 3.0  # of a beat, relative to the mean beat
+# The share of the usual likeness that a beat needs, by its share of the usual interval.
+EARLINESS, NEEDED = (0.55, 0.85), (0.85, 0.55)
+
+
+@dataclass(frozen=True)
+class _Beat:
+    row: float
+    likeness: float
+
+
+class ScalpBeatFinder(Stage):
+    """Adds BEAT and BEAT_WITHDRAWN events from the EEG, and leaves the samples as they are.
+
+    It sends nothing until it trusts a pattern, and then also the beats it learnt that from.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self._columns = list(layout.eeg)
+        self._sides = right_minus_left([layout.names[column] for column in layout.eeg])
+        self._waves = Waves(layout.rate, len(layout.eeg), MEAN_SECONDS + 1)
+        self._second = round(self._waves.rate)
+        self._pattern: Pattern | None = None
+        self._renewed = 0  # the row at which the pattern was made
+        self._next = 1  # the first window that has not been judged
+        self._beats: list[_Beat] = []
+        self._found: list[Event] = []
+
+    def process(self, block: Block, *, final: bool = False) -> Block:
+        if not self._columns:
+            return block
+        period = self._second * self._waves.step
+        rest = block
+        while len(rest):
+            piece, rest = rest.split(period - rest.start % period)
+            self._waves.append(piece.samples[:, self._columns], piece.flags)
+            self._follow()
+            if piece.stop % period == 0:
+                self._learn(piece.stop // period)
+        found, self._found = self._found, []
+        return replace(block, events=(*block.events, *found))
+
+    def _learn(self, second: int) -> None:
+        now = self._waves.stop
+        age = (now - self._renewed) // self._second
+        if self._pattern and age % RENEW_SECONDS == 0:
+            first, stretch = self._stretch(MEAN_SECONDS)
+            self._beats = [beat for beat in self._beats if beat.row >= first]
+            rows = np.array([beat.row - first for beat in self._beats])
+            if stretch.promising and (pattern := stretch.pattern(rows)):
+                self._pattern, self._renewed = pattern, now
+            elif age >= PATIENCE_SECONDS:
+                self._pattern = None
+        # Searching is the costly part, so it slows down if nothing turns up.
+        due = second >= FIRST_SEARCH_SECONDS and (age < MEAN_SECONDS or age % RENEW_SECONDS == 0)
+        if self._pattern is None and due:
+            first, stretch = self._stretch(SEARCH_SECONDS)
+            if stretch.promising and (pattern := stretch.search()):
+                self._pattern, self._renewed = pattern, now
+                last = self._beats[-1].row + pattern.interval / 2 if self._beats else 0
+                self._next = max(first, round(last)) + 1
+                self._follow(known=now)
+
+    def _stretch(self, seconds: int) -> tuple[int, Stretch]:
+        first = max(self._waves.stop - seconds * self._second, 0)
+        return first, Stretch(*self._waves.since(first), self._waves.rate, self._sides)
+
+    def _follow(self, known: int = 0) -> None:
+        """Judge each peak of likeness among the windows that have both their neighbours."""
+        first, pattern = self._next - 1, self._pattern
+        if pattern is None or self._waves.stop - first < WINDOW + 2:
+            return
+        waves, sound = self._waves.since(first)
+        likeness, size = pattern.match(waves)
+        self._next = first + len(likeness) - 1
+        fits = whole_windows(sound) & (size > SIZES[0]) & (size < SIZES[1])
+        before, at, after = likeness[:-2], likeness[1:-1], likeness[2:]
+        for peak in np.flatnonzero(fits[1:-1] & (at > before) & (at >= after)).tolist():
+            rise, fall = at[peak] - before[peak], at[peak] - after[peak]
+            row = first + peak + 1 + (rise - fall) / (rise + fall) / 2
+            beat = _Beat(round(float(row), 3), float(at[peak]))
+            self._judge(beat, pattern, max(known, first + peak + WINDOW + 2))
+
+    def _judge(self, beat: _Beat, pattern: Pattern, known: int) -> None:
+        def margin(beat: _Beat, earlier: list[_Beat]) -> float:
+            elapsed = (beat.row - earlier[-1].row) / pattern.interval if earlier else 1
+            return beat.likeness / pattern.likeness - float(np.interp(elapsed, EARLINESS, NEEDED))
+
+        if self._beats and beat.row - self._beats[-1].row < pattern.interval / 2:
+            *earlier, rival = self._beats
+            if margin(beat, earlier) <= max(margin(rival, earlier), 0):
+                return
+            self._send(Kind.BEAT_WITHDRAWN, self._beats.pop(), known)
+        elif margin(beat, self._beats) <= 0:
+            return
+        self._beats.append(beat)
+        self._send(Kind.BEAT, beat, known)
+
+    def _send(self, kind: Kind, beat: _Beat, known: int) -> None:
+        step = self._waves.step
+        index = (beat.row + ONSET - LEAD_SECONDS * self._waves.rate) * step
+        self._found.append(Event(kind, index, known * step - 1, round(255 * beat.likeness)))
