@@ -62,7 +62,7 @@ class Recording:
         """The recording in a file. What MNE warns of is kept in `warnings`."""
         if not path.exists():
             raise QuietboreError(f"there is no file {path}")
-        with _reading(str(path)), warnings.catch_warnings(record=True) as caught:
+        with reading(str(path)), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RuntimeWarning)
             raw = mne.io.read_raw(path, verbose="warning")
         recording = cls(raw, channels)
@@ -76,16 +76,17 @@ class Recording:
 
     def read(self, start: int, stop: int) -> Samples:
         """Samples of every column, of shape (time, channel)."""
-        with _reading("the recording's samples"):
+        with reading("the recording's samples"):
             values = self.raw.get_data(start=start, stop=stop, verbose="error")
         return np.multiply(values.T, self.scales, order="C")
 
-    def blocks(self, triggers: Sequence[int] = ()) -> Iterator[Block]:
-        """The whole recording, with a TRIGGER event at each of the sorted `triggers`."""
+    def blocks(self, triggers: Sequence[int] = (), marked: Sequence[Event] = ()) -> Iterator[Block]:
+        """The recording, with the `marked` events and a TRIGGER at each of sorted `triggers`."""
         held = np.full(len(self.names), np.nan)
         for start, stop in self._spans():
             first, last = np.searchsorted(triggers, [start, stop])
-            events = (Event(Kind.TRIGGER, index, index) for index in triggers[first:last])
+            events = [Event(Kind.TRIGGER, index, index) for index in triggers[first:last]]
+            events += [event for event in marked if start <= event.known < stop]
             block = Block.of(start, self.read(start, stop), events)
             self._fill_gaps(block, held)
             yield block
@@ -150,7 +151,7 @@ class Recording:
 
 
 @contextlib.contextmanager
-def _reading(what: str) -> Iterator[None]:
+def reading(what: str) -> Iterator[None]:
     """MNE's readers meet a damaged file with any exception at all."""
     try:
         yield

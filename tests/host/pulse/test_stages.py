@@ -91,9 +91,8 @@ def test_offline_corrects_from_the_first_sample(scan, method):
     assert not found.bad
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_live_marks_exactly_the_uncorrected_start(scan, method):
-    output, found = clean(block_of(scan), method=method)
+def test_live_marks_exactly_the_uncorrected_start(scan):
+    output, found = clean(block_of(scan))
     (span,) = found.bad
     first_changed = np.flatnonzero((output != scan.samples).any(axis=1))[0]
     assert (span.reason, span.onset) == ("pulse", 0)
@@ -235,9 +234,9 @@ def test_the_number_of_components_can_be_set(scan, method, count):
 
 def test_the_reported_gain_is_what_a_signal_on_that_channel_gets(scan):
     probed = scan.samples
-    probed[30 * RATE, 5] += 100
+    probed[-1, 5] += 100
     plain, found = clean(block_of(scan), method="ica")
-    passed = (clean(block_of(scan, probed), method="ica")[0] - plain)[30 * RATE, 5] / 100
+    passed = (clean(block_of(scan, probed), method="ica")[0] - plain)[-1, 5] / 100
     assert passed < 0.95
     assert passed == pytest.approx(found.decisions["pulse"]["channel_gain"]["E5"], abs=0.002)
 

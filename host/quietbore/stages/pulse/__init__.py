@@ -2,34 +2,46 @@
 
 from __future__ import annotations
 
-from functools import partial
-
-from quietbore.stages.block import Layout, Stage
+from quietbore.stages.block import Layout, Samples, Stage
 from quietbore.stages.pulse.allen import AllenSubtraction
 from quietbore.stages.pulse.average import AverageSubtraction
 from quietbore.stages.pulse.canceller import PulseCanceller
 from quietbore.stages.pulse.correction import Correction
 from quietbore.stages.pulse.head_motion import HeadMotion
+from quietbore.stages.pulse.ica.matrix import FilterMatrix
+from quietbore.stages.pulse.ica.stage import IcaFilter
 from quietbore.stages.pulse.maglink import maglink_stages
-from quietbore.stages.pulse.maps import soft_components
 from quietbore.stages.pulse.settings import PulseSettings
-from quietbore.stages.pulse.spatial import SpatialFilter
+from quietbore.stages.pulse.wiener import WienerFilter
 
 SLOWEST_BEAT_SECONDS = 1.5
-MAP_SECONDS = 30  # long enough to average the EEG out of the maps, short enough to follow them
-REFIT_SECONDS = 4
+MAP_SECONDS = 45  # long enough to average the EEG out of the maps, short enough to follow them
 
 
-def pulse_stages(layout: Layout, settings: PulseSettings, *, live: bool) -> list[Stage]:
-    """The stages that remove the pulse artifact, given blocks that carry beat events."""
+def pulse_stages(
+    layout: Layout,
+    settings: PulseSettings,
+    *,
+    live: bool,
+    average: Samples | None = None,
+    saved: FilterMatrix | None = None,
+) -> list[Stage]:
+    """The stages that remove the pulse artifact, given blocks that carry beat events.
+
+    `average` is a fixed one for "maglink", and `saved` is a filter for "ica" to start with.
+    """
     if settings.method == "none" or not layout.eeg:
         return []
     if settings.method == "maglink":
-        return maglink_stages(layout, settings.maglink, live=live)
-    return [HeadMotion(layout, settings.field_tesla), *_removal(layout, settings, live=live)]
+        return maglink_stages(layout, settings.maglink, live=live, average=average)
+    return [HeadMotion(layout, settings.field_tesla), *_removal(layout, settings, saved, live=live)]
 
 
-def _removal(layout: Layout, settings: PulseSettings, *, live: bool) -> list[Stage]:
+def _removal(
+    layout: Layout, settings: PulseSettings, saved: FilterMatrix | None, *, live: bool
+) -> list[Stage]:
+    if settings.method == "ica":
+        return [IcaFilter(layout, settings, live=live, saved=saved)]
     if settings.method == "allen":
         return [AllenSubtraction(layout, settings.field_tesla, live=live)]
     if settings.method == "obs":
@@ -47,21 +59,8 @@ def _removal(layout: Layout, settings: PulseSettings, *, live: bool) -> list[Sta
 def _corrections(layout: Layout, settings: PulseSettings) -> list[Correction]:
     count = settings.components if isinstance(settings.components, int) else None
     preparation = settings.preparation
-    if settings.method == "ica":
-        # Slow to import, so not at the top; and not at the fit, where it would stall a stream.
-        from quietbore.stages.pulse.ica import independent_components
-
-        fit = partial(independent_components, count=count)
-        return [SpatialFilter(layout, fit, preparation=preparation, span=preparation)]
     average = AverageSubtraction(layout, settings.beats)
     if settings.method == "average":
         return [average]
-    soft_filter = SpatialFilter(
-        layout,
-        partial(soft_components, count=count),
-        preparation=preparation,
-        span=max(preparation, MAP_SECONDS),
-        refit=REFIT_SECONDS,
-        banded=True,
-    )
-    return [average, soft_filter]
+    span = max(preparation, MAP_SECONDS)
+    return [average, WienerFilter(layout, count, preparation=preparation, span=span)]

@@ -1,0 +1,1 @@
+"""The ICA spatial filter."""
