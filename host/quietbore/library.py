@@ -64,6 +64,8 @@ def clean(
     for span in findings.bad:
         onset = cleaned.first_time + span.onset
         cleaned.annotations.append(onset, span.duration, f"BAD_{span.reason}")
+    for mark in findings.marks:
+        cleaned.annotations.append(cleaned.first_time + mark.onset, 0, mark.text)
     if recording.names != tuple(raw.ch_names):
         cleaned.rename_channels(dict(zip(raw.ch_names, recording.names, strict=True)))
     for note in findings.notes:

@@ -59,6 +59,8 @@ class CleanedWriter(BrainVisionWriter):
         """Mark what is bad, save the findings, the setup and any `context`, and close."""
         for span in sorted(findings.bad, key=lambda span: span.onset):
             self.annotate(f"BAD_{span.reason}", span.onset, span.duration)
+        for mark in findings.marks:
+            self.annotate(mark.text, mark.onset)
         self.close()
         content = {
             "version": SIDECAR_VERSION,

@@ -1,7 +1,8 @@
-"""The scanner's triggers in a recording: among its markers, or as steps in voltage."""
+"""Triggers in a recording: the scanner's, as markers or steps in voltage, and coded events."""
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Mapping
 
@@ -13,7 +14,10 @@ from quietbore.errors import QuietboreError
 from quietbore.files.recording import Recording
 from quietbore.protocol.arithmetic import STEP_SPAN
 from quietbore.settings import nearest
+from quietbore.stages.block import Event, Kind
 from quietbore.stages.canceller.settings import TRIGGER_SLACK, GradientSettings
+from quietbore.stages.pulse.maglink.settings import MagLinkSettings
+from quietbore.stages.pulse.maglink.triggers import CODED
 
 SHORTEST_PERIOD_S, LONGEST_PERIOD_S = 0.01, 30.0
 JITTER_S = 0.002
@@ -58,6 +62,27 @@ def voltage_triggers(recording: Recording, settings: GradientSettings) -> list[i
             if not triggers or index - triggers[-1] >= refractory:
                 triggers.append(index)
     return triggers
+
+
+def maglink_events(recording: Recording, settings: MagLinkSettings) -> list[Event]:
+    """The stretches annotated as bad, and the markers that carry the trigger code."""
+    events = []
+    for text, onset, duration in recording.annotations():
+        if text.lower().startswith("bad"):
+            index = max(round(onset * recording.rate), 0)
+            events.append(Event(Kind.REJECTED, index, index, math.ceil(1000 * duration)))
+    if (kind := CODED.get(settings.trigger)) is None:
+        return events
+    # "Stimulus/S  5" in BrainVision, "5" in Neuroscan, or 5 on a stimulus channel.
+    letter = settings.trigger[0]
+    coded = re.compile(rf"(.*/)?({letter} *)?{settings.code}", re.IGNORECASE)
+    series = recording.marker_series()
+    indices = {int(index) for name in series if coded.fullmatch(name) for index in series[name]}
+    if not indices:
+        raise QuietboreError(
+            f"the recording has no {settings.trigger} marker with the code {settings.code}"
+        )
+    return events + [Event(kind, index, index, settings.code) for index in sorted(indices)]
 
 
 def choose_marker(
