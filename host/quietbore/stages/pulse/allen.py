@@ -33,7 +33,7 @@ class AllenSubtraction(Stage):
                 'pulse.method "allen" needs an ECG channel: name one, or use "auto"'
             )
         self._layout, self._live = layout, live
-        self._columns = list(layout.eeg)
+        self._columns = np.array(layout.eeg)
         self._limit = LIMIT_UV_PER_TESLA * field_tesla
         self._second = round(layout.rate)
         self._period = PERIOD_SECONDS * self._second

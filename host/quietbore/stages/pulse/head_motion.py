@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -109,7 +110,7 @@ def _source(peak: Samples, rotation: list[Samples], flow: list[Samples]) -> str:
     velocity, by_flow = _fit(flow, peak[None])
     if max(by_rotation, by_flow) < LEAST_CORRELATION**2:
         return "other"
-    if by_flow > by_rotation and np.hypot(*velocity) < FASTEST_BLOOD:
+    if by_flow > by_rotation and math.hypot(*velocity) < FASTEST_BLOOD:
         return "flow"
     return "nod" if nod > roll else "roll"
 

@@ -51,6 +51,6 @@ class PulseSettings:
         return QuietboreError(f"pulse.{name} must be {allowed}, not {getattr(self, name)!r}")
 
 
-def _within(value: object, kinds: type | tuple[type, ...], low: int, high: int) -> bool:
+def _within(value: object, kinds: type | tuple[type, ...], low: float, high: float) -> bool:
     number = isinstance(value, int | float) and not isinstance(value, bool) and low <= value <= high
     return number and isinstance(value, kinds)
