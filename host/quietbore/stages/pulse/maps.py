@@ -1,4 +1,4 @@
-"""Where on the scalp the artifact lies, and the soft filter that follows from it."""
+"""Where on the scalp the artifact lies."""
 
 from __future__ import annotations
 
@@ -16,8 +16,6 @@ Matrix = NDArray[np.float64]
 
 LEARNING_HZ = 250  # samples closer than this add little to a covariance
 MOST_MAPS = 6
-LOADING = 2.0  # of the EEG's variance: maps drift, and a sharper filter would then miss them
-CAUTION = 0.8  # what EEG lost costs, against artifact left
 
 
 @dataclass(frozen=True)
@@ -62,25 +60,6 @@ def artifact_maps(training: Training, count: int | None) -> Matrix:
         # With few channels, the artifact's maps would span the brain's signal as well.
         count = min(int(np.sum(ratios > max(0.25, 6 / training.cycles))), len(maps) // 3)
     return maps[:, : min(count, len(maps) - 1)]
-
-
-def soft_components(training: Training, count: int | None) -> Components:
-    """What average subtraction leaves on the artifact's maps, each scaled by a Wiener gain.
-
-    A map is removed almost wholly where that remainder dwarfs the EEG, and hardly at all where
-    it does not. The EEG's power is judged from the rest of the scalp.
-    """
-    maps = artifact_maps(training, count)
-    channels, kept = maps.shape
-    varying = _covariance(training.varying)
-    eeg = (np.trace(varying) - np.trace(maps.T @ varying @ maps)) / (channels - kept)
-    eeg = max(eeg, 1e-6)
-    # Of the readers with unit gain on the maps, those that pick up least else.
-    weighted = np.linalg.solve(varying + LOADING * eeg * np.eye(channels), maps).T
-    readers = np.linalg.solve(weighted @ maps, weighted)
-    power = readers @ varying @ readers.T
-    gains = np.linalg.solve(power + CAUTION * channels * eeg * np.eye(kept), power)
-    return Components(maps, gains @ readers)
 
 
 def _covariance(samples: Samples) -> Matrix:

@@ -1,56 +1,54 @@
-"""One N x N matrix, learnt from heart cycles and applied to every sample."""
+"""Spatial filters: when they are fitted, to which channels, and how one gives way to the next."""
 
 from __future__ import annotations
 
+import abc
 import math
 from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
 
 from quietbore.stages.block import Findings, Layout, Samples
 from quietbore.stages.pulse.correction import Correction, Moment
-from quietbore.stages.pulse.cycles import FEWEST, OVERLAP_SECONDS, Cycle, mean_cycle
+from quietbore.stages.pulse.cycles import FEWEST, OVERLAP_SECONDS, Cycle
 from quietbore.stages.pulse.maps import Components, Training
 
 FADE_SECONDS = 0.5
-BAND_Q = 0.65  # narrower spares more of a spike and leaves more artifact
 
 
-class SpatialFilter(Correction):
-    """Subtracts the components that `fit` finds, once there are `preparation` seconds of cycles.
+class Fit(Protocol):
+    """A filter for the channels that it was fitted to."""
+
+    components: int
+    channel_gains: Samples
+
+    def estimate(self, start: int, waves: Samples) -> Samples: ...
+
+
+class RefittedFilter(Correction):
+    """Subtracts what a fit finds, once there are `preparation` seconds of cycles.
 
     It is fitted to the nearest `span` seconds, and again every `refit` seconds or when one of its
-    channels fails. If `banded`, it acts only around the artifact's main frequency.
+    channels fails.
     """
 
-    def __init__(
-        self,
-        layout: Layout,
-        fit: Callable[[Training], Components],
-        *,
-        preparation: float,
-        span: float,
-        refit: float = math.inf,
-        banded: bool = False,
-    ) -> None:
-        self._rate = layout.rate
+    def __init__(self, layout: Layout, *, preparation: float, span: float, refit: float) -> None:
+        self.rate = layout.rate
         self._names = np.array([layout.names[column] for column in layout.eeg])
-        self._fit = fit
         self._preparation, self._span, self._refit = preparation, span, refit
-        self._banded = banded
-        self._band: Band | None = None
         self._fade = round(FADE_SECONDS * layout.rate)
-        self._removal = self._previous = np.zeros((len(layout.eeg), len(layout.eeg)))
-        self._fitted_at: int | None = None
-        self._channels = np.zeros(0, np.intp)
+        self._fits: list[tuple[Fit, NDArray[np.intp]]] = []  # the newest, and the one it replaces
+        self._fitted_at = 0
         self._left_out = np.zeros(len(layout.eeg), bool)
-        self._components = 0
+
+    @abc.abstractmethod
+    def _fit(self, cycles: Sequence[Cycle], channels: NDArray[np.intp]) -> Fit: ...
 
     def learn(self, moment: Moment) -> None:
         cycles = sorted(moment.cycles, key=lambda cycle: abs(cycle.beat - moment.position))
-        seconds = np.cumsum([len(cycle.waves) / self._rate - OVERLAP_SECONDS for cycle in cycles])
+        seconds = np.cumsum([len(cycle.waves) / self.rate - OVERLAP_SECONDS for cycle in cycles])
         if len(cycles) < FEWEST or (seconds[-1] < self._preparation and not moment.complete):
             return
         cycles = cycles[: max(FEWEST, int(np.searchsorted(seconds, self._span)) + 1)]
@@ -61,36 +59,39 @@ class SpatialFilter(Correction):
             self._adopt(cycles, channels, moment.position)
 
     def estimate(self, start: int, waves: Samples) -> Samples:
-        if self._fitted_at is None:
-            return np.zeros_like(waves)
-        if self._band is not None:
-            waves = self._band.filter(waves)
-        artifact = waves @ self._removal.T
+        artifact = np.zeros_like(waves)
         age = start - self._fitted_at
-        if age < self._fade and self._fitted_at > 0:
-            old_share = np.maximum(1 - (age + np.arange(len(waves))) / self._fade, 0)
-            artifact += old_share[:, None] * (waves @ self._previous.T - artifact)
+        share = np.minimum((age + np.arange(len(waves))[:, None]) / self._fade, 1)
+        if self._fitted_at == 0:
+            share[:] = 1
+        if age >= self._fade:
+            del self._fits[1:]
+        for (fit, channels), weight in zip(self._fits, (share, 1 - share), strict=False):
+            artifact[:, channels] += weight * fit.estimate(start, waves[:, channels])
         return artifact
 
     def findings(self) -> Findings:
-        found = Findings({"components_removed": self._components})
-        if self._fitted_at is None:
+        found = Findings({"components_removed": 0})
+        if not self._fits:
             found.notes.append(
                 f"Pulse: no spatial filter; it needs {self._preparation:g} s of usable heartbeats."
             )
-        elif not self._components:
-            found.notes.append("Pulse: the spatial filter has no component that it can remove.")
-        else:
-            gains = 1 - np.diag(self._removal)
+            return found
+        fit, channels = self._fits[0]
+        if fit.components:
+            gains = np.ones(len(self._names))
+            gains[channels] = fit.channel_gains
+            found.decisions["components_removed"] = fit.components
             found.decisions["channel_gain"] = dict(
                 zip(self._names.tolist(), gains.round(3).tolist(), strict=True)
             )
-            found.decisions["band_centre_hz"] = self._band and round(self._band.centre, 1)
             found.notes.append(
-                f"Pulse: the spatial filter acts on {self._components} of {len(self._channels)} "
+                f"Pulse: the spatial filter acts on {fit.components} of {len(channels)} "
                 f"components; it attenuates {self._names[gains.argmin()]} most, "
                 f"to {gains.min():.0%}."
             )
+        else:
+            found.notes.append("Pulse: the spatial filter has no component that it can remove.")
         if self._left_out.any():
             found.warnings.append(
                 "Pulse: flat, railed or unsteady, and so kept out of the spatial filter: "
@@ -99,35 +100,44 @@ class SpatialFilter(Correction):
         return found
 
     def _is_due(self, position: int, working: NDArray[np.bool_]) -> bool:
-        if self._fitted_at is None:
+        if not self._fits:
             return True
-        age = position - self._fitted_at
-        broken = not working[self._channels].all() or not self._components
-        return age >= (self._fade if broken else self._refit * self._rate)
+        fit, channels = self._fits[0]
+        broken = not working[channels].all() or not fit.components
+        return position - self._fitted_at >= (self._fade if broken else self._refit * self.rate)
 
     def _adopt(self, cycles: Sequence[Cycle], channels: NDArray[np.intp], position: int) -> None:
-        components = self._fit(Training.of(cycles, channels, self._rate))
-        self._previous, self._removal = self._removal, np.zeros_like(self._removal)
-        self._removal[np.ix_(channels, channels)] = components.maps @ components.readers
-        self._fitted_at, self._channels = position, channels
+        fit = self._fit(cycles, channels)
+        self._fits = [(fit, channels), *self._fits[:1]]
+        self._fitted_at = position
         self._left_out |= ~np.isin(np.arange(len(self._names)), channels)
-        self._components = components.maps.shape[1]
-        self.until = math.inf if self._components else position
-        if self._banded and self._band is None:
-            self._band = Band(mean_cycle(cycles), self._rate)
+        self.until = math.inf if fit.components else position
 
 
-class Band:
-    """A broad causal band-pass, with unit gain and no phase shift at the centre of `template`."""
+class SpatialFilter(RefittedFilter):
+    """One N x N matrix, which subtracts the components that `fit` finds from every sample."""
 
-    def __init__(self, template: Samples, rate: float) -> None:
-        hertz, power = signal.periodogram(template, rate, nfft=4 * len(template), axis=0)
-        inside = (hertz > 1) & (hertz < 20)
-        weights = power[inside].sum(axis=1)
-        self.centre = float(np.exp(np.average(np.log(hertz[inside]), weights=weights)))
-        self._coefficients = signal.iirpeak(self.centre, BAND_Q, rate)
-        self._state = np.zeros((2, template.shape[1]))
+    def __init__(
+        self,
+        layout: Layout,
+        fit: Callable[[Training], Components],
+        *,
+        preparation: float,
+        span: float,
+        refit: float = math.inf,
+    ) -> None:
+        super().__init__(layout, preparation=preparation, span=span, refit=refit)
+        self._find = fit
 
-    def filter(self, waves: Samples) -> Samples:
-        passed, self._state = signal.lfilter(*self._coefficients, waves, axis=0, zi=self._state)
-        return passed
+    def _fit(self, cycles: Sequence[Cycle], channels: NDArray[np.intp]) -> Fit:
+        return _Matrix(self._find(Training.of(cycles, channels, self.rate)))
+
+
+class _Matrix:
+    def __init__(self, found: Components) -> None:
+        self._removal = found.maps @ found.readers
+        self.components: int = found.maps.shape[1]
+        self.channel_gains: Samples = 1 - np.diag(self._removal)
+
+    def estimate(self, start: int, waves: Samples) -> Samples:
+        return waves @ self._removal.T
