@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -21,6 +22,9 @@ from quietbore.stages.low_pass import low_pass_stages
 from quietbore.stages.meter import Metered
 from quietbore.stages.parallel import Parallel
 from quietbore.stages.pulse import pulse_stages
+from quietbore.stages.pulse_peaks import PulsePeakFinder
+
+PULSE_NAME = re.compile("pleth|ppg|puls(?!e.?rate)|cardiac|hli", re.IGNORECASE)
 
 Rack = Callable[[Layout, GradientSettings, BeatSettings], Stage]
 Progress = Callable[[float], None]
@@ -48,6 +52,12 @@ def gradient_remover(recording: Recording, setup: Setup) -> GradientRemover:
     """Offline removal of the gradient artifact, which ends at the output rate."""
     layout = recording.layout
     return GradientRemover(layout, setup.gradient, output_layout(layout, setup).rate)
+
+
+def finger_stages(recording: Recording) -> list[Stage]:
+    """What finds the peaks in an oximeter's channel, if there is one. It takes every column."""
+    columns = [column for column in recording.others if PULSE_NAME.search(recording.names[column])]
+    return [PulsePeakFinder(recording.rate, column) for column in columns[:1]]
 
 
 def first_pass(
@@ -108,13 +118,14 @@ class Cleaning:
         else:
             front_end = rack(layout, setup.gradient, setup.beats)
             stage = Pipeline([front_end, host_stages(layout, setup, live=True)])
-        self._stage = Parallel(
+        branches = Parallel(
             [
                 (recording.voltages, stage),
                 (recording.codes, CodeDecimator(layout.rate, self.rate)),
                 (recording.others, Decimator(layout.rate, self.rate)),
             ]
         )
+        self._stage = Pipeline([*finger_stages(recording), branches])
 
     def blocks(self, progress: Progress = lambda seconds: None) -> Iterator[Block]:
         """The cleaned recording, with every column. `progress` is told the seconds done so far."""

@@ -1,21 +1,35 @@
-"""The heartbeats of a recording, from its ECG or its finger pulse."""
+"""The heartbeats of a recording, from its ECG, its finger pulse or its EEG."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-from quietbore.cleaning import find_triggers, first_pass, gradient_remover, output_layout
+from quietbore.cleaning import (
+    PULSE_NAME,
+    Progress,
+    find_triggers,
+    finger_stages,
+    first_pass,
+    gradient_remover,
+    output_layout,
+)
 from quietbore.errors import QuietboreError
 from quietbore.files.brainvision import MICROVOLTS
 from quietbore.files.recording import Recording
 from quietbore.settings import Setup, nearest
+from quietbore.stages.beat_choice import BeatChooser
 from quietbore.stages.beats import BeatFinder, standing_beats
-from quietbore.stages.block import Event, Pipeline, Stage
+from quietbore.stages.block import Event, Kind, Pipeline, Stage
+from quietbore.stages.guard import Guard
 from quietbore.stages.pulse_peaks import PulsePeakFinder
+from quietbore.stages.scalp.topography import FieldPeak, MeanBeat
 
-_PULSE_NAME = re.compile("pleth|ppg|puls(?!e.?rate)|cardiac|hli", re.IGNORECASE)
+
+@dataclass(frozen=True)
+class Heartbeat:
+    seconds: float
+    source: str
+    quality: int
 
 
 class PulseRecording(Recording):
@@ -37,7 +51,7 @@ def find_channel(recording: Recording, name: str | None, *, pulse: bool) -> int:
         return 0
     if pulse:
         for column, candidate in enumerate(names):
-            if _PULSE_NAME.search(candidate):
+            if PULSE_NAME.search(candidate):
                 return column
     elif recording.layout.ecg is not None:
         return recording.voltages[recording.layout.ecg]
@@ -46,36 +60,56 @@ def find_channel(recording: Recording, name: str | None, *, pulse: bool) -> int:
 
 
 def find_heartbeats(
-    recording: Recording,
-    column: int,
-    setup: Setup,
-    *,
-    pulse: bool,
-    progress: Callable[[float], None] = lambda seconds: None,
-) -> list[tuple[float, int]]:
-    """The time in seconds and the quality of each beat that was not withdrawn."""
-    stages: list[Stage] = []
+    recording: Recording, column: int, setup: Setup, *, pulse: bool, progress: Progress
+) -> list[Heartbeat]:
+    """The beats of one channel that were not withdrawn."""
     if column in recording.voltages:
-        columns = recording.voltages
         layout = output_layout(recording.layout, setup)
-        _, triggers = find_triggers(recording, setup)
-        remover = gradient_remover(recording, setup)
-        first_pass(recording, remover, triggers, progress)
-        stages.append(remover)
+        place = recording.voltages.index(column)
+        finder: Stage = (
+            PulsePeakFinder(layout.rate, place)
+            if pulse
+            else BeatFinder(replace(layout, ecg=place), setup.beats)
+        )
+        rate, events = layout.rate, _after_gradient(recording, setup, [], [finder], progress)
     elif pulse:
-        columns, layout, triggers = [column], recording.layout, []
+        rate, events = recording.rate, []
+        finder = PulsePeakFinder(rate, column)
+        for block in recording.blocks():
+            events += finder.process(block).events
+            progress(block.stop / rate)
     else:
         raise QuietboreError(f"{recording.names[column]!r} is not a voltage, so it is not an ECG")
-    if pulse:
-        stages.append(PulsePeakFinder(layout.rate, columns.index(column)))
-    else:
-        stages.append(BeatFinder(replace(layout, ecg=columns.index(column)), setup.beats))
+    source = "pulse" if pulse else "ecg"
+    return [Heartbeat(beat.index / rate, source, beat.value) for beat in standing_beats(events)]
 
-    pipeline = Pipeline(stages)
+
+def choose_heartbeats(
+    recording: Recording, setup: Setup, beats_from: str, progress: Progress
+) -> tuple[list[Heartbeat], FieldPeak | None]:
+    """The beats that `clean` would use, and the peak of the EEG's mean over them."""
+    layout = output_layout(recording.layout, setup)
+    if beats_from == "scalp" and not layout.eeg:
+        raise QuietboreError("there is no EEG channel in which to look for the pulse artifact")
+    chooser, mean = BeatChooser(layout, beats_from), MeanBeat(layout)
+    stages = [BeatFinder(layout, setup.beats), Guard(layout), chooser, mean]
+    events = _after_gradient(recording, setup, finger_stages(recording), stages, progress)
+    beats = standing_beats(event for event in events if event.kind is not Kind.PULSE_PEAK)
+    times = [(beat.index / layout.rate, beat.value) for beat in beats]
+    return [Heartbeat(at, chooser.source_at(at), quality) for at, quality in times], mean.peak()
+
+
+def _after_gradient(
+    recording: Recording, setup: Setup, before: list[Stage], after: list[Stage], progress: Progress
+) -> list[Event]:
+    """The events of stages on every column `before` gradient removal, and on voltages `after`."""
+    _, triggers = find_triggers(recording, setup)
+    remover = gradient_remover(recording, setup)
+    first_pass(recording, remover, triggers, progress)
+    whole, voltages = Pipeline(before), Pipeline([remover, *after])
     events: list[Event] = []
     for block in recording.blocks(triggers):
-        chosen = replace(block, samples=block.samples[:, columns])
-        events += pipeline.process(chosen, final=block.stop == recording.length).events
-        done = (recording.length + block.stop) / 2 if column in recording.voltages else block.stop
-        progress(done / recording.rate)
-    return [(beat.index / layout.rate, beat.value) for beat in standing_beats(events)]
+        chosen = replace(whole.process(block), samples=block.samples[:, recording.voltages])
+        events += voltages.process(chosen, final=block.stop == recording.length).events
+        progress((recording.length + block.stop) / 2 / recording.rate)
+    return events

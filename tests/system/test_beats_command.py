@@ -4,6 +4,7 @@ import pytest
 
 from quietbore.cli.beats import Source, beats
 from quietbore.errors import QuietboreError
+from quietbore_sim.scan import simulate_scan
 from support.heart import plain_ecg, unmatched
 
 RATE = 1000
@@ -61,3 +62,28 @@ def test_a_channel_can_be_named_and_nothing_is_replaced_unasked(tmp_path):
         onsets(path, channel="Chest")
     assert (tmp_path / "beats.tsv").read_text() == "mine"
     assert onsets(path, channel="Chest", overwrite=True) == pytest.approx(truth, abs=0.003)
+
+
+@pytest.mark.parametrize("spare", ["scalp", "pulse"])
+def test_auto_goes_on_when_the_ecg_comes_off(tmp_path, spare, capsys):
+    scan = simulate_scan(seconds=30, rate=RATE, runs=(), channels=9, pulse=spare == "scalp")
+    channels = dict(zip(scan.names, scan.samples.T.copy(), strict=True))
+    channels["ECG"][15 * RATE :] = 0
+    ages = np.arange(30 * RATE)[:, None] / RATE - scan.beats - 0.3
+    channels["Pleth"] = np.exp(-((ages / 0.12) ** 2)).sum(axis=1)
+    path = save(tmp_path, channels, ["eeg"] * 8 + ["ecg", "misc"])
+    times = onsets(path, source=Source.AUTO)
+    inner = scan.beats[(scan.beats > 3) & (scan.beats < 29)]
+    assert np.abs(times[:, None] - inner).min(axis=0).max() < 0.03
+    sources = np.loadtxt(tmp_path / "beats.tsv", str, skiprows=1, usecols=2)
+    assert set(sources[times < 14.5]) == {"ecg"}
+    assert set(sources[times > 15.5]) == {spare}
+    assert "Field power" in capsys.readouterr().out
+
+
+def test_the_scalp_needs_eeg_and_takes_no_channel(tmp_path):
+    path = save(tmp_path, {"ECG": plain_ecg(RATE, 2)[0]})
+    with pytest.raises(QuietboreError, match="no EEG channel"):
+        onsets(path, source=Source.SCALP)
+    with pytest.raises(QuietboreError, match="--channel goes with"):
+        onsets(path, source=Source.SCALP, channel="ECG")

@@ -5,13 +5,17 @@ from __future__ import annotations
 import enum
 import itertools
 import tempfile
+from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from quietbore.cli.options import Overwrite, SetupFile
 from quietbore.errors import QuietboreError
+
+if TYPE_CHECKING:
+    from quietbore.heartbeats import Heartbeat
 
 LONGEST_PAUSE_SECONDS = 5
 
@@ -19,6 +23,8 @@ LONGEST_PAUSE_SECONDS = 5
 class Source(enum.StrEnum):
     ECG = "ecg"
     PULSE = "pulse"
+    SCALP = "scalp"
+    AUTO = "auto"
 
 
 def beats(
@@ -26,7 +32,9 @@ def beats(
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="OUT.tsv", help="The table to write.")
     ],
-    source: Annotated[Source, typer.Option(help="The ECG, or the finger pulse.")] = Source.ECG,
+    source: Annotated[
+        Source, typer.Option(help="The ECG, the finger pulse, the EEG, or the best at the time.")
+    ] = Source.ECG,
     channel: Annotated[
         str | None, typer.Option(metavar="NAME", help="The channel, if its name does not tell.")
     ] = None,
@@ -37,34 +45,52 @@ def beats(
     from quietbore.cli.display import progress_bar, say
     from quietbore.files.brainvision import check_free
     from quietbore.files.recording import Recording
-    from quietbore.heartbeats import PulseRecording, find_channel, find_heartbeats
+    from quietbore.heartbeats import (
+        PulseRecording,
+        choose_heartbeats,
+        find_channel,
+        find_heartbeats,
+    )
     from quietbore.settings import load_setup
 
     if output.suffix != ".tsv":
         raise QuietboreError(f"the output's name must end in .tsv, and {output} does not")
+    one_channel = source in (Source.ECG, Source.PULSE)
+    if channel is not None and not one_channel:
+        raise QuietboreError(f"--channel goes with --source ecg or pulse, not {source}")
     check_free([output], overwrite=overwrite)
     pulse = source is Source.PULSE
     setup = load_setup(setup_file)
     recording = (PulseRecording if pulse else Recording).open(path, setup.channels)
-    column = find_channel(recording, channel, pulse=pulse)
+    column = find_channel(recording, channel, pulse=pulse) if one_channel else None
     seconds = recording.length / recording.rate
     with progress_bar(f"Reading {path.name}", seconds) as progress:
-        found = find_heartbeats(recording, column, setup, pulse=pulse, progress=progress)
+        if column is None:
+            found, peak = choose_heartbeats(recording, setup, source.value, progress)
+        else:
+            found = find_heartbeats(recording, column, setup, pulse=pulse, progress=progress)
+            peak = None
     with tempfile.TemporaryDirectory(prefix=".quietbore-", dir=output.parent) as folder:
         scratch = Path(folder, output.name)
-        scratch.write_text(_table(found, source), encoding="utf-8", newline="\n")
+        scratch.write_text(_table(found), encoding="utf-8", newline="\n")
         check_free([output], overwrite=overwrite)
         scratch.replace(output)
 
-    say("Channel", recording.names[column])
+    if column is not None:
+        say("Channel", recording.names[column])
+    elif counts := Counter(beat.source for beat in found):
+        say("Sources", ", ".join(f"{name} {count}" for name, count in counts.items()))
     say("Beats", f"{len(found)} in {seconds:.1f} s")
-    for warning in recording.warnings + _pauses([onset for onset, _ in found], seconds):
+    if peak:
+        delay, width = 1000 * peak.delay_seconds, 1000 * peak.width_seconds
+        say("Field power", f"{peak.microvolts:.1f} uV at {delay:.0f} ms, {width:.0f} ms wide")
+    for warning in recording.warnings + _pauses([beat.seconds for beat in found], seconds):
         say("Warning", warning, "bold yellow")
     say("Wrote", str(output))
 
 
-def _table(found: list[tuple[float, int]], source: Source) -> str:
-    rows = (f"{onset:.4f}\t0\t{source}\t{quality}\n" for onset, quality in found)
+def _table(found: list[Heartbeat]) -> str:
+    rows = (f"{beat.seconds:.4f}\t0\t{beat.source}\t{beat.quality}\n" for beat in found)
     return "onset\tduration\ttrial_type\tquality\n" + "".join(rows)
 
 

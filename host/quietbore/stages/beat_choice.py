@@ -21,7 +21,7 @@ SAME_BEAT_SECONDS = 0.15
 STEADY_DELAY_SECONDS = 0.04
 FINGER_DELAY_SECONDS = 0.4  # from the R peak, until it can be measured
 FEWEST = 5
-PLACES = {"ecg": "the ECG", "scalp": "the scalp", "pulse": "the oximeter"}
+DECISIVE_FAULTS = 4
 
 
 @dataclass(eq=False)
@@ -31,6 +31,7 @@ class _Source:
     name: str
     finder: Stage | None = None
     delay: float = 0.0
+    belied: bool = False  # it did not keep time with a steady ECG
     beats: dict[float, Event] = field(default_factory=dict)
 
     def since(self, first: float) -> Samples:
@@ -57,7 +58,8 @@ class BeatChooser(Stage):
         sources = [_Source("ecg")]  # in order of preference: the soonest known comes first
         if recheck and layout.ecg is not None:
             sources.append(_Source("ecg", BeatFinder(layout, recheck)))
-        sources.append(_Source("scalp", ScalpBeatFinder(layout)))
+        self._scalp = _Source("scalp", ScalpBeatFinder(layout))
+        sources.append(self._scalp)
         sources.append(_Source("pulse", delay=FINGER_DELAY_SECONDS * layout.rate))
         self._sources = [source for source in sources if beats_from in ("auto", source.name)]
         self._ecg, self._finger = sources[0], sources[-1]
@@ -68,7 +70,7 @@ class BeatChooser(Stage):
         self._sent: dict[float, _Sent] = {}
         self._found: list[Event] = []
         self._counts: Counter[str] = Counter()
-        self._switches: list[tuple[float, str]] = []
+        self._switches: list[tuple[float, str]] = []  # in seconds, from its first beat
 
     def process(self, block: Block, *, final: bool = False) -> Block:
         beat_kinds = Kind.BEAT, Kind.BEAT_WITHDRAWN
@@ -91,15 +93,22 @@ class BeatChooser(Stage):
         return replace(block, events=(*others, *beats))
 
     def findings(self) -> Findings:
-        switches = [{"at_s": round(time, 1), "to": name} for time, name in self._switches]
-        found = Findings({"heartbeats": {"from": dict(+self._counts), "switches": switches}})
-        if set(+self._counts) - {"ecg"}:
-            shares = (f"{count} from {PLACES[name]}" for name, count in (+self._counts).items())
-            found.notes.append(f"Heartbeats: {', '.join(shares)}.")
+        found = Findings()
+        counts = +self._counts
+        if set(counts) - {"ecg"}:
+            switches = [{"at_s": round(time, 1), "to": name} for time, name in self._switches]
+            found.decisions["heartbeats"] = {**counts, "switches": switches}
+        if any(source.belied for source in self._sources):
+            found.warnings.append(
+                "A rhythm in the EEG looks like a pulse artifact but does not keep time with "
+                "the ECG. It may be the brain's, so its beats were not used."
+            )
+        if self._chosen is self._finger and not counts:
+            found.warnings.append('pulse.beats_from is "pulse", but no finger pulse was found.')
         return found
 
     def source_at(self, seconds: float) -> str:
-        """The source whose beat stands at this time, give or take those at a switch."""
+        """The name of the source that was in use for a beat at this time."""
         names = [name for time, name in self._switches if time <= seconds]
         return names[-1] if names else self._sources[0].name
 
@@ -142,19 +151,19 @@ class BeatChooser(Stage):
             # Gradient artifact can give the rack false beats that are perfectly regular.
             if source.name == "ecg" and source.finder and faults[source] <= 1:
                 faults[self._ecg] += _strays(times[self._ecg][:-1], times[source])
-        chosen = self._chosen
+        chosen, scalp = self._chosen, self._scalp
+        steady = faults[chosen] == 0 and faults.get(scalp, math.inf) <= 1
+        if chosen.name == "ecg" and steady and len(times[chosen]) > FEWEST + 1:
+            scalp.belied = _steady_lag(times[scalp], times[chosen], 0) is None
         for rival in self._sources:
-            if rival is chosen or faults[rival] > len(times[rival]) / 3:
+            if rival is chosen or rival.belied or faults[rival] > len(times[rival]) / 3:
                 continue
+            lead = faults[chosen] - faults[rival]
             if self._sources.index(rival) < self._sources.index(chosen):
-                better = faults[rival] <= faults[chosen] and len(times[rival]) >= (
-                    len(times[chosen]) - 1
-                )
+                better = lead >= 0 and len(times[rival]) >= len(times[chosen]) - 1
             else:
-                lead = faults[chosen] - faults[rival]
-                voted = lead >= 2 and more_reliable(np.diff(times[rival]), np.diff(times[chosen]))
-                better = voted or lead >= 4
-            if better or math.isinf(faults[chosen]):
+                better = lead >= 2 and more_reliable(np.diff(times[rival]), np.diff(times[chosen]))
+            if better or lead >= DECISIVE_FAULTS:
                 self._switch(rival, first, now)
                 return
 
@@ -164,10 +173,14 @@ class BeatChooser(Stage):
             self._measure_delay(source)
         own = source.since(first)
         beats, near = own - source.delay, SAME_BEAT_SECONDS * self._rate
-        if self._sources.index(source) > self._sources.index(self._chosen):
-            for index in list(self._sent):
-                if beats[0] < index < beats[-1] and np.abs(beats - index).min() > near:
-                    self._withdraw(index, now)
+        failed = self._sources.index(source) > self._sources.index(self._chosen)
+        # A whole interval from any of the new beats, one that was sent may be true after all.
+        room = 0.7 * np.median(np.diff(beats))
+        for index in list(self._sent):
+            distance = np.abs(beats - index).min()
+            mistimed = distance > STEADY_DELAY_SECONDS * self._rate
+            if mistimed and (failed if index > beats[-1] else distance < room):
+                self._withdraw(index, now)
         previous, self._chosen = self._chosen, source
         count = len(self._found)
         for index in own.tolist():
@@ -180,14 +193,21 @@ class BeatChooser(Stage):
     def _measure_delay(self, source: _Source) -> None:
         """Take this subject's own delay from the beats that were sent, if enough agree on one."""
         sent = np.array([at for at, sent in self._sent.items() if sent.source is not source])
-        if len(sent) < FEWEST:
-            return
-        lags = source.since(0)[:, None] - sent
-        lags = lags[np.abs(lags - source.delay) < 0.4 * self._rate]
-        agree = np.abs(lags[:, None] - lags) < STEADY_DELAY_SECONDS * self._rate
-        votes = agree.sum(axis=1)
-        if len(lags) and votes.max() >= max(FEWEST, len(lags) / 3):
-            source.delay = float(np.median(lags[agree[votes.argmax()]]))
+        rate = self._rate
+        lag = _steady_lag(source.since(0) / rate, sent / rate, source.delay / rate)
+        if lag is not None:
+            source.delay = lag * rate
+
+
+def _steady_lag(times: Samples, others: Samples, expected: float) -> float | None:
+    """The seconds by which `times` follow `others`, if enough of them agree."""
+    lags = times[:, None] - others
+    lags = lags[np.abs(lags - expected) < np.median(np.diff(times)) / 2]
+    agree = np.abs(lags[:, None] - lags) < STEADY_DELAY_SECONDS
+    votes = agree.sum(axis=1)
+    if votes.max(initial=0) < max(FEWEST, len(lags) / 2):
+        return None
+    return float(np.median(lags[agree[votes.argmax()]]))
 
 
 def _faults(times: Samples, now: float) -> float:

@@ -20,5 +20,5 @@ def _merits(intervals: Samples) -> Samples:
     deviations = intervals - intervals.mean()
     variance = np.mean(deviations**2)
     kurtosis = np.mean(deviations**4) / variance**2 if variance else np.inf
-    outside = np.sum((intervals < USUAL_SECONDS[0]) | (intervals > USUAL_SECONDS[1]))
+    outside = np.count_nonzero((intervals < USUAL_SECONDS[0]) | (intervals > USUAL_SECONDS[1]))
     return np.array([-np.sqrt(variance) / intervals.mean(), kurtosis, -outside])

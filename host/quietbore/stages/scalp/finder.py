@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,14 +12,15 @@ from quietbore.stages.scalp.lead import right_minus_left
 from quietbore.stages.scalp.pattern import ONSET, WINDOW, Pattern, Stretch, whole_windows
 from quietbore.stages.scalp.waves import Waves
 
-LEAD_SECONDS = 0.12  # from the R peak to the onset as it is seen, a little late, after filtering
+LEAD_SECONDS = 0.13  # from the R peak to the onset as it is seen, a little late, after filtering
 FIRST_SEARCH_SECONDS = 6
 SEARCH_SECONDS, MEAN_SECONDS = 12, 20  # of signal, to find a pattern and to renew it
 RENEW_SECONDS = 4
 PATIENCE_SECONDS = 20  # a pattern that cannot be renewed for this long is dropped
-SIZES = 0.35, 3.0  # of a beat, relative to the mean beat
+SIZES = 0.3, 3.0  # of a beat, relative to the mean beat
 # The share of the usual likeness that a beat needs, by its share of the usual interval.
 EARLINESS, NEEDED = (0.55, 0.85), (0.85, 0.55)
+NEEDED_IN_A_GAP = 0.35
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class ScalpBeatFinder(Stage):
         self._renewed = 0  # the row at which the pattern was made
         self._next = 1  # the first window that has not been judged
         self._beats: list[_Beat] = []
+        self._peaks: deque[_Beat] = deque(maxlen=40)  # beats or not
         self._found: list[Event] = []
 
     def process(self, block: Block, *, final: bool = False) -> Block:
@@ -104,6 +107,7 @@ class ScalpBeatFinder(Stage):
             elapsed = (beat.row - earlier[-1].row) / pattern.interval if earlier else 1
             return beat.likeness / pattern.likeness - float(np.interp(elapsed, EARLINESS, NEEDED))
 
+        self._peaks.append(beat)
         if self._beats and beat.row - self._beats[-1].row < pattern.interval / 2:
             *earlier, rival = self._beats
             if margin(beat, earlier) <= max(margin(rival, earlier), 0):
@@ -111,8 +115,19 @@ class ScalpBeatFinder(Stage):
             self._send(Kind.BEAT_WITHDRAWN, self._beats.pop(), known)
         elif margin(beat, self._beats) <= 0:
             return
-        self._beats.append(beat)
-        self._send(Kind.BEAT, beat, known)
+        for found in (*self._search_back(beat, pattern), beat):
+            self._beats.append(found)
+            self._send(Kind.BEAT, found, known)
+
+    def _search_back(self, beat: _Beat, pattern: Pattern) -> list[_Beat]:
+        """The weak beat before this one, if there is a gap for one and a peak in it."""
+        gap = beat.row - self._beats[-1].row if self._beats else 0
+        if not 1.6 < gap / pattern.interval < 2.5:
+            return []
+        middle, reach = beat.row - gap / 2, gap / 2 - 0.55 * pattern.interval
+        peaks = [peak for peak in self._peaks if abs(peak.row - middle) < reach]
+        peaks = [peak for peak in peaks if peak.likeness > NEEDED_IN_A_GAP * pattern.likeness]
+        return sorted(peaks, key=lambda peak: peak.likeness - abs(peak.row - middle) / gap)[-1:]
 
     def _send(self, kind: Kind, beat: _Beat, known: int) -> None:
         step = self._waves.step
