@@ -31,7 +31,7 @@ def independent_components(training: Training, count: int | None) -> Components:
     chosen = np.argsort(-share)[:most]
     if count is None:
         chosen = chosen[share[chosen] > LOCKED_SHARE]
-    return Components(np.linalg.pinv(unmixing)[:, chosen], unmixing[chosen])
+    return Components(linalg.pinv(unmixing)[:, chosen], unmixing[chosen])
 
 
 def fast_ica(samples: Samples, size: int) -> Samples:

@@ -26,7 +26,8 @@ class RejectedBlocks:
                 first = math.ceil(event.index)
                 self._spans.append((first, first + math.ceil(event.value * self._rate / 1000)))
         edges = np.diff((block.flags & SPOILT.value) != 0, prepend=False, append=False)
-        self._spans += map(tuple, (block.start + np.flatnonzero(edges)).reshape(-1, 2).tolist())
+        bounds = (block.start + np.flatnonzero(edges)).tolist()
+        self._spans += zip(bounds[::2], bounds[1::2], strict=True)
 
     def forget(self, before: int) -> None:
         self._spans = [span for span in self._spans if span[1] > before]
