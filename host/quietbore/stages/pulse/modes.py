@@ -1,4 +1,4 @@
-"""The artifact's few spatial modes, and how much of each is EEG at each phase of the heart cycle."""
+"""The artifact's few spatial modes, and how much of each is EEG through the heart cycle."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ SMOOTHING_STEPS = 9
 MOST_MODES = 8
 WEAKEST_MODE = 0.12  # the mean beat's power, against that of the EEG in the same mode
 LOCKED_WEIGHT = 2.0  # the mean beat shows a map more surely than the variation about it
+CREST = 6.0  # of a beat's peak power to its mean
 RIDGE = 1e-3
 WATCHED = 24  # principal components in which outliers are sought; more would dilute a spike
 
@@ -29,7 +30,7 @@ class Modes:
 
     A reader passes its own map whole and cancels as much EEG as the rest of the scalp predicts.
     What EEG remains has unit variance. `power` is each mode's variance once the mean beat is
-    subtracted, at each step from the R peak, and `whole_power` its variance if that is not done.
+    subtracted, at each step from the R peak, and `whole_power` its peak if that is not done.
     The squared length of `swing @ outliers` is 1 for an ordinary swing.
     """
 
@@ -71,7 +72,7 @@ def fit_modes(
         turn = linalg.eigh(*(readers.T @ c @ readers for c in (varying, scale * curvature)))[1]
         readers, inside = readers @ turn, inside @ np.linalg.inv(turn).T
     power = stack.power(readers)
-    whole_power = np.mean(power + (stack.locked @ readers) ** 2, axis=0)
+    whole_power = np.max(power + (stack.locked @ readers) ** 2, axis=0)
     return Modes(inside.T, readers, power, whole_power, _outlier_readers(swings))
 
 
@@ -97,7 +98,8 @@ def _subspaces(swings: _Stack, activity: Samples, count: int | None) -> tuple[Ma
 
 def _outlier_readers(swings: _Stack) -> Matrix:
     # The mean beat is counted as ordinary, so that one left unsubtracted is no outlier.
-    variances, axes = linalg.eigh(_regular(swings.covariance() + swings.locked_covariance()))
+    ordinary = swings.covariance() + CREST * swings.locked_covariance()
+    variances, axes = linalg.eigh(_regular(ordinary))
     readers = axes[:, -WATCHED:] / np.sqrt(variances[-WATCHED:])
     typical = np.median(np.sum((swings.varying @ readers) ** 2, axis=2)[swings.reached])
     return readers / np.sqrt(max(typical, 1e-9))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import abc
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from quietbore.stages.block import Findings, Layout, Samples
 from quietbore.stages.pulse.correction import Correction, Moment
 from quietbore.stages.pulse.cycles import FEWEST, OVERLAP_SECONDS, Cycle
-from quietbore.stages.pulse.maps import Components, Training
 
 FADE_SECONDS = 0.5
 
@@ -112,32 +111,3 @@ class RefittedFilter(Correction):
         self._fitted_at = position
         self._left_out |= ~np.isin(np.arange(len(self._names)), channels)
         self.until = math.inf if fit.components else position
-
-
-class SpatialFilter(RefittedFilter):
-    """One N x N matrix, which subtracts the components that `fit` finds from every sample."""
-
-    def __init__(
-        self,
-        layout: Layout,
-        fit: Callable[[Training], Components],
-        *,
-        preparation: float,
-        span: float,
-        refit: float = math.inf,
-    ) -> None:
-        super().__init__(layout, preparation=preparation, span=span, refit=refit)
-        self._find = fit
-
-    def _fit(self, cycles: Sequence[Cycle], channels: NDArray[np.intp]) -> Fit:
-        return _Matrix(self._find(Training.of(cycles, channels, self.rate)))
-
-
-class _Matrix:
-    def __init__(self, found: Components) -> None:
-        self._removal = found.maps @ found.readers
-        self.components: int = found.maps.shape[1]
-        self.channel_gains: Samples = 1 - np.diag(self._removal)
-
-    def estimate(self, start: int, waves: Samples) -> Samples:
-        return waves @ self._removal.T

@@ -16,9 +16,10 @@ from quietbore.stages.pulse.modes import SWING_STEPS, Modes, fit_modes, step_for
 from quietbore.stages.pulse.spatial import RefittedFilter
 
 REFIT_SECONDS = 5
-CAUTION = 1.0  # what EEG lost costs, against artifact left
+PLAIN_CONTRAST = 4.0  # of the mean power in a cycle to the least
+MOST_CAUTION = 25.0
 LEAST_ARTIFACT = 0.01
-OUTLIER = 2.1  # times an ordinary swing's power, at which the EEG's share starts to grow
+OUTLIER = 2.2  # times an ordinary swing's power, at which the EEG's share starts to grow
 STEEPNESS = 5
 SETTLE_SECONDS = 0.005
 
@@ -58,17 +59,17 @@ class _Gains:
         self._step = step_for(owner.rate)
         # The last row serves once a beat is overdue, and its mean may be going unsubtracted.
         power = np.vstack([modes.power, modes.whole_power])
-        self._artifact = np.maximum(power - CAUTION, LEAST_ARTIFACT)
+        self._artifact = np.maximum(power - 1, LEAST_ARTIFACT) / _caution(modes)
         self._decay = math.exp(-1 / (SETTLE_SECONDS * owner.rate))
-        self._settling = self._decay * np.append(self._artifact[0], CAUTION)[None]
+        self._settling = self._decay * np.append(self._artifact[0], 1)[None]
         self._recent: Samples | None = None
         self.components = len(modes.maps)
-        usual = np.mean(self._artifact / (self._artifact + CAUTION), axis=0)
+        usual = np.mean(self._artifact / (self._artifact + 1), axis=0)
         self.channel_gains = 1 - np.einsum("cm,m,mc->c", modes.readers, usual, modes.maps)
 
     def estimate(self, start: int, waves: Samples) -> Samples:
         steps = np.clip(self._ages(start, len(waves)) / self._step, 0, len(self._artifact) - 1)
-        eeg = CAUTION * (1 + np.minimum(self._surprise(waves) / OUTLIER, 10) ** STEEPNESS)
+        eeg = 1 + np.minimum(self._surprise(waves) / OUTLIER, 10) ** STEEPNESS
         powers = np.column_stack([self._artifact[steps.astype(int)], eeg])
         powers, self._settling = signal.lfilter(
             [1 - self._decay], [1, -self._decay], powers, axis=0, zi=self._settling
@@ -84,3 +85,14 @@ class _Gains:
         joined = np.vstack([self._recent, watched])
         self._recent = joined[len(waves) :]
         return np.sum((watched - joined[: len(waves)]) ** 2, axis=1)
+
+
+def _caution(modes: Modes) -> float:
+    """What EEG lost costs, against artifact left.
+
+    Where the artifact is brief, the filter keeps to its peak and spares the EEG of the rest of the
+    cycle. Where it never dies down there is no such rest, and the two cost the same.
+    """
+    power = modes.power @ np.sum(modes.maps**2, axis=1) + 1e-9
+    contrast = power.mean() / power.min()
+    return float(np.clip((contrast / PLAIN_CONTRAST) ** 4, 1, MOST_CAUTION))

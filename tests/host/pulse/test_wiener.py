@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from scipy import signal
+
+from quietbore.stages.block import Block, Event, Kind, Layout, Pipeline
+from quietbore.stages.pulse import PulseSettings, pulse_stages
+
+RATE = 250
+CHANNELS = 12
+LATE = slice(16 * RATE, None)
+TIME = np.arange(24 * RATE) / RATE
+
+
+def recording(per_minute=70):
+    """Beats, of which one is premature; an artifact on one map that varies by 30%; and EEG."""
+    rng = np.random.default_rng(0)
+    intervals = 60 / per_minute * rng.uniform(0.95, 1.05, 80)
+    intervals[per_minute * 19 // 60] *= 0.75
+    beats = np.cumsum(intervals)
+    beats = beats[beats < 23.5]
+    age = np.maximum(TIME[:, None] - beats - 0.1, 0) / 0.12
+    course = (age * np.exp(-age) * np.sin(3.5 * age)) @ rng.normal(500, 150, len(beats))
+    sources = signal.lfilter([1], [1, -0.9], rng.standard_normal((len(TIME), 4)), axis=0)
+    eeg = sources @ rng.normal(0, 2, (4, CHANNELS)) + rng.standard_normal((len(TIME), CHANNELS))
+    return beats, np.outer(course, np.linspace(1, -1, CHANNELS)), eeg
+
+
+def clean(samples, beats, lag=0.09, method="auto"):
+    layout = Layout(RATE, tuple(f"E{n}" for n in range(CHANNELS)), tuple(range(CHANNELS)))
+    stage = Pipeline(pulse_stages(layout, PulseSettings(method=method), live=True))
+    events = [Event(Kind.BEAT, beat * RATE, (beat + lag) * RATE) for beat in beats]
+    return stage.process(Block.of(0, samples, events), final=True).samples
+
+
+@pytest.mark.parametrize(("per_minute", "lag"), [(40, 0.09), (180, 0.09), (70, 0.4)])
+def test_most_of_what_averaging_leaves_goes_at_any_rate_and_with_late_beats(per_minute, lag):
+    beats, artifact, eeg = recording(per_minute)
+    filtered, averaged = (
+        clean(artifact + eeg, beats, lag, method) - eeg for method in ("auto", "average")
+    )
+    assert filtered[LATE].std() < 0.5 * averaged[LATE].std()
+
+
+def test_a_spike_on_the_artifacts_strongest_channels_survives():
+    beats, artifact, eeg = recording()
+    at = beats[23] + 0.25  # in systole, where the filter works hardest
+    spike = np.outer(100 * np.exp(-0.5 * ((TIME - at) / 0.012) ** 2), 0.6 ** np.arange(CHANNELS))
+    # Both signs release the same artifact, which the difference leaves out.
+    passed = (clean(artifact + eeg + spike, beats) - clean(artifact + eeg - spike, beats)) / 2
+    assert passed[round(at * RATE), 0] > 80
+
+
+def test_a_pop_is_not_copied_to_other_channels():
+    beats, artifact, eeg = recording()
+    popped, at = artifact + eeg, round((beats[23] + 0.25) * RATE)
+    popped[at : at + 5, 0] += 1500
+    assert np.abs(clean(popped, beats) - eeg)[at : at + 5, 1:].max() < 100
+
+
+def test_refits_leave_no_click():
+    beats, artifact, eeg = recording()
+    removed = artifact + eeg - clean(artifact + eeg, beats)
+    steps = [np.abs(np.diff(x[9 * RATE :], axis=0)).max() for x in (removed, artifact)]
+    assert steps[0] < 1.3 * steps[1]
