@@ -32,9 +32,10 @@ def pulse_stages(
     """
     if settings.method == "none" or not layout.eeg:
         return []
+    motion = HeadMotion(layout, settings.field_tesla)
     if settings.method == "maglink":
-        return maglink_stages(layout, settings.maglink, live=live, average=average)
-    return [HeadMotion(layout, settings.field_tesla), *_removal(layout, settings, saved, live=live)]
+        return [motion, *maglink_stages(layout, settings.maglink, live=live, average=average)]
+    return [motion, *_removal(layout, settings, saved, live=live)]
 
 
 def _removal(
