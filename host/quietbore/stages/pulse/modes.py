@@ -30,7 +30,7 @@ class Modes:
 
     A reader passes its own map whole and cancels as much EEG as the rest of the scalp predicts.
     What EEG remains has unit variance. `power` is each mode's variance once the mean beat is
-    subtracted, at each step from the R peak, and `whole_power` its peak if that is not done.
+    subtracted, at each step from the R peak, and `whole_power` its mean if that is not done.
     The squared length of `swing @ outliers` is 1 for an ordinary swing.
     """
 
@@ -72,7 +72,7 @@ def fit_modes(
         turn = linalg.eigh(*(readers.T @ c @ readers for c in (varying, scale * curvature)))[1]
         readers, inside = readers @ turn, inside @ np.linalg.inv(turn).T
     power = stack.power(readers)
-    whole_power = np.max(power + (stack.locked @ readers) ** 2, axis=0)
+    whole_power = np.mean(power + (stack.locked @ readers) ** 2, axis=0)
     return Modes(inside.T, readers, power, whole_power, _outlier_readers(swings))
 
 
@@ -129,7 +129,7 @@ class _Stack:
             part = cycle.waves[::step, channels][: waves.shape[1]]
             waves[row, : len(part)], sound[row, : len(part)] = part, cycle.sound[channels]
         locked = waves.sum(axis=0) / np.maximum(sound.sum(axis=0), 1)
-        return cls(locked, (waves - locked) * sound, sound.any(axis=2))
+        return cls(locked, (waves - locked) * sound, np.logical_or.reduce(sound, axis=2))
 
     def differenced(self, lag: int) -> _Stack:
         reached = self.reached[:, lag:]

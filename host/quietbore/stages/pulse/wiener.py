@@ -17,8 +17,10 @@ from quietbore.stages.pulse.spatial import RefittedFilter
 
 REFIT_SECONDS = 5
 PLAIN_CONTRAST = 4.0  # of the mean power in a cycle to the least
+LEAST_CAUTION = 1.2
 MOST_CAUTION = 25.0
 LEAST_ARTIFACT = 0.01
+OVERDUE = 1.4  # an overdue beat is probably in systole, which is stronger than the mean
 OUTLIER = 2.2  # times an ordinary swing's power, at which the EEG's share starts to grow
 STEEPNESS = 5
 SETTLE_SECONDS = 0.005
@@ -48,7 +50,8 @@ class WienerFilter(RefittedFilter):
 
     def ages(self, start: int, count: int) -> Samples:
         """Samples since the last known beat."""
-        return np.arange(start, start + count) - (-math.inf if self._beat is None else self._beat)
+        beat = -math.inf if self._beat is None else self._beat
+        return np.arange(start, start + count, dtype=np.float64) - beat
 
 
 class _Gains:
@@ -58,7 +61,7 @@ class _Gains:
         self._ages, self._modes = owner.ages, modes
         self._step = step_for(owner.rate)
         # The last row serves once a beat is overdue, and its mean may be going unsubtracted.
-        power = np.vstack([modes.power, modes.whole_power])
+        power = np.vstack([modes.power, OVERDUE * modes.whole_power])
         self._artifact = np.maximum(power - 1, LEAST_ARTIFACT) / _caution(modes)
         self._decay = math.exp(-1 / (SETTLE_SECONDS * owner.rate))
         self._settling = self._decay * np.append(self._artifact[0], 1)[None]
@@ -91,8 +94,8 @@ def _caution(modes: Modes) -> float:
     """What EEG lost costs, against artifact left.
 
     Where the artifact is brief, the filter keeps to its peak and spares the EEG of the rest of the
-    cycle. Where it never dies down there is no such rest, and the two cost the same.
+    cycle. Where it never dies down there is no such rest, and the two cost about the same.
     """
     power = modes.power @ np.sum(modes.maps**2, axis=1) + 1e-9
     contrast = power.mean() / power.min()
-    return float(np.clip((contrast / PLAIN_CONTRAST) ** 4, 1, MOST_CAUTION))
+    return float(np.clip((contrast / PLAIN_CONTRAST) ** 4, LEAST_CAUTION, MOST_CAUTION))
