@@ -136,10 +136,7 @@ def test_a_lost_and_a_spurious_trigger(live, steady):
         np.testing.assert_allclose(result.error, cleaned(steady, live).error, atol=0.01)
 
 
-def test_a_scan_from_sample_3_to_the_middle_of_a_volume(live, request):
-    if live:
-        reason = "with no quiet second to judge by, residue in the first volumes goes unmarked"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=False))
+def test_a_scan_from_sample_3_to_the_middle_of_a_volume(live):
     run = replace(STEADY, start=3 / RATE)
     result = cleaned(scan_of(run, seconds=19.43), live)
     result.assert_clean(run)

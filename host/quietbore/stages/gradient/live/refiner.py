@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from quietbore.protocol import Flag
-from quietbore.stages.block import Block, Findings, Kind, Layout, Samples, Stage
+from quietbore.stages.block import Block, Findings, Flags, Kind, Layout, Samples, Stage
 from quietbore.stages.canceller.settings import GradientSettings
 from quietbore.stages.decimate import REACH, Decimator
 from quietbore.stages.gradient.live.cycle import Cycle
@@ -23,6 +23,7 @@ SHORTEST_CYCLE_S, SHORTEST_SWEEP_S = 0.9, 0.2  # for the refined template, and a
 MOST_PROBES = 16  # channels by which the scan is found and watched
 SURPRISE = 4  # times the last cycle's mismatch
 SAME_PERIOD = 0.02  # samples
+WARM_UP_S, SPOILT_S = 0.1, 10.0  # of the rack's baseline, and of a template that began within that
 
 _CORRECTED, _LEARNING, _MISSING = Flag.CORRECTED.value, Flag.LEARNING.value, Flag.MISSING.value
 _RACK_STATE = np.uint8(Flag.LEARNING | Flag.STOPPED)
@@ -54,7 +55,7 @@ class LiveRefiner(Stage):
         self._template: Template | None = None
         self._cycle: Cycle | None = None
         self._leads = False  # whether the host's correction goes before the rack's
-        self._found = self._review = self._seam_stop = 0
+        self._found = self._review = self._seam_stop = self._spoilt_stop = 0
         self._last = np.zeros(len(layout.names))
 
     def process(self, block: Block, *, final: bool = False) -> Block:
@@ -72,7 +73,9 @@ class LiveRefiner(Stage):
 
     def _take(self, block: Block, final: bool) -> list[Block]:
         wide = block.samples if block.raw is None else block.raw
-        both = Block(block.start, np.hstack([block.samples, wide]), block.flags, block.events)
+        both = Block(
+            block.start, np.hstack([block.samples, wide]), self._rack_flags(block), block.events
+        )
         both = self._decimator.process(both, final=final)
         width = wide.shape[1]
         rack = Block(both.start, both.samples[:, :width], both.flags, both.events)
@@ -91,6 +94,16 @@ class LiveRefiner(Stage):
             elif not self._template and piece.stop % self._tick == 0:
                 self._search()
         return [*outputs, rack]
+
+    def _rack_flags(self, block: Block) -> Flags:
+        """A template that the rack began before it had a baseline does not count as correcting."""
+        warming = block.flags[: max(round(WARM_UP_S * self._input_rate) - block.start, 0)]
+        if (warming & _LEARNING).any():
+            self._spoilt_stop = round(SPOILT_S * self._input_rate)
+        flags = block.flags.copy()
+        spoilt = flags[: max(self._spoilt_stop - block.start, 0)]
+        spoilt[spoilt & _CORRECTED != 0] |= _LEARNING
+        return flags
 
     def _horizon(self, index: int) -> int:
         """The last input sample that is in by the time of an output sample."""
