@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
-import signal
-import threading
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from quietbore.cli.options import Output, Overwrite, Port, Rate, SetupFile, positive
+from quietbore.cli.signals import asked_to_stop
 
 if TYPE_CHECKING:
     from quietbore.settings import Setup
@@ -46,7 +43,7 @@ def record_from(
         recorder = Recorder(connection, setup, output, overwrite)
         layout = recorder.layout
         say("Recording", f"{len(layout.names)} channels at {layout.rate:g} Hz; Ctrl-C ends it")
-        with progress_bar("Recording", seconds) as progress, _asked_to_stop() as stop:
+        with progress_bar("Recording", seconds) as progress, asked_to_stop() as stop:
 
             def carry_on(recorded: float) -> bool:
                 progress(recorded)
@@ -54,16 +51,3 @@ def record_from(
 
             findings = recorder.run(seconds, carry_on)
     print_summary(findings, recorder.seconds, recorded_paths(output))
-
-
-@contextlib.contextmanager
-def _asked_to_stop() -> Iterator[threading.Event]:
-    """Turn Ctrl-C and `kill` into a request, so that they never cut a write in half."""
-    asked = threading.Event()
-    numbers = signal.SIGINT, signal.SIGTERM
-    before = [signal.signal(number, lambda *_: asked.set()) for number in numbers]
-    try:
-        yield asked
-    finally:
-        for number, handler in zip(numbers, before, strict=True):
-            signal.signal(number, handler)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from quietbore.cli.options import positive
+from quietbore.cli.signals import asked_to_stop
 
 if TYPE_CHECKING:
     from quietbore_sim.rack.rack import VirtualRack
@@ -44,12 +44,12 @@ def simulate(
         source = ReplaySource(replay)
     else:
         source = ScanSource(simulate_scan(seconds=seconds, channels=channels))
-    with start_rack(source) as rack, contextlib.suppress(KeyboardInterrupt):
+    with start_rack(source) as rack, asked_to_stop() as stop:
         server = RackServer(rack, source, speed=speed, address=("127.0.0.1", listen))
         say("Channels", ", ".join(source.names))
         length = source.length / source.rate
         say("Record with", f"quietbore record --port {server.url} -o out.vhdr --seconds {length:g}")
-        server.serve()
+        server.serve(stop)
 
 
 def start_rack(source: Source) -> VirtualRack:

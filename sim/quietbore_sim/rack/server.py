@@ -46,7 +46,7 @@ class RackServer:
         self._listener = socket.create_server(address)
         self.url = "socket://{}:{}".format(*self._listener.getsockname())
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self.serve, daemon=True)
+        self._thread = threading.Thread(target=self.serve, args=[self._closing], daemon=True)
         self._played, self._started = 0, 0.0
 
     def __enter__(self) -> Self:
@@ -58,19 +58,20 @@ class RackServer:
         self._closing.set()
         self._thread.join()
 
-    def serve(self) -> None:
+    def serve(self, closing: threading.Event) -> None:
+        """Serve until `closing` is set."""
         with self._listener:
-            while not self._closing.is_set():
+            while not closing.is_set():
                 if select.select([self._listener], [], [], 0.05)[0]:
                     with self._listener.accept()[0] as host:
-                        self._talk_to(host)
+                        self._talk_to(host, closing)
 
-    def _talk_to(self, host: socket.socket) -> None:
+    def _talk_to(self, host: socket.socket, closing: threading.Event) -> None:
         host.setblocking(False)
         host.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         rack = self._rack
         try:
-            while not self._closing.is_set():
+            while not closing.is_set():
                 pause = self._play()
                 readable, writable, _ = select.select([host], [host] * bool(rack.output), [], pause)
                 if writable:
