@@ -15,27 +15,34 @@ from quietbore.stages.pulse.maps import Matrix
 
 STEP_SECONDS = 0.008  # a difference over one step favours the EEG, whose band is the wider
 SWING_STEPS = 4  # a difference over this many favours the artifact, and spikes, over drift
+ECHO_STEPS = 3  # a quarter of an alpha wave; a spike also takes about this long to rise
 SMOOTHING_STEPS = 9
 MOST_MODES = 8
+SPARE_MODES = 2  # for those that share a mean waveform, and so do not show in the mean beat
 WEAKEST_MODE = 0.12  # the mean beat's power, against that of the EEG in the same mode
 LOCKED_WEIGHT = 2.0  # the mean beat shows a map more surely than the variation about it
 CREST = 6.0  # of a beat's peak power to its mean
 RIDGE = 1e-3
+ECHO_RIDGE = 0.1
+STEADY_SHARE = 1.2  # artifact that ignores the beat, against that which follows it, at most
+LEAST_VARIATION = 0.03  # of the mean beat's power
+UNWATCHED = 2  # the strongest modes, in which a large beat would pass for an outlier
 WATCHED = 24  # principal components in which outliers are sought; more would dilute a spike
 
 
 @dataclass(frozen=True)
 class Modes:
-    """The time courses `x @ readers`, which lie on the scalp as the rows of `maps`.
+    """The time courses `x @ readers + earlier @ echoes`, whose scalp maps are the rows of `maps`.
 
-    A reader passes its own map whole and cancels as much EEG as the rest of the scalp predicts.
-    What EEG remains has unit variance. `power` is each mode's variance once the mean beat is
-    subtracted, at each step from the R peak, and `whole_power` its mean if that is not done.
-    The squared length of `swing @ outliers` is 1 for an ordinary swing.
+    `earlier` is `x` ECHO_STEPS before. A mode passes its own map whole and cancels as much EEG as
+    the rest of the scalp predicts. `power` is each mode's variance against that of the EEG left
+    in it, at each step from the R peak, once the mean beat is subtracted; `whole_power` is its mean
+    if that is not done. The squared length of `(x - earlier) @ outliers` is ordinarily 1.
     """
 
     maps: Matrix
     readers: Matrix
+    echoes: Matrix
     power: Matrix
     whole_power: Samples
     outliers: Matrix
@@ -73,7 +80,11 @@ def fit_modes(
         readers, inside = readers @ turn, inside @ np.linalg.inv(turn).T
     power = stack.power(readers)
     whole_power = np.mean(power + (stack.locked @ readers) ** 2, axis=0)
-    return Modes(inside.T, readers, power, whole_power, _outlier_readers(swings))
+    present, echoes = _finer_prediction(stack, readers, outside, power)
+    outliers = _outlier_readers(stack.differenced(ECHO_STEPS), inside[:, -UNWATCHED:])
+    eeg_power = _eeg_power(power, whole_power)
+    power, whole_power = power / eeg_power, whole_power / eeg_power
+    return Modes(inside.T, readers - present, -echoes, power, whole_power, outliers)
 
 
 def _subspaces(swings: _Stack, activity: Samples, count: int | None) -> tuple[Matrix, Matrix]:
@@ -87,7 +98,7 @@ def _subspaces(swings: _Stack, activity: Samples, count: int | None) -> tuple[Ma
         chance = (1 + np.sqrt(channels * SWING_STEPS / len(swings.locked))) ** 2 / cycles
         above = int(np.sum(ratios > max(WEAKEST_MODE, 2 * chance)))
         # With few channels, the artifact's maps would span the brain's signal as well.
-        count = min(above, MOST_MODES, channels // 3)
+        count = min(above and above + SPARE_MODES, MOST_MODES, channels // 3)
     count = min(count, channels - 1)
     # Modes that share a mean waveform are told apart by how they vary in systole.
     evidence = LOCKED_WEIGHT * locked + swings.covariance(activity)
@@ -96,11 +107,41 @@ def _subspaces(swings: _Stack, activity: Samples, count: int | None) -> tuple[Ma
     return basis[:, :count], basis[:, count:]
 
 
-def _outlier_readers(swings: _Stack) -> Matrix:
+def _finer_prediction(
+    stack: _Stack, readers: Matrix, outside: Matrix, power: Matrix
+) -> tuple[Matrix, Matrix]:
+    """What the present and the earlier EEG outside the maps still predict of each mode.
+
+    Two moments let the prediction differ between slow waves and alpha, which lie differently.
+    """
+    axes = outside @ linalg.eigh(outside.T @ stack.covariance() @ outside)[1][:, -WATCHED:]
+    seen, reached = stack.varying @ axes, stack.reached[:, ECHO_STEPS:]
+    regressors = np.concatenate([seen[:, ECHO_STEPS:], seen[:, :-ECHO_STEPS]], axis=2)[reached]
+    courses = (stack.varying @ readers)[:, ECHO_STEPS:][reached]
+    weights = 1 / np.maximum(power[ECHO_STEPS:], 1)[np.nonzero(reached)[1]]
+    prior = ECHO_RIDGE * regressors.T @ regressors
+    fitted = np.zeros((regressors.shape[1], readers.shape[1]))
+    for mode in range(readers.shape[1]):
+        weighted = regressors.T * weights[:, mode]
+        normal = _regular(weighted @ regressors) + prior
+        fitted[:, mode] = np.linalg.solve(normal, weighted @ courses[:, mode])
+    present, earlier = np.split(fitted, 2)
+    return axes @ present, axes @ earlier
+
+
+def _eeg_power(power: Matrix, whole_power: Samples) -> Samples:
+    """Unity, or more in a mode whose power is too steady to be the artifact's."""
+    mean, least = power.mean(axis=0), np.quantile(power, 0.15, axis=0)
+    following = np.maximum(mean - least, LEAST_VARIATION * (whole_power - mean))
+    return np.maximum(least - STEADY_SHARE * following, 1)
+
+
+def _outlier_readers(swings: _Stack, unwatched: Matrix) -> Matrix:
+    watched = linalg.qr(unwatched)[0][:, unwatched.shape[1] :]
     # The mean beat is counted as ordinary, so that one left unsubtracted is no outlier.
-    ordinary = swings.covariance() + CREST * swings.locked_covariance()
-    variances, axes = linalg.eigh(_regular(ordinary))
-    readers = axes[:, -WATCHED:] / np.sqrt(variances[-WATCHED:])
+    ordinary = _regular(swings.covariance() + CREST * swings.locked_covariance())
+    variances, axes = linalg.eigh(watched.T @ ordinary @ watched)
+    readers = watched @ axes[:, -WATCHED:] / np.sqrt(variances[-WATCHED:])
     typical = np.median(np.sum((swings.varying @ readers) ** 2, axis=2)[swings.reached])
     return readers / np.sqrt(max(typical, 1e-9))
 

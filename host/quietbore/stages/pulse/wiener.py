@@ -12,17 +12,18 @@ from scipy import signal
 from quietbore.stages.block import Layout, Samples
 from quietbore.stages.pulse.correction import Moment
 from quietbore.stages.pulse.cycles import Cycle
-from quietbore.stages.pulse.modes import SWING_STEPS, Modes, fit_modes, step_for
+from quietbore.stages.pulse.modes import ECHO_STEPS, Modes, fit_modes, step_for
 from quietbore.stages.pulse.spatial import RefittedFilter
 
 REFIT_SECONDS = 5
 PLAIN_CONTRAST = 4.0  # of the mean power in a cycle to the least
-LEAST_CAUTION = 1.2
 MOST_CAUTION = 25.0
+PRICE = 0.5  # of the EEG's power: a mode with less artifact is all but left alone
 LEAST_ARTIFACT = 0.01
 OVERDUE = 1.4  # an overdue beat is probably in systole, which is stronger than the mean
-OUTLIER = 2.2  # times an ordinary swing's power, at which the EEG's share starts to grow
-STEEPNESS = 5
+OUTLIER = 2.7  # times an ordinary swing's power, at which the EEG's share starts to grow
+STEEPNESS = 8
+MOST_GROWTH = 8.0  # times the swing's power; letting go further would only release artifact
 SETTLE_SECONDS = 0.005
 
 
@@ -62,32 +63,38 @@ class _Gains:
         self._step = step_for(owner.rate)
         # The last row serves once a beat is overdue, and its mean may be going unsubtracted.
         power = np.vstack([modes.power, OVERDUE * modes.whole_power])
-        self._artifact = np.maximum(power - 1, LEAST_ARTIFACT) / _caution(modes)
+        self._artifact = np.maximum(power - 1, 0) / _caution(modes)
         self._decay = math.exp(-1 / (SETTLE_SECONDS * owner.rate))
         self._settling = self._decay * np.append(self._artifact[0], 1)[None]
         self._recent: Samples | None = None
+        usual = _gain(self._artifact, np.ones(1))
         self.components = len(modes.maps)
-        usual = np.mean(self._artifact / (self._artifact + 1), axis=0)
-        self.channel_gains = 1 - np.einsum("cm,m,mc->c", modes.readers, usual, modes.maps)
+        passed = np.einsum("cm,m,mc->c", modes.readers, usual.mean(axis=0), modes.maps)
+        self.channel_gains = 1 - passed
 
     def estimate(self, start: int, waves: Samples) -> Samples:
+        modes, earlier = self._modes, self._earlier(waves)
         steps = np.clip(self._ages(start, len(waves)) / self._step, 0, len(self._artifact) - 1)
-        eeg = 1 + np.minimum(self._surprise(waves) / OUTLIER, 10) ** STEEPNESS
+        surprise = np.sum(((waves - earlier) @ modes.outliers) ** 2, axis=1)
+        eeg = 1 + np.minimum((surprise / OUTLIER) ** STEEPNESS, MOST_GROWTH * surprise)
         powers = np.column_stack([self._artifact[steps.astype(int)], eeg])
         powers, self._settling = signal.lfilter(
             [1 - self._decay], [1, -self._decay], powers, axis=0, zi=self._settling
         )
-        gains = powers[:, :-1] / (powers[:, :-1] + powers[:, -1:])
-        return (gains * (waves @ self._modes.readers)) @ self._modes.maps
+        courses = waves @ modes.readers + earlier @ modes.echoes
+        return (_gain(powers[:, :-1], powers[:, -1:]) * courses) @ modes.maps
 
-    def _surprise(self, waves: Samples) -> Samples:
-        """The power of each sample's swing, against that of an ordinary one."""
-        watched = waves @ self._modes.outliers
+    def _earlier(self, waves: Samples) -> Samples:
         if self._recent is None:
-            self._recent = np.repeat(watched[:1], SWING_STEPS * self._step, axis=0)
-        joined = np.vstack([self._recent, watched])
+            self._recent = np.repeat(waves[:1], ECHO_STEPS * self._step, axis=0)
+        joined = np.concatenate([self._recent, waves])
         self._recent = joined[len(waves) :]
-        return np.sum((watched - joined[: len(waves)]) ** 2, axis=1)
+        return joined[: len(waves)]
+
+
+def _gain(artifact: Samples, eeg: Samples) -> Samples:
+    """The Wiener gain, when a price is also put on each microvolt of EEG that is lost."""
+    return np.maximum(artifact - PRICE * eeg, LEAST_ARTIFACT) / (artifact + eeg)
 
 
 def _caution(modes: Modes) -> float:
@@ -98,4 +105,4 @@ def _caution(modes: Modes) -> float:
     """
     power = modes.power @ np.sum(modes.maps**2, axis=1) + 1e-9
     contrast = power.mean() / power.min()
-    return float(np.clip((contrast / PLAIN_CONTRAST) ** 4, LEAST_CAUTION, MOST_CAUTION))
+    return float(np.clip((contrast / PLAIN_CONTRAST) ** 4, 1, MOST_CAUTION))
