@@ -3,6 +3,7 @@ BOARD ?= ulx3s-25f
 BIN := .venv/bin
 READY := .venv/installed
 STUBS := .venv/typings/installed
+PEERS := .venv/peers/installed
 FIRMWARE := $(filter-out %/hints.py,$(wildcard firmware/*.py firmware/*/*.py))
 
 .PHONY: bitstream demo test lint pins
@@ -10,7 +11,7 @@ FIRMWARE := $(filter-out %/hints.py,$(wildcard firmware/*.py firmware/*/*.py))
 demo: $(READY)
 	$(BIN)/quietbore demo --overwrite
 
-test: $(READY)
+test: $(READY) $(PEERS)
 	$(BIN)/pytest -n auto --dist loadfile
 
 # Fails unless every clock is constrained, and met with 10% to spare.
@@ -36,4 +37,9 @@ $(READY): pyproject.toml requirements-dev.txt
 
 $(STUBS): firmware/requirements-stubs.txt | $(READY)
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --target $(@D) -r $<
+	touch $@
+
+# systole's RDA client checks our server. The package pins an old NumPy, so it is kept apart.
+$(PEERS): | $(READY)
+	$(BIN)/uv pip install --quiet --no-deps --python $(BIN)/python --target $(@D) systole==0.3.1
 	touch $@

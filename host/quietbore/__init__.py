@@ -6,10 +6,11 @@ from quietbore.errors import QuietboreError
 
 if TYPE_CHECKING:
     from quietbore.library import clean
+    from quietbore.outputs.listener import listen
 
     __version__: str
 
-__all__ = ["QuietboreError", "__version__", "clean"]
+__all__ = ["QuietboreError", "__version__", "clean", "listen"]
 
 
 def __getattr__(name: str) -> Any:
@@ -18,6 +19,10 @@ def __getattr__(name: str) -> Any:
         from quietbore.library import clean
 
         return clean
+    if name == "listen":
+        from quietbore.outputs.listener import listen
+
+        return listen
     if name == "__version__":
         from importlib.metadata import version
 

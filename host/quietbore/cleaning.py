@@ -2,56 +2,89 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from pathlib import Path
 
+import mne
+
+from quietbore.changes import Change, Changing
+from quietbore.device.settings import RackSettings
 from quietbore.files.markers import maglink_events, scanner_triggers, voltage_triggers
 from quietbore.files.recording import Recording
-from quietbore.files.stored import fixed_average, saved_filter
-from quietbore.settings import Setup
-from quietbore.stages.beat_choice import BeatChooser
-from quietbore.stages.beats import BeatFinder, BeatSettings
-from quietbore.stages.block import Block, Findings, Layout, Pipeline, Stage
-from quietbore.stages.canceller import Canceller, GradientSettings, Retract
+from quietbore.files.replay import recorded_changes, recorded_marker, recorded_setup
+from quietbore.live.chain import beat_and_pulse_stages, live_chain
+from quietbore.protocol import Register
+from quietbore.settings import Setup, load_setup
+from quietbore.stages.beats import BEAT_KINDS, BeatFinder, BeatSettings, standing_beats
+from quietbore.stages.block import Block, Event, Findings, Layout, Pipeline, Stage
+from quietbore.stages.canceller import Canceller, GradientSettings
+from quietbore.stages.canceller.stage import RackStage
 from quietbore.stages.decimate import CodeDecimator, Decimator
 from quietbore.stages.gradient import GradientRemover
-from quietbore.stages.gradient.live import LiveRefiner
 from quietbore.stages.guard import Guard
 from quietbore.stages.low_pass import low_pass_stages
 from quietbore.stages.meter import Metered
 from quietbore.stages.parallel import Parallel
-from quietbore.stages.pulse import pulse_stages
 from quietbore.stages.pulse_peaks import PulsePeakFinder
 
 PULSE_NAME = re.compile("pleth|ppg|puls(?!e.?rate)|cardiac|hli", re.IGNORECASE)
 
-Rack = Callable[[Layout, GradientSettings, BeatSettings], Stage]
 Progress = Callable[[float], None]
 
 
+Rack = Callable[[Layout, GradientSettings, BeatSettings, RackSettings], RackStage]
+
+
 def model_rack(
-    layout: Layout, settings: GradientSettings, beats: BeatSettings | None = None
-) -> Stage:
+    layout: Layout,
+    settings: GradientSettings,
+    beats: BeatSettings | None = None,
+    rack: RackSettings | None = None,
+) -> RackStage:
     """What the FPGA and the microcontroller do to a stream, bit for bit."""
-    return Pipeline([Canceller(layout, settings), BeatFinder(layout, beats)])
+    step = (rack or RackSettings()).microvolts_per_count
+    return _ModelRack(Canceller(layout, settings, step), BeatFinder(layout, beats, step))
 
 
-def output_layout(layout: Layout, setup: Setup) -> Layout:
-    return replace(layout, rate=setup.output.rate_for(layout.rate))
+class _ModelRack(Pipeline, RackStage):
+    def __init__(self, canceller: Canceller, beats: BeatFinder) -> None:
+        super().__init__([canceller, beats])
+        self._canceller = canceller
+
+    def write(self, register: Register, value: int) -> None:
+        self._canceller.write(register, value)
+
+
+def prepared(
+    raw: mne.io.BaseRaw | Path,
+    setup_file: str | os.PathLike[str] | None,
+    rate: float | None,
+    *,
+    live: bool,
+) -> tuple[Recording, Setup]:
+    """A recording and its setup. Live, that defaults to the one that it was recorded with."""
+    setup = load_setup(setup_file)
+    opened = Recording.open if isinstance(raw, Path) else Recording
+    recording = opened(raw, setup.channels)
+    if live and setup_file is None and (recorded := recorded_setup(recording)):
+        setup, recording = recorded, opened(raw, recorded.channels)
+    return recording, setup.at_rate(rate)
 
 
 def find_triggers(recording: Recording, setup: Setup) -> tuple[str | None, list[int]]:
     """The scanner's marker, if one is used, and the samples of its triggers."""
     if setup.gradient.trigger == "line":
-        return scanner_triggers(recording, setup.gradient.marker)
+        return scanner_triggers(recording, setup.gradient.marker or recorded_marker(recording))
     return None, voltage_triggers(recording, setup.gradient)
 
 
 def gradient_remover(recording: Recording, setup: Setup) -> GradientRemover:
     """Offline removal of the gradient artifact, which ends at the output rate."""
     layout = recording.layout
-    return GradientRemover(layout, setup.gradient, output_layout(layout, setup).rate)
+    return GradientRemover(layout, setup.gradient, setup.output_layout(layout).rate)
 
 
 def finger_stages(recording: Recording) -> list[Stage]:
@@ -73,30 +106,34 @@ def first_pass(
     remover.prepare(voltages(), triggers)
 
 
-def host_stages(
-    layout: Layout, setup: Setup, *, live: bool, remover: GradientRemover | None = None
-) -> Stage:
-    """The host's part of cleaning, which ends at the output rate.
-
-    Live, that is everything after the rack: it takes corrected blocks with their flags, beats and
-    `raw`. Offline it is everything: it takes blocks as recorded, and needs a `remover`.
-    """
-    output = output_layout(layout, setup)
-    if live:
-        stages = [Retract(layout), LiveRefiner(layout, output.rate, setup.gradient)]
-    elif remover is not None:
-        stages = [remover, BeatFinder(output, setup.beats)]
-    else:
-        raise ValueError("offline cleaning needs a gradient remover")
-    stages.append(Guard(output))
-    average, saved = fixed_average(output, setup.pulse), saved_filter(output, setup.pulse)
-    if pulse := pulse_stages(output, setup.pulse, live=live, average=average, saved=saved):
-        stages += [
-            BeatChooser(output, setup.pulse.beats_from, setup.beats if live else None),
-            *pulse,
-        ]
-    stages += low_pass_stages(output.rate, setup.output.low_pass_hz, live=live)
+def offline_chain(layout: Layout, setup: Setup, remover: GradientRemover) -> Stage:
+    """It takes blocks as they were recorded, to the output rate."""
+    output = setup.output_layout(layout)
+    stages = [
+        remover,
+        BeatFinder(output, setup.beats),
+        Guard(output),
+        *beat_and_pulse_stages(output, setup, live=False),
+        *low_pass_stages(output.rate, setup.output.low_pass_hz, live=False),
+    ]
     return Metered(Pipeline(stages), layout, output.rate)
+
+
+def replayed_chain(layout: Layout, setup: Setup, rack: Rack) -> Stage:
+    """The rack and the live stages after it."""
+    front_end = rack(layout, setup.gradient, setup.beats, setup.rack)
+
+    now = setup
+
+    def apply(change: Change) -> list[Block]:
+        nonlocal now
+        if change.key.partition(".")[0] != "rack":  # those decided which triggers were recorded
+            for register, value in change.registers(now).items():
+                front_end.write(register, value)
+        now = change.applied_to(now)
+        return []
+
+    return Pipeline([Changing(front_end, apply), live_chain(layout, setup)])
 
 
 class Cleaning:
@@ -105,19 +142,20 @@ class Cleaning:
     def __init__(self, recording: Recording, setup: Setup, rack: Rack | None = None) -> None:
         layout = recording.layout
         self.recording = recording
-        self.rate = output_layout(layout, setup).rate
+        self.rate = setup.output_layout(layout).rate
         self._marker: str | None = None
-        self._triggers: list[int] = []
+        self.triggers: list[int] = []
         if rack is None or setup.gradient.trigger == "line":  # a rack watches the voltage itself
-            self._marker, self._triggers = find_triggers(recording, setup)
+            self._marker, self.triggers = find_triggers(recording, setup)
+        self._beats: list[Event] = []
         maglink = setup.pulse.method == "maglink"
         self._marked = maglink_events(recording, setup.pulse.maglink) if maglink else []
         self._remover = None if rack else gradient_remover(recording, setup)
-        if rack is None:
-            stage = host_stages(layout, setup, live=False, remover=self._remover)
-        else:
-            front_end = rack(layout, setup.gradient, setup.beats)
-            stage = Pipeline([front_end, host_stages(layout, setup, live=True)])
+        if self._remover:
+            stage = offline_chain(layout, setup, self._remover)
+        elif rack:
+            self._marked += recorded_changes(recording, setup)
+            stage = replayed_chain(layout, setup, rack)
         branches = Parallel(
             [
                 (recording.voltages, stage),
@@ -130,11 +168,17 @@ class Cleaning:
     def blocks(self, progress: Progress = lambda seconds: None) -> Iterator[Block]:
         """The cleaned recording, with every column. `progress` is told the seconds done so far."""
         if self._remover:
-            first_pass(self.recording, self._remover, self._triggers, progress)
-        for block in self.recording.blocks(self._triggers, self._marked):
-            yield self._stage.process(block, final=block.stop == self.recording.length)
+            first_pass(self.recording, self._remover, self.triggers, progress)
+        for block in self.recording.blocks(self.triggers, self._marked):
+            cleaned = self._stage.process(block, final=block.stop == self.recording.length)
+            self._beats += [event for event in cleaned.events if event.kind in BEAT_KINDS]
+            yield cleaned
             done = (self.recording.length + block.stop) / 2 if self._remover else block.stop
             progress(done / self.recording.rate)
+
+    def beats(self) -> list[float]:
+        """The heartbeats that stood, in seconds."""
+        return [beat.index / self.rate for beat in standing_beats(self._beats)]
 
     def findings(self) -> Findings:
         layout = self.recording.layout

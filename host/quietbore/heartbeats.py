@@ -11,7 +11,6 @@ from quietbore.cleaning import (
     finger_stages,
     first_pass,
     gradient_remover,
-    output_layout,
 )
 from quietbore.errors import QuietboreError
 from quietbore.files.brainvision import MICROVOLTS
@@ -64,7 +63,7 @@ def find_heartbeats(
 ) -> list[Heartbeat]:
     """The beats of one channel that were not withdrawn."""
     if column in recording.voltages:
-        layout = output_layout(recording.layout, setup)
+        layout = setup.output_layout(recording.layout)
         place = recording.voltages.index(column)
         finder: Stage = (
             PulsePeakFinder(layout.rate, place)
@@ -88,7 +87,7 @@ def choose_heartbeats(
     recording: Recording, setup: Setup, beats_from: str, progress: Progress
 ) -> tuple[list[Heartbeat], FieldPeak | None]:
     """The beats that `clean` would use, and the peak of the EEG's mean over them."""
-    layout = output_layout(recording.layout, setup)
+    layout = setup.output_layout(recording.layout)
     if beats_from == "scalp" and not layout.eeg:
         raise QuietboreError("there is no EEG channel in which to look for the pulse artifact")
     chooser, mean = BeatChooser(layout, beats_from), MeanBeat(layout)

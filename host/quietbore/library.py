@@ -8,10 +8,8 @@ import warnings
 import mne
 import numpy as np
 
-from quietbore.cleaning import Cleaning, model_rack
+from quietbore.cleaning import Cleaning, model_rack, prepared
 from quietbore.errors import QuietboreError
-from quietbore.files.recording import Recording
-from quietbore.settings import load_setup
 
 
 def clean(
@@ -44,8 +42,7 @@ def clean(
     """
     if not isinstance(raw, mne.io.BaseRaw):
         raise QuietboreError(f"clean takes an MNE Raw, not {type(raw).__name__}")
-    settings = load_setup(setup).at_rate(rate)
-    recording = Recording(raw, settings.channels)
+    recording, settings = prepared(raw, setup, rate, live=live)
     cleaning = Cleaning(recording, settings, model_rack if live else None)
     data = np.hstack([(block.samples / recording.scales).T for block in cleaning.blocks()])
 

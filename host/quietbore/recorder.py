@@ -1,25 +1,38 @@
 """Recording from a rack: the raw samples as they come, and the cleaned stream."""
 
+from __future__ import annotations
+
 import contextlib
 import math
+import queue
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
-from quietbore.cleaning import host_stages
-from quietbore.device.acquisition import Acquisition, RackInfo
+from quietbore.device.acquisition import RackInfo
 from quietbore.device.connection import Connection, LinkLost
 from quietbore.device.health import adc_faults, describe_clock, leads_off, mcu_warnings
 from quietbore.errors import QuietboreError
-from quietbore.files.brainvision import check_free
 from quietbore.files.channels import find_layout
-from quietbore.files.recorded import RecordedFiles, check_names, recorded_paths
+from quietbore.files.recorded import RecordedFiles, bytes_per_second, check_names, recorded_paths
+from quietbore.files.whole import check_free
+from quietbore.live.capture import Capture
+from quietbore.live.chain import Chain, live_chain
+from quietbore.live.disk import DiskWatch, duration
+from quietbore.live.messages import Job, Parcel, Serve
+from quietbore.live.process import CleaningProcess
+from quietbore.live.prompt import promptly
+from quietbore.live.scribe import Raw, Scribe
+from quietbore.live.watch import Watch
 from quietbore.settings import Setup
 from quietbore.stages.block import Block, Findings, Kind, Layout
 
-SILENCE_SECONDS = 5.0  # with no sample for this long, the rack is taken to be gone
+STATUS_SECONDS = 0.1
+SHOWN_ALERTS = 6
+
+Tell = Callable[[str, str], None]  # a label, and a sentence for the operator
 
 
 def rack_layout(rack: RackInfo, setup: Setup) -> Layout:
@@ -31,74 +44,145 @@ def rack_layout(rack: RackInfo, setup: Setup) -> Layout:
 
 
 class Recorder:
-    """One recording. Creating it checks the settings and the file names, and writes nothing."""
+    """One recording. Creating it checks the settings and the file names, and writes nothing.
 
-    def __init__(self, connection: Connection, setup: Setup, output: Path, overwrite: bool) -> None:
+    This thread reads the rack, others write the files, and another process cleans and serves.
+    """
+
+    def __init__(
+        self,
+        connection: Connection,
+        setup: Setup,
+        output: Path,
+        overwrite: bool,
+        *,
+        serve: Serve | None = None,
+        tell: Tell = lambda label, text: None,
+        chain: Chain = live_chain,
+    ) -> None:
         check_free(recorded_paths(output), overwrite=overwrite)
-        self._connection, self._setup = connection, setup
-        self._output, self._overwrite = output, overwrite
+        self._connection, self._output, self._overwrite = connection, output, overwrite
         self._rack = RackInfo.prepare(connection, setup.rack, len(setup.channels.names))
         self.layout = rack_layout(self._rack, setup)
         check_names(self.layout, setup)
-        self._stages = host_stages(self.layout, setup, live=True)
-        self.seconds = 0.0
+        step = self._rack.microvolts_per_count
+        self._job, self._tell = Job(self.layout, setup, step, serve or Serve(), chain), tell
+        self._unsaid: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._alerts: list[str] = []
+        self._length, self._limit = 0, math.inf
+        self.failure = ""  # why the files could not take the whole recording
+        self.triggers: list[float] = []  # in seconds, like `beats`, once it has run
+        self.beats: list[float] = []
+
+    @property
+    def seconds(self) -> float:
+        return self._length / self.layout.rate
 
     def run(self, seconds: float | None, carry_on: Callable[[float], bool]) -> Findings:
         """Record for `seconds`, or until `carry_on`, given the seconds so far, says no.
 
-        If the link is lost, what has arrived is saved, and the findings say so.
+        If it has to end early, what has arrived is saved, and the findings say so.
         """
-        layout, setup = self.layout, self._setup
-        limit = math.inf if seconds is None else round(seconds * layout.rate)
-        acquisition = Acquisition(
-            self._connection,
-            self._rack,
-            layout,
-            setup.gradient,
-            settings=setup.rack,
-            beats=setup.beats,
-        )
-        assembler, found = acquisition.assembler, Findings()
-        with RecordedFiles(
-            self._output, layout, setup, self._rack.microvolts_per_count, overwrite=self._overwrite
-        ) as files:
+        layout, setup, warn = self.layout, self._job.setup, self._unsaid.put
+        self._limit = math.inf if seconds is None else round(seconds * layout.rate)
+        disk = DiskWatch(self._output.parent, bytes_per_second(layout, setup), warn)
+        disk.demand(seconds)
+        with contextlib.ExitStack() as running:
+            self._cleaning = CleaningProcess(self._job, lambda each: self._scribe.put(each), warn)
+            running.callback(self._cleaning.close)
+            self._introduce(disk)
+            running.enter_context(promptly())
+            self._capture = Capture(self._connection, self._rack, layout, setup, warn)
+            step = self._rack.microvolts_per_count
+            files = RecordedFiles(self._output, layout, setup, step, overwrite=self._overwrite)
+            running.enter_context(files)
+            self._scribe = Scribe(files, disk, self._limit)
+            running.callback(self._scribe.close)
+            self._watch = Watch(self._capture, layout, warn, self._scribe.put)
 
-            def take(block: Block, *, final: bool = False) -> None:
-                block, _ = block.split(int(min(len(block), limit - block.start)))
-                files.write_raw(block, assembler.oximeter, limit)
-                files.write_cleaned(self._stages.process(block, final=final))
-                self.seconds = files.length / layout.rate
+            ending = self._record(carry_on)
+            self._take(self._capture.stop())
+            self._watch.finish()
+            nothing = np.zeros((0, len(layout.names)), np.int32)
+            last = Block(self._length, nothing, np.zeros(0, np.uint8), (), nothing)
+            self._cleaning.put(Parcel(last, self._capture.arrived, final=True))
+            cleaned = self._cleaning.finish()
+            self._scribe.close()
+            self._speak()
+            self.failure = self._scribe.failure
+            return self._conclude(files, cleaned, ending or self.failure)
 
+    def _introduce(self, disk: DiskWatch) -> None:
+        for name, address in self._cleaning.addresses.items():
+            self._tell(name, address)
+        channels = f"{len(self.layout.names)} channels at {self.layout.rate:g} Hz"
+        self._tell("Recording", f"{channels}; Ctrl-C ends it")
+        self._tell("Disk", f"room for {duration(disk.seconds_left())}")
+        if (method := self._job.setup.pulse.method) in ("allen", "maglink"):
+            self._tell("Note", f'pulse.method "{method}" delays the cleaned stream by up to 2 s.')
+
+    def _record(self, carry_on: Callable[[float], bool]) -> str:
+        """Returns why it ended early, if it did."""
+        capture, attended = self._capture, 0.0
+        while self._length < self._limit and carry_on(self.seconds):
             try:
-                heard = time.monotonic()
-                while files.length < limit and carry_on(self.seconds):
-                    if len(block := acquisition.read()):
-                        heard = time.monotonic()
-                    elif time.monotonic() > heard + SILENCE_SECONDS:
-                        raise LinkLost(f"the rack sent nothing for {SILENCE_SECONDS:g} s")
-                    take(block)
+                self._take(capture.read())
             except LinkLost as error:
-                found.warnings.append(f"Recording ended early, at {self.seconds:.1f} s: {error}.")
-            with contextlib.suppress(LinkLost):
-                last = acquisition.stop()
-                if files.length < limit:
-                    take(last)
-            nothing = np.zeros((0, len(layout.names)))
-            take(Block(files.length, nothing, np.zeros(0, np.uint8), (), nothing), final=True)
+                return str(error)
+            if ending := self._scribe.failure or (capture.fault * (capture.due > self._limit)):
+                return ending
+            if time.monotonic() > attended + STATUS_SECONDS:
+                self._attend()
+                attended = time.monotonic()
+        return ""
 
-            if lost := assembler.missing:
-                found.warnings.append(f"{lost} samples never arrived; see the BAD_missing marks.")
-            status = assembler.status
-            found.decisions["clock"] = describe_clock(status)
-            phases = [event.value for event in files.markers if event.kind is Kind.TRIGGER]
-            found.decisions["trigger_phases_ns"] = phases
-            found.warnings += [f"{fault}." for fault in adc_faults(status)]
-            found.warnings += [
-                f"The lead of {name} is off." for name in leads_off(status, layout.names)
+    def _take(self, block: Block | None) -> None:
+        if block is None:
+            self._cleaning.catch_up()
+            return
+        if block.stop > self._limit:
+            first = min(block.start, int(self._limit))
+            block = block.split(int(self._limit) - block.start)[0]
+            block = Block(first, block.samples, block.flags, block.events, block.raw)
+        self._cleaning.put(Parcel(block, self._capture.arrived))
+        self._scribe.put(Raw(block, self._capture.oximeter))
+        self._watch.see(block)
+        self._length = block.stop
+
+    def _attend(self) -> None:
+        """Do what the operator has asked, and say what has happened."""
+        while not self._cleaning.requests.empty():
+            self._capture.change(self._cleaning.requests.get())
+        self._speak()
+        if self._job.serve.monitor:
+            self._cleaning.show(self._watch.status(self._alerts[-SHOWN_ALERTS:]))
+
+    def _speak(self) -> None:
+        while not self._unsaid.empty():
+            self._alerts.append(f"At {self.seconds:.1f} s: {self._unsaid.get()}")
+            self._tell("Warning", self._alerts[-1])
+
+    def _conclude(self, files: RecordedFiles, cleaned: Findings | None, ending: str) -> Findings:
+        layout, status = self.layout, self._capture.status
+        found = Findings({"clock": describe_clock(status)}, warnings=list(self._alerts))
+        if ending:
+            found.warnings.append(f"Recording ended early, at {self.seconds:.1f} s: {ending}.")
+        triggers = [event for event in files.markers if event.kind is Kind.TRIGGER]
+        found.decisions["trigger_phases_ns"] = [event.value for event in triggers]
+        if changes := [event for event in files.markers if event.kind is Kind.SETTING]:
+            found.decisions["changes"] = [
+                {"at_s": event.index / layout.rate, "setting": event.text} for event in changes
             ]
-            found.warnings += mcu_warnings(
-                status, ecg=layout.ecg is not None, oximeter=setup.rack.oximeter != "none"
-            )
-            found.add(self._stages.findings())
+        found.warnings += [f"{fault}." for fault in adc_faults(status)]
+        found.warnings += [
+            f"The lead of {name} is off." for name in leads_off(status, layout.names)
+        ]
+        has_oximeter = self._job.setup.rack.oximeter != "none"
+        found.warnings += mcu_warnings(status, ecg=layout.ecg is not None, oximeter=has_oximeter)
+        found.add(cleaned or Findings(bad=files.live_bad()))
+        try:
             files.finish(found)
+        except OSError as error:
+            self.failure = self.failure or f"the files cannot be finished ({error.strerror})"
+        self.triggers, self.beats = [event.index / layout.rate for event in triggers], files.beats()
         return found

@@ -16,7 +16,9 @@ from typing import Any, Literal
 
 from quietbore.device.settings import RackSettings
 from quietbore.errors import QuietboreError
+from quietbore.outputs.settings import StreamSettings
 from quietbore.stages.beats import BeatSettings
+from quietbore.stages.block import Layout
 from quietbore.stages.canceller import GradientSettings
 from quietbore.stages.pulse import PulseSettings
 
@@ -77,6 +79,10 @@ class Setup:
     pulse: PulseSettings = field(default_factory=PulseSettings)
     output: OutputSettings = field(default_factory=OutputSettings)
     rack: RackSettings = field(default_factory=RackSettings)
+    stream: StreamSettings = field(default_factory=StreamSettings)
+
+    def output_layout(self, layout: Layout) -> Layout:
+        return replace(layout, rate=self.output.rate_for(layout.rate))
 
     def at_rate(self, rate: float | None) -> Setup:
         """This setup with another output rate, if one is given."""
@@ -94,13 +100,18 @@ def load_setup(path: str | os.PathLike[str] | None) -> Setup:
         version = tables.pop("version", VERSION)
         if type(version) is not int or version != VERSION:
             raise QuietboreError(f"version is {version!r}; this release reads version {VERSION}")
-        return _table(Setup, tables, "")
+        return setup_from(tables)
     except OSError as error:
         raise QuietboreError(f"cannot read the setup file {path}: {error.strerror}") from error
     except tomllib.TOMLDecodeError as error:
         raise QuietboreError(f"{path} is not valid TOML: {error}") from error
     except QuietboreError as error:
         raise QuietboreError(f"{path}: {error}") from error
+
+
+def setup_from(tables: dict[str, Any]) -> Setup:
+    """The setup with these values, as TOML would give them."""
+    return typing.cast(Setup, _table(Setup, tables, ""))
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:

@@ -2,38 +2,54 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from quietbore.device.acquisition import Acquisition, RackInfo
 from quietbore.device.connection import Connection
 from quietbore.device.settings import RackSettings
+from quietbore.protocol import Register
 from quietbore.stages.beats import BeatSettings
-from quietbore.stages.block import Block, Findings, Kind, Layout, Stage
+from quietbore.stages.block import Block, Findings, Kind, Layout
 from quietbore.stages.canceller import GradientSettings
-from quietbore.stages.canceller.stage import digitise, trigger_line
+from quietbore.stages.canceller.stage import RackStage, digitise, trigger_line
 from quietbore_sim.rack.compiled import CompiledCore
 from quietbore_sim.rack.core import Readings
 from quietbore_sim.rack.rack import DirectPort, VirtualRack
 
 
-class GatewareEngine(Stage):
+class GatewareEngine(RackStage):
     """Sends each block through the virtual rack. It gives what Canceller and BeatFinder give."""
 
     def __init__(
-        self, layout: Layout, settings: GradientSettings, beats: BeatSettings | None = None
+        self,
+        layout: Layout,
+        settings: GradientSettings,
+        beats: BeatSettings | None = None,
+        rack: RackSettings | None = None,
     ) -> None:
+        gain = RackSettings(gain=(rack or RackSettings()).gain)
+        self._step = gain.microvolts_per_count
+        self._given = np.zeros(0, np.uint8)  # the input's flags, for the samples held back
         self._rack = VirtualRack(rate=layout.rate, inputs=len(layout.names), core=CompiledCore())
         self._connection = Connection(DirectPort(self._rack))
         try:
-            info = RackInfo.prepare(self._connection, RackSettings())
+            info = RackInfo.prepare(self._connection, gain)
             self._acquisition = Acquisition(self._connection, info, layout, settings, beats=beats)
         except BaseException:
             self.close()
             raise
 
     def process(self, block: Block, *, final: bool = False) -> Block:
-        self._rack.acquire(Readings.of(digitise(block.samples), trigger_line(block)))
+        counts = digitise(block.samples, self._step)
+        self._rack.acquire(Readings.of(counts, trigger_line(block)), converted=True)
         result = self._acquisition.stop() if final else self._acquisition.read()
         others = (event for event in block.events if event.kind is not Kind.TRIGGER)
-        return replace(result, events=(*others, *result.events))
+        self._given = np.concatenate([self._given, block.flags])
+        flags, self._given = result.flags | self._given[: len(result)], self._given[len(result) :]
+        return replace(result, flags=flags, events=(*others, *result.events))
+
+    def write(self, register: Register, value: int) -> None:
+        self._connection.write(register, value)
 
     def findings(self) -> Findings:
         core, mcu = self._rack.core.description, self._rack.mcu.description

@@ -103,3 +103,34 @@ def test_the_protocol_page_lists_what_the_code_defines():
     for each in Register:
         limits = f"{each.low} to {each.high} | {each.default}" if each.writable else "|"
         assert f"`{each.name}` | {each.access.value} | {limits} | {each.meaning} |" in page
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_fuzzed_streams_give_true_time_and_no_invented_sample(seed):
+    rng = np.random.default_rng(seed)
+    counts, encoded = sample_frames(range(400), seed)
+    for at in rng.integers(0, 400, 60):  # sound frames with senseless content
+        kind, length = rng.choice([0, 2, 3, 4, 5, 99]), rng.choice([0, 8, 8, 8, 9])
+        payload = rng.bytes(length).replace(b"\x05", b"\x06")  # 5 would declare the ADCs faulty
+        encoded[at] += frame(kind, at, payload)
+    data = b"".join(encoded)
+    for _ in range(25):
+        at, length = rng.integers(100, len(data) - 1000), rng.choice([1, 3, 40, 700])
+        data = [
+            data[:at] + data[at + length :],
+            data[: at + length] + data[at:],
+            data[:at] + rng.bytes(length) + data[at:],
+            data[:at] + b"\xa7\x51" * length + data[at:],
+        ][rng.integers(4)]
+
+    decoder, assembler = FrameDecoder(CHANNELS), Assembler(CHANNELS, 1.0)
+    assembler.longest_fill, cuts = 10, sorted(rng.integers(0, len(data), 12))
+    parts = [[decoder.feed(data[a:b])] for a, b in zip([0, *cuts], [*cuts, None], strict=True)]
+    stop = sound = 0
+    for block in map(assembler.assemble, parts + [[]] * 25):
+        assert block.start >= stop
+        arrived = np.flatnonzero(block.flags & Flag.MISSING == 0)
+        np.testing.assert_array_equal(block.raw[arrived], counts[block.start + arrived, :, 0])
+        stop, sound = block.stop, sound + len(arrived)
+    assert (stop, sound + assembler.missing) == (400, 400)
+    assert sound > 200

@@ -1,5 +1,6 @@
 """The `quietbore` command. Each command imports what it needs when run, so --help is quick."""
 
+import os
 import sys
 from typing import Annotated, NoReturn
 
@@ -45,6 +46,8 @@ def _options(
 
 
 def main() -> None:
+    # The matrices are small: more threads only spin, and take the core that reads the rack.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app(prog_name="quietbore")
     except QuietboreError as error:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import enum
 import itertools
-import tempfile
 from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -43,8 +42,8 @@ def beats(
 ) -> None:
     """List a recording's heartbeats as a BIDS events table."""
     from quietbore.cli.display import progress_bar, say
-    from quietbore.files.brainvision import check_free
     from quietbore.files.recording import Recording
+    from quietbore.files.whole import check_free, write_whole
     from quietbore.heartbeats import (
         PulseRecording,
         choose_heartbeats,
@@ -70,11 +69,7 @@ def beats(
         else:
             found = find_heartbeats(recording, column, setup, pulse=pulse, progress=progress)
             peak = None
-    with tempfile.TemporaryDirectory(prefix=".quietbore-", dir=output.parent) as folder:
-        scratch = Path(folder, output.name)
-        scratch.write_text(_table(found), encoding="utf-8", newline="\n")
-        check_free([output], overwrite=overwrite)
-        scratch.replace(output)
+    write_whole(output, _table(found), overwrite=overwrite)
 
     if column is not None:
         say("Channel", recording.names[column])
@@ -85,7 +80,7 @@ def beats(
         delay, width = 1000 * peak.delay_seconds, 1000 * peak.width_seconds
         say("Field power", f"{peak.microvolts:.1f} uV at {delay:.0f} ms, {width:.0f} ms wide")
     for warning in recording.warnings + _pauses([beat.seconds for beat in found], seconds):
-        say("Warning", warning, "bold yellow")
+        say("Warning", warning)
     say("Wrote", str(output))
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from quietbore.cli.options import Output, Overwrite, Rate, SetupFile
+from quietbore.cli.options import Output, Overwrite, Rate, Report, SetupFile
 
 if TYPE_CHECKING:
     from quietbore.cleaning import Rack
@@ -33,17 +33,18 @@ def clean(
     rate: Rate = None,
     setup_file: SetupFile = None,
     overwrite: Overwrite = False,
+    report: Report = None,
 ) -> None:
     """Remove the gradient and pulse artifacts from a recording."""
-    from quietbore.cleaning import Cleaning
-    from quietbore.cli.display import print_summary, progress_bar
+    from quietbore.cleaning import Cleaning, prepared
+    from quietbore.cli.display import print_summary, progress_bar, say
     from quietbore.files.cleaned import CleanedWriter, cleaned_paths, whole_or_nothing
     from quietbore.files.recording import Recording
-    from quietbore.settings import load_setup
+    from quietbore.files.whole import check_free, write_whole
 
     engine = engine or (Engine.MODEL if live else None)
-    setup = load_setup(setup_file).at_rate(rate)
-    recording = Recording.open(source, setup.channels)
+    check_free([report] if report else [], overwrite=overwrite)
+    recording, setup = prepared(source, setup_file, rate, live=bool(engine))
     seconds = recording.length / recording.rate
     with (
         whole_or_nothing(output, overwrite=overwrite, inputs=recording.files) as scratch,
@@ -62,6 +63,14 @@ def clean(
             findings = cleaning.findings()
             writer.finish(findings, setup, input=source.name, live=bool(engine), engine=engine)
     print_summary(findings, seconds, cleaned_paths(output))
+    if report:
+        from quietbore.report.page import report_page
+
+        triggers = [index / recording.rate for index in cleaning.triggers]
+        times = {"triggers": triggers, "beats": cleaning.beats()}
+        page = report_page(source.name, recording, Recording.open(output), findings, setup, **times)
+        write_whole(report, page, overwrite=overwrite)
+        say("Report", str(report))
 
 
 def _rack(engine: Engine | None, resources: contextlib.ExitStack) -> Rack | None:
@@ -70,7 +79,7 @@ def _rack(engine: Engine | None, resources: contextlib.ExitStack) -> Rack | None
     if engine is Engine.GATEWARE:
         from quietbore_sim.engine import GatewareEngine
 
-        return lambda layout, settings, beats: resources.enter_context(
-            contextlib.closing(GatewareEngine(layout, settings, beats))
+        return lambda *settings: resources.enter_context(
+            contextlib.closing(GatewareEngine(*settings))
         )
     return model_rack if engine else None

@@ -21,8 +21,8 @@ def demo(
     from quietbore.cli.display import say
     from quietbore.cli.record import record_from
     from quietbore.cli.simulate import start_rack
-    from quietbore.files.brainvision import check_free
     from quietbore.files.recorded import recorded_paths
+    from quietbore.files.whole import check_free
     from quietbore.settings import ChannelSettings, Setup
     from quietbore_sim.comparison import Comparison
     from quietbore_sim.rack.server import RackServer

@@ -13,6 +13,12 @@ def positive(value: float | None) -> float | None:
     return value
 
 
+def _html(path: Path | None) -> Path | None:
+    if path is not None and path.suffix.lower() not in (".html", ".htm"):
+        raise typer.BadParameter("its name must end in .html")
+    return path
+
+
 Output = Annotated[
     Path, typer.Option("--output", "-o", metavar="OUT.vhdr", help="The file to write.")
 ]
@@ -26,4 +32,8 @@ SetupFile = Annotated[
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
 Port = Annotated[
     str, typer.Option("--port", metavar="PORT", help="A serial port, or a pyserial URL.")
+]
+Report = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE.html", callback=_html, help="Also write a report, with pictures."),
 ]

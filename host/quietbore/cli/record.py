@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from quietbore.cli.options import Output, Overwrite, Port, Rate, SetupFile, positive
+from quietbore.cli.options import Output, Overwrite, Port, Rate, Report, SetupFile, positive
 from quietbore.cli.signals import asked_to_stop
+from quietbore.errors import QuietboreError
 
 if TYPE_CHECKING:
+    from quietbore.live.messages import Serve
     from quietbore.settings import Setup
 
 
@@ -24,25 +26,39 @@ def record(
     rate: Rate = None,
     setup_file: SetupFile = None,
     overwrite: Overwrite = False,
+    lsl: Annotated[bool, typer.Option("--lsl", help="Stream on LSL, to this machine.")] = False,
+    rda: Annotated[bool, typer.Option("--rda", help="Serve BrainVision RDA clients.")] = False,
+    monitor: Annotated[bool, typer.Option("--monitor", help="Serve a page to watch.")] = False,
+    report: Report = None,
 ) -> None:
     """Record from a rack: the cleaned stream to OUT.vhdr, and every raw sample to OUT_raw.vhdr."""
+    from quietbore.live.messages import Serve
     from quietbore.settings import load_setup
 
-    record_from(port, output, load_setup(setup_file).at_rate(rate), seconds, overwrite)
+    setup = load_setup(setup_file).at_rate(rate)
+    record_from(port, output, setup, seconds, overwrite, Serve(lsl, rda, monitor), report)
 
 
 def record_from(
-    port: str, output: Path, setup: Setup, seconds: float | None, overwrite: bool
+    port: str,
+    output: Path,
+    setup: Setup,
+    seconds: float | None,
+    overwrite: bool,
+    serve: Serve | None = None,
+    report: Path | None = None,
 ) -> None:
     from quietbore.cli.display import print_summary, progress_bar, say
     from quietbore.device.connection import Connection, open_port
-    from quietbore.files.recorded import recorded_paths
+    from quietbore.files.recorded import raw_path, recorded_paths
+    from quietbore.files.recording import Recording
+    from quietbore.files.whole import check_free, write_whole
     from quietbore.recorder import Recorder
 
+    reports = [report] if report else []
+    check_free(reports, overwrite=overwrite)
     with Connection(open_port(port)) as connection:
-        recorder = Recorder(connection, setup, output, overwrite)
-        layout = recorder.layout
-        say("Recording", f"{len(layout.names)} channels at {layout.rate:g} Hz; Ctrl-C ends it")
+        recorder = Recorder(connection, setup, output, overwrite, serve=serve, tell=say)
         with progress_bar("Recording", seconds) as progress, asked_to_stop() as stop:
 
             def carry_on(recorded: float) -> bool:
@@ -51,3 +67,13 @@ def record_from(
 
             findings = recorder.run(seconds, carry_on)
     print_summary(findings, recorder.seconds, recorded_paths(output))
+    if recorder.failure:
+        raise QuietboreError(f"the recording is cut short: {recorder.failure}")
+    if report:
+        from quietbore.report.page import report_page
+
+        before, after = Recording.open(raw_path(output)), Recording.open(output)
+        times = {"triggers": recorder.triggers, "beats": recorder.beats}
+        page = report_page(output.name, before, after, findings, setup, **times)
+        write_whole(report, page, overwrite=overwrite)
+        say("Report", str(report))

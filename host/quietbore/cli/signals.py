@@ -10,7 +10,7 @@ from collections.abc import Iterator
 def asked_to_stop() -> Iterator[threading.Event]:
     """Turn Ctrl-C and `kill` into a request, so that they never cut a write in half."""
     asked = threading.Event()
-    numbers = signal.SIGINT, signal.SIGTERM
+    numbers = [signal.SIGINT, signal.SIGTERM]
     before = [signal.signal(number, lambda *_: asked.set()) for number in numbers]
     try:
         yield asked

@@ -9,16 +9,15 @@ from quietbore.device.assembler import Assembler
 from quietbore.device.connection import Connection
 from quietbore.device.settings import RackSettings
 from quietbore.errors import QuietboreError
-from quietbore.protocol import FULL_SCALE, Register
+from quietbore.protocol import FULL_SCALE, VERSION, Register
 from quietbore.protocol.frames import BYTES_PER_CHANNEL, frame_length, samples_length
 from quietbore.protocol.registers import RATES
-from quietbore.stages.beats import BeatSettings
-from quietbore.stages.block import Block, Kind, Layout
+from quietbore.stages.beats import BEAT_KINDS, BeatSettings
+from quietbore.stages.block import Block, Layout
 from quietbore.stages.canceller.settings import GradientSettings, registers_for
 
 START_SECONDS = 3.0
 LINK_SHARE = 0.98  # the rest is for events, status and the microcontroller
-_BEATS = (Kind.BEAT, Kind.BEAT_WITHDRAWN)
 
 
 class RackInfo(NamedTuple):
@@ -104,6 +103,11 @@ class Acquisition:
         )
         self._has_ecg = layout.ecg is not None
         if with_mcu:
+            if (version := connection.read(Register.MCU_VERSION)) != VERSION:
+                raise QuietboreError(
+                    f"the rack's microcontroller speaks protocol version {version} and this "
+                    f"program version {VERSION}; flash the rack from the same release"
+                )
             if not self._has_ecg:  # the ECG messages are also the microcontroller's clock
                 self.registers[Register.ECG_CHANNEL] = 0
             self.registers[Register.MCU_SAMPLE_RATE] = rack.rate
@@ -119,12 +123,12 @@ class Acquisition:
         connection.decoder.channels = len(layout.names)
         connection.write(Register.RUN, 1)
 
-    def read(self) -> Block:
-        """The samples and events that have arrived. There may be none."""
-        block = self.assembler.assemble(self._connection.receive())
+    def read(self, samples: int | None = None) -> Block:
+        """What has arrived, once that is `samples` or after a moment. There may be nothing."""
+        block = self.assembler.assemble(self._connection.receive(samples))
         if self._has_ecg:
             return block
-        return replace(block, events=tuple(e for e in block.events if e.kind not in _BEATS))
+        return replace(block, events=tuple(e for e in block.events if e.kind not in BEAT_KINDS))
 
     def stop(self) -> Block:
         """Stop the rack, and return the last samples."""

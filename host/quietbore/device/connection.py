@@ -9,11 +9,13 @@ import serial
 from quietbore.errors import QuietboreError
 from quietbore.protocol import VERSION, Register
 from quietbore.protocol.decoder import Decoded, FrameDecoder, Note
-from quietbore.protocol.frames import NOTE, FrameKind, Result, encode_note
+from quietbore.protocol.frames import NOTE, FrameKind, Result, encode_note, frame_length
 from quietbore.protocol.messages import Message, MessageKind
 
-READ_SECONDS = 0.002  # one read gathers bytes for this long
-READ_BYTES = 1 << 18
+READ_SECONDS = 0.003  # the longest that one read gathers bytes for
+READ_BYTES = 1 << 20
+PROMPT_SECONDS, BACKLOG_READS = 0.0002, 3
+SLACK = 2 * frame_length(NOTE.size)  # for the notes among the samples
 ANSWER_SECONDS = 1.0
 ATTEMPTS = 4
 
@@ -34,6 +36,7 @@ class Port(Protocol):
 
     def read(self, size: int, /) -> bytes: ...
     def write(self, data: bytes, /) -> int | None: ...
+    def open(self) -> None: ...
     def close(self) -> None: ...
 
 
@@ -52,7 +55,7 @@ class Connection:
         self.decoder = FrameDecoder()
         self._port = port
         self._backlog: list[Decoded] = []
-        self._tag = 0
+        self._tag = self._prompt_reads = 0
 
     def __enter__(self) -> Self:
         return self
@@ -64,6 +67,14 @@ class Connection:
         with contextlib.suppress(OSError):
             self._port.close()
 
+    def reopen(self) -> None:
+        self.close()
+        try:
+            self._port.open()
+        except OSError as error:
+            raise LinkLost(f"cannot open the port: {error.__context__ or error}") from error
+        self.decoder.other_version = None
+
     def read(self, register: Register) -> int:
         return self._command(FrameKind.READ, register, 0)[0]
 
@@ -71,18 +82,33 @@ class Connection:
         """Set a register, and return the index of the first sample that the value applies to."""
         return self._command(FrameKind.WRITE, register, value)[1]
 
-    def receive(self) -> list[Decoded]:
-        """What has arrived since the last call. It waits a few milliseconds at most."""
+    def post(self, register: Register, value: int) -> None:
+        """Set a register without waiting to hear that it was."""
+        self._send(encode_note(FrameKind.WRITE, 0, register.address, value))
+
+    def receive(self, samples: int | None = None) -> list[Decoded]:
+        """What has arrived since the last call. It waits for `samples`, or a few milliseconds."""
         if not self._backlog:
-            self._fetch()
+            exact = samples is not None and self._prompt_reads < BACKLOG_READS
+            self._fetch(self.decoder.bytes_for(samples or 0) + SLACK if exact else READ_BYTES)
         received, self._backlog = self._backlog, []
         return received
 
-    def _fetch(self) -> list[Note]:
+    def _send(self, frame: bytes) -> None:
         try:
-            data = self._port.read(READ_BYTES)
+            self._port.write(frame)
         except OSError as error:
             raise LinkLost(f"the link to the rack broke: {error}") from error
+
+    def _fetch(self, size: int = READ_BYTES) -> list[Note]:
+        began = time.perf_counter()
+        try:
+            data = self._port.read(size)
+        except OSError as error:
+            raise LinkLost(f"the link to the rack broke: {error}") from error
+        # Bytes that were there at once, or that fill a long read, show that more are waiting.
+        prompt = time.perf_counter() - began < PROMPT_SECONDS or len(data) > READ_BYTES / 8
+        self._prompt_reads = self._prompt_reads + 1 if prompt else 0
         if not data:
             return []
         self._backlog.append(self.decoder.feed(data))
@@ -97,10 +123,7 @@ class Connection:
         self._tag = self._tag % 255 + 1
         frame = encode_note(kind, 0, register.address, value, tag=self._tag)
         for _ in range(ATTEMPTS):
-            try:
-                self._port.write(frame)
-            except OSError as error:
-                raise LinkLost(f"the link to the rack broke: {error}") from error
+            self._send(frame)
             deadline = time.monotonic() + ANSWER_SECONDS
             while time.monotonic() < deadline:
                 for note in self._fetch():

@@ -70,15 +70,19 @@ def describe_load(status: Status) -> str:
     return f"{status.get(Register.MCU_LOAD, 0) / 10:.0f}% load"
 
 
-def oximeter_faults(status: Status) -> list[str]:
-    """For a rack that is set to have an oximeter."""
+def oximeter_trouble(status: Status) -> list[str]:
+    """What is wrong at present, in a rack that is set to have an oximeter."""
     states: dict[int | None, str] = {
         OximeterState.SILENT: "the oximeter sends nothing; check its cable and rack.oximeter",
         OximeterState.SENSOR_OFF: "the oximeter's sensor is off the finger",
         OximeterState.POOR: "the oximeter's signal is poor",
     }
     state = status.get(Register.MCU_OXIMETER_STATE)
-    faults = [states[state]] if state in states else []
+    return [states[state]] if state in states else []
+
+
+def oximeter_faults(status: Status) -> list[str]:
+    faults = oximeter_trouble(status)
     if errors := status.get(Register.MCU_OXIMETER_ERRORS, 0):
         faults.append(f"{errors} frames from the oximeter were damaged")
     return faults

@@ -4,8 +4,16 @@ from dataclasses import dataclass
 from typing import Literal
 
 from quietbore.errors import QuietboreError
-from quietbore.protocol import Register
-from quietbore.protocol.registers import GAINS, RATES, AdcInput, ClockSource, Edge, Oximeter
+from quietbore.protocol import FULL_SCALE, Register
+from quietbore.protocol.registers import (
+    ADC_REFERENCE_MICROVOLTS,
+    GAINS,
+    RATES,
+    AdcInput,
+    ClockSource,
+    Edge,
+    Oximeter,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +32,7 @@ class RackSettings:
     trigger_toggle: bool = False
     trigger_stretch_us: int = Register.MCU_STRETCH.default
     oximeter: Literal["none", "analog", "nonin_2", "nonin_7", "nonin_text"] = "none"
+    reconnect_seconds: float = 300.0
 
     def __post_init__(self) -> None:
         for name, choices in ("rate", RATES), ("gain", GAINS):
@@ -38,6 +47,12 @@ class RackSettings:
                 raise QuietboreError(
                     f"rack.{name} is {value}; it must be {register.low} to {register.high}"
                 )
+        if self.reconnect_seconds < 0:
+            raise QuietboreError("rack.reconnect_seconds cannot be below 0")
+
+    @property
+    def microvolts_per_count(self) -> float:
+        return ADC_REFERENCE_MICROVOLTS // self.gain / (FULL_SCALE + 1)
 
     def mcu_registers(self) -> dict[Register, int]:
         return {

@@ -6,7 +6,7 @@ import contextlib
 import datetime
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -14,8 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quietbore.errors import QuietboreError
+from quietbore.files.whole import check_free, sync_path
 
 MICROVOLTS = "µV"
+PAGE_BYTES = 4096
 
 _CONTROL = re.compile("[\x00-\x1f\x7f\x85\u2028\u2029]")
 # The format cannot escape its own syntax, so an invisible word joiner breaks up look-alikes.
@@ -30,17 +32,6 @@ def brainvision_paths(path: str | os.PathLike[str]) -> tuple[Path, Path, Path]:
     if _CONTROL.search(header.name) or header.name != header.name.lstrip():
         raise QuietboreError(f"cannot write {header.name!r}: a header cannot hold that file name")
     return header, header.with_suffix(".vmrk"), header.with_suffix(".eeg")
-
-
-def check_free(paths: Iterable[Path], *, overwrite: bool) -> None:
-    """Refuse paths that cannot be written, or that would replace a file unasked."""
-    for path in paths:
-        if not path.parent.is_dir():
-            raise QuietboreError(f"cannot write {path}: there is no folder {path.parent}")
-        if path.is_dir():
-            raise QuietboreError(f"cannot write {path}: it is a folder")
-        if os.path.lexists(path) and not overwrite:
-            raise QuietboreError(f"{path} exists; choose another name or pass --overwrite")
 
 
 class BrainVisionWriter:
@@ -67,7 +58,8 @@ class BrainVisionWriter:
         self._counts = microvolts_per_count is not None
         step = 1.0 if microvolts_per_count is None else microvolts_per_count
         self._steps = np.broadcast_to(np.asarray(step, float), len(names))
-        self._marker_count = 1
+        self._marker_count, self._date = 1, date
+        self._durable = False
         header_text = self._header(names, rate, units or [MICROVOLTS] * len(names))
         with contextlib.ExitStack() as files:
             header, self._markers, self._data = (
@@ -75,19 +67,19 @@ class BrainVisionWriter:
             )
             header.write(header_text.encode())
             header.close()
-            self._append_markers(self._marker_header(date))
+            self._append_markers(self._marker_header())
             self._files = files.pop_all()
 
     def write(self, samples: ArrayLike) -> None:
-        """Append samples of shape (time, channel)."""
+        """Append samples of shape (time, channel). A file of counts takes 32-bit ones as they are."""
         values = np.asarray(samples)
         if values.shape[1:] != self._steps.shape:
             raise ValueError(f"expected {len(self._steps)} channels, got shape {values.shape}")
-        if self._counts:
+        if self._counts and values.dtype != np.int32:
             values = np.rint(values / self._steps)
-            if not np.all(np.abs(values) < 2**31):
+            if not -(2**31) < values.min(initial=0) <= values.max(initial=0) < 2**31:
                 raise QuietboreError(f"a sample does not fit the 32-bit counts of {self.paths[2]}")
-        self._data.write(values.astype("<i4" if self._counts else "<f4").tobytes())
+        self._data.write(np.ascontiguousarray(values, "<i4" if self._counts else "<f4").data)
         self._data.flush()
         self.length += len(values)
 
@@ -96,6 +88,30 @@ class BrainVisionWriter:
         self._marker_count += 1
         fields = f"{_escape(type)},{_escape(description)},{sample + 1},{length},0"
         self._append_markers(f"Mk{self._marker_count}={fields}\n")
+
+    def sync(self) -> None:
+        """Wait until the disk holds what has been written. Another thread may go on writing."""
+        if not self._durable:
+            self._durable = True
+            sync_path(self.paths[0])
+            sync_path(self.paths[0].parent)
+        for file in self._markers, self._data:
+            os.fsync(file.fileno())
+
+    @contextlib.contextmanager
+    def fresh_markers(self) -> Iterator[None]:
+        """The markers made within take the place of all earlier ones, at a stroke."""
+        kept, draft = self._markers, self.paths[1].with_name(f".{self.paths[1].name}.draft")
+        try:
+            with draft.open("wb") as self._markers:
+                self._marker_count, self._durable = 1, False
+                self._append_markers(self._marker_header())
+                yield
+                os.fsync(self._markers.fileno())
+            kept.close()
+            draft.replace(self.paths[1])
+        finally:
+            draft.unlink(missing_ok=True)
 
     def close(self) -> None:
         self._files.close()
@@ -107,7 +123,11 @@ class BrainVisionWriter:
         self.close()
 
     def _append_markers(self, text: str) -> None:
-        self._markers.write(text.encode())
+        line, room = text.encode(), -self._markers.tell() % PAGE_BYTES
+        # A power cut keeps whole pages, and half a line would make the file unreadable.
+        if self._durable and room < len(line) < PAGE_BYTES:
+            line = (b";".ljust(room - 1) + b"\n")[-room:] * bool(room) + line
+        self._markers.write(line)
         self._markers.flush()
 
     def _header(self, names: Sequence[str], rate: float, units: Sequence[str]) -> str:
@@ -131,7 +151,8 @@ class BrainVisionWriter:
             for number, (name, step, unit) in enumerate(channels, start=1)
         )
 
-    def _marker_header(self, date: datetime.datetime | None) -> str:
+    def _marker_header(self) -> str:
+        date = self._date
         stamp = "" if date is None else f",{date.year:04}{date:%m%d%H%M%S%f}"
         return (
             "Brain Vision Data Exchange Marker File, Version 1.0\n\n"

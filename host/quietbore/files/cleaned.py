@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import datetime
 import json
 import math
 import os
-import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 import quietbore
-from quietbore.errors import QuietboreError
-from quietbore.files.brainvision import BrainVisionWriter, brainvision_paths, check_free
+from quietbore.files.brainvision import BrainVisionWriter, brainvision_paths
+from quietbore.files.whole import check_free, staged, write_whole
 from quietbore.settings import Setup
 from quietbore.stages.block import Findings
 
@@ -57,11 +56,17 @@ class CleanedWriter(BrainVisionWriter):
 
     def finish(self, findings: Findings, setup: Setup, **context: Any) -> None:
         """Mark what is bad, save the findings, the setup and any `context`, and close."""
+        self.mark_findings(findings)
+        self.close()
+        self.save_sidecar(findings, setup, **context)
+
+    def mark_findings(self, findings: Findings) -> None:
         for span in sorted(findings.bad, key=lambda span: span.onset):
             self.annotate(f"BAD_{span.reason}", span.onset, span.duration)
         for mark in findings.marks:
             self.annotate(mark.text, mark.onset)
-        self.close()
+
+    def save_sidecar(self, findings: Findings, setup: Setup, **context: Any) -> None:
         content = {
             "version": SIDECAR_VERSION,
             "quietbore": quietbore.__version__,
@@ -70,24 +75,14 @@ class CleanedWriter(BrainVisionWriter):
             **dataclasses.asdict(findings),
         }
         text = json.dumps(_plain(content), indent=2, allow_nan=False)
-        self.sidecar.write_text(text + "\n", encoding="utf-8")
+        write_whole(self.sidecar, text + "\n", overwrite=True)
 
 
-@contextlib.contextmanager
-def whole_or_nothing(path: Path, *, overwrite: bool, inputs: Iterable[Path] = ()) -> Iterator[Path]:
+def whole_or_nothing(
+    path: Path, *, overwrite: bool, inputs: Iterable[Path] = ()
+) -> AbstractContextManager[Path]:
     """Give a scratch path to write in place of `path`, and move its files there on success."""
-    targets = cleaned_paths(path)
-    for source in inputs:
-        if any(target.exists() and target.samefile(source) for target in targets):
-            raise QuietboreError(f"writing {path} would replace the input {source}")
-    check_free(targets, overwrite=overwrite)
-    with tempfile.TemporaryDirectory(prefix=".quietbore-", dir=path.parent) as folder:
-        yield Path(folder, path.name)
-        check_free(targets, overwrite=overwrite)
-        # The header goes first and comes last, so it never describes another recording's data.
-        path.unlink(missing_ok=True)
-        for target in reversed(targets):
-            Path(folder, target.name).replace(target)
+    return staged(cleaned_paths(path), overwrite=overwrite, inputs=inputs)
 
 
 def _plain(value: Any) -> Any:

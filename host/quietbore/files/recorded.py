@@ -8,17 +8,21 @@ from typing import Self
 
 import numpy as np
 
+from quietbore.changes import as_changes
 from quietbore.errors import QuietboreError
 from quietbore.files.brainvision import MICROVOLTS, BrainVisionWriter, brainvision_paths
 from quietbore.files.cleaned import CleanedWriter, cleaned_paths
+from quietbore.files.labels import MARKED, label
 from quietbore.files.oximeter import WAIT_SECONDS, oximeter_channels
+from quietbore.files.physio import PhysioWriter, physio_paths
 from quietbore.protocol import Flag
 from quietbore.protocol.messages import Message
 from quietbore.settings import Setup
-from quietbore.stages.block import Block, Event, Findings, Kind, Layout
+from quietbore.stages.beats import BEAT_KINDS, standing_beats
+from quietbore.stages.block import BadSpan, Block, Event, Findings, Kind, Layout, Samples
 from quietbore.stages.decimate import REACH, Decimator
 
-_MARKER_TYPES = {Kind.TRIGGER: "Scanner", Kind.STIMULUS: "Stimulus", Kind.RESPONSE: "Response"}
+BYTES_PER_SAMPLE = 4
 
 
 def raw_path(output: Path) -> Path:
@@ -27,7 +31,13 @@ def raw_path(output: Path) -> Path:
 
 def recorded_paths(output: Path) -> tuple[Path, ...]:
     """Every file of a recording whose cleaned header is `output`."""
-    return (*cleaned_paths(output), *brainvision_paths(raw_path(output)))
+    return (*cleaned_paths(output), *brainvision_paths(raw_path(output)), *physio_paths(output))
+
+
+def bytes_per_second(layout: Layout, setup: Setup) -> float:
+    channels = len(layout.names) + len(oximeter_channels(setup.rack.oximeter, layout.rate))
+    output_rate = setup.output.rate_for(layout.rate)
+    return BYTES_PER_SAMPLE * (channels * layout.rate + (channels + 2) * output_rate)
 
 
 def check_names(layout: Layout, setup: Setup) -> None:
@@ -40,6 +50,7 @@ class RecordedFiles:
     """Writes both files as the samples come, with the oximeter's channels, if any, at the end.
 
     With an oximeter the files run WAIT_SECONDS behind. Closing writes the rest, even on an error.
+    The cleaned file's marks are those of the live stream until `finish` has the final ones.
     """
 
     def __init__(
@@ -53,6 +64,10 @@ class RecordedFiles:
     ) -> None:
         self.length = 0  # raw samples taken
         self.markers: list[Event] = []
+        self._beats: list[Event] = []
+        self._episodes: list[tuple[str, float, float]] = []
+        self._bad: list[BadSpan] = []
+        self._last = np.zeros((1, len(layout.names)))
         self._setup, self._rate = setup, layout.rate
         self._oximeter = extra = oximeter_channels(setup.rack.oximeter, layout.rate)
         self._wait = round(WAIT_SECONDS * layout.rate) if extra else 0
@@ -80,50 +95,105 @@ class RecordedFiles:
                 output, names, output_rate, units=units, date=date, overwrite=overwrite
             )
             files.enter_context(self._cleaned)
+            pleth = len(layout.names) if extra else None
+            self._physio = PhysioWriter(output, output_rate, pleth, layout.ecg, overwrite=overwrite)
+            files.callback(self._physio.close)
+            for change in as_changes(setup):
+                self._raw.mark(*label(change.at(0)), 0)
+            self._save_sidecar(Findings(warnings=["The recording was not ended properly."]))
             self._files = files.pop_all()
         self._drained = False
 
     def write_raw(self, block: Block, oximeter: Sequence[Message], limit: float) -> None:
-        """Take a block from the rack, with the events that lie before sample `limit`."""
+        """Take the rack's counts or microvolts, with the events that lie before sample `limit`.
+
+        If it does not follow the last one, the gap is filled.
+        """
         assert block.raw is not None
-        self.length += len(block)
-        self._raw_waiting = np.concatenate([self._raw_waiting, block.raw])
+        if block.start > self.length:
+            self._raw.mark("BAD_missing", "", self.length, block.start - self.length)
+        while count := min(block.start - self.length, round(self._rate)):
+            self._append_raw(self._last.repeat(count, axis=0))
         for channel in self._oximeter:
             channel.add(oximeter)
-        if (ready := len(self._raw_waiting) - self._wait) > 0:
-            self._release_raw(ready)
-        for event in block.events:
-            if event.kind in _MARKER_TYPES and event.index < limit:
-                self._raw.mark(*_marker(event), round(event.index))
-                self.markers.append(event)
         missing = np.diff((block.flags & Flag.MISSING) != 0, prepend=False, append=False)
         for first, stop in np.flatnonzero(missing).reshape(-1, 2).tolist():
             self._raw.mark("BAD_missing", "", block.start + first, stop - first)
+        self._append_raw(block.raw)
+        for event in block.events:
+            if event.kind in MARKED and event.index < limit:
+                self._raw.mark(*label(event), round(event.index))
+                self.markers.append(event)
+            if event.kind is Kind.TRIGGER:
+                self._physio.trigger(event.index / self._rate)
 
-    def write_cleaned(self, block: Block) -> None:
-        """Take a block from the stages."""
+    def write_cleaned(self, block: Block, bad: Sequence[tuple[str, int, int]] = ()) -> None:
+        """Take a block from the stages, with the reason, first sample and stop of what is bad."""
+        rate = self._cleaned.rate
+        for reason, first, stop in bad:  # before the samples, which must never be there unmarked
+            self._cleaned.mark(f"BAD_{reason}", "", first, stop - first)
+            self._bad.append(BadSpan(reason, first / rate, (stop - first) / rate))
         self._cleaned_waiting = np.concatenate([self._cleaned_waiting, block.samples])
         self._release_cleaned()
+        for event in block.events:
+            if event.kind in MARKED:
+                self._cleaned.mark(*label(event), round(event.index))
+            elif event.kind in BEAT_KINDS:
+                self._beats.append(event)
+
+    def mark_episode(self, what: str, first: int, stop: int) -> None:
+        """Mark the raw samples during which something was wrong with the rack."""
+        self._raw.mark("Rack", what, first, max(stop - first, 1))
+        self._episodes.append((f"Rack/{what}", first / self._rate, (stop - first) / self._rate))
+
+    def sync(self) -> None:
+        self._raw.sync()
+        self._cleaned.sync()
+
+    def live_bad(self) -> list[BadSpan]:
+        return list(self._bad)
+
+    def beats(self) -> list[float]:
+        """The heartbeats that stood, in seconds."""
+        return [beat.index / self._cleaned.rate for beat in standing_beats(self._beats)]
 
     def finish(self, findings: Findings) -> None:
         """Write the rest, and the sidecar. What the oximeter missed is added to `findings`."""
         self._drain()
-        for event in self.markers:
-            self._cleaned.annotate("/".join(_marker(event)), event.index / self._rate)
+        self.sync()
         if self._oximeter and self.length:
             without = min(sum(n for _, n in channel.gaps()) for channel in self._oximeter)
             if without == self.length:
                 findings.warnings.append(
                     "The oximeter gave no value; check its sensor, its cable and rack.oximeter."
                 )
-        self._cleaned.finish(findings, self._setup, input=self._raw.paths[0].name, live=True)
+        with self._cleaned.fresh_markers():
+            for event in self.markers:
+                self._cleaned.annotate("/".join(label(event)), event.index / self._rate)
+            for episode in self._episodes:
+                self._cleaned.annotate(*episode)
+            self._cleaned.mark_findings(findings)
+        self._save_sidecar(findings)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        with self._files:
+        # A disk that fails here has failed already, and that has been said.
+        with contextlib.suppress(OSError), self._files:
             self._drain()
+
+    def _save_sidecar(self, findings: Findings) -> None:
+        self._cleaned.save_sidecar(findings, self._setup, input=self._raw.paths[0].name, live=True)
+
+    def _append_raw(self, samples: Samples) -> None:
+        if not len(samples):
+            return
+        self.length, self._last = self.length + len(samples), samples[-1:]
+        waiting = self._raw_waiting
+        self._raw_waiting = np.concatenate([waiting, samples]) if len(waiting) else samples
+        if (ready := len(self._raw_waiting) - self._wait) > 0:
+            self._release_raw(ready)
 
     def _release_raw(self, count: int, *, final: bool = False) -> None:
         samples, self._raw_waiting = self._raw_waiting[:count], self._raw_waiting[count:]
@@ -132,7 +202,7 @@ class RecordedFiles:
             return
         extra = np.column_stack([channel.read(count) for channel in self._oximeter])
         block = Block.of(self._raw.length, extra)
-        self._raw.write(np.hstack([samples, extra]))
+        self._raw.write(np.hstack([samples, extra.astype(samples.dtype)]))
         decimated = self._decimator.process(block, final=final).samples
         self._decimated = np.concatenate([self._decimated, decimated])
 
@@ -144,6 +214,7 @@ class RecordedFiles:
             self._decimated = self._decimated[count:]
         self._cleaned_waiting = self._cleaned_waiting[len(samples) :]
         self._cleaned.write(samples)
+        self._physio.write(samples)
 
     def _drain(self) -> None:
         if self._drained:
@@ -158,10 +229,4 @@ class RecordedFiles:
                 start, stop = max(first - margin, 0), min(first + length + margin, self.length)
                 self._raw.mark("Oximeter", f"no {channel.name}", start, stop - start)
                 onset, duration = start / self._rate, (stop - start) / self._rate
-                self._cleaned.annotate(f"Oximeter/no {channel.name}", onset, duration)
-
-
-def _marker(event: Event) -> tuple[str, str]:
-    """An event's BrainVision type and description."""
-    kind = _MARKER_TYPES[event.kind]
-    return kind, "Trigger" if event.kind is Kind.TRIGGER else f"{kind[0]}{event.value:3}"
+                self._episodes.append((f"Oximeter/no {channel.name}", onset, duration))

@@ -83,12 +83,21 @@ class Recording:
     def blocks(self, triggers: Sequence[int] = (), marked: Sequence[Event] = ()) -> Iterator[Block]:
         """The recording, with the `marked` events and a TRIGGER at each of sorted `triggers`."""
         held = np.full(len(self.names), np.nan)
+        gaps = [
+            (round(onset * self.rate), round((onset + duration) * self.rate))
+            for text, onset, duration in self.annotations()
+            if text == "BAD_missing/"
+        ]
         for start, stop in self._spans():
             first, last = np.searchsorted(triggers, [start, stop])
             events = [Event(Kind.TRIGGER, index, index) for index in triggers[first:last]]
             events += [event for event in marked if start <= event.known < stop]
             block = Block.of(start, self.read(start, stop), events)
             self._fill_gaps(block, held)
+            for gap_start, gap_stop in gaps:
+                block.flags[max(gap_start - start, 0) : max(gap_stop - start, 0)] |= (
+                    Flag.MISSING.value
+                )
             yield block
 
     def annotations(self) -> Iterator[tuple[str, float, float]]:

@@ -4,17 +4,16 @@ import zlib
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from quietbore.protocol import frames
-from quietbore.protocol.frames import HEADER, FrameKind
+from quietbore.protocol.frames import CRC, HEADER, FrameKind
 
 _LONGEST = frames.samples_length(frames.MAX_CHANNELS)
 _RESIDUE = zlib.crc32(bytes(4))  # the CRC of anything followed by its own CRC
-_HEADER = np.dtype(
-    [("sync", "S2"), ("version", "u1"), ("kind", "u1"), ("length", "<u2"), ("index", "<u4")]
-)
+_ENVELOPE = frames.frame_length(0)
+_CUT_SHORT = (frames.SYNC, 0, 0, 0, 0)  # stands for a header that has not all come
+_SAMPLES = FrameKind.SAMPLES.value
 
 
 class Note(NamedTuple):
@@ -48,52 +47,61 @@ class FrameDecoder:
         self.other_version: int | None = None
         self._pending = b""
 
+    def bytes_for(self, samples: int) -> int:
+        """How many more bytes would finish that many SAMPLES frames."""
+        size = frames.frame_length(frames.samples_length(self.channels))
+        return max(samples * size - len(self._pending), 1)
+
     def feed(self, data: bytes) -> Decoded:
-        data = self._pending + data
-        # The padding lets a header or a frame be cut out at any position.
-        octets = np.frombuffer(data + bytes(frames.frame_length(_LONGEST)), np.uint8)
-        starts, headers = self._find_frames(data, octets)
+        step = frames.frame_length(frames.samples_length(self.channels))
+        sampled, notes = [], []
+        for (_, version, kind, size, index), alike in self._find_frames(self._pending + data):
+            if version != frames.VERSION:
+                self.other_version = version
+            elif kind != _SAMPLES:
+                if size == frames.NOTE.size:
+                    notes.append(Note(kind, index, bytes(alike[HEADER.size : -CRC.size])))
+            elif size + _ENVELOPE == step:
+                sampled.append(alike)
 
-        ours = headers["version"] == frames.VERSION
-        if not ours.all():
-            self.other_version = int(headers["version"][~ours][0])
-        sampled = headers["kind"] == FrameKind.SAMPLES
-        noted = ours & ~sampled & (headers["length"] == frames.NOTE.size)
-        notes = [
-            Note(kind, index, data[start + HEADER.size : start + HEADER.size + length])
-            for start, (_, _, kind, length, index) in zip(
-                starts[noted].tolist(), headers[noted].tolist(), strict=True
-            )
-        ]
+        count = sum(map(len, sampled)) // step
+        rows = b"".join(sampled) or bytes(step)
+        # Each 24-bit count is read with the byte before it, which the shift drops.
+        words = np.ndarray((2, count, self.channels), "<i4", rows, HEADER.size - 1, (3, step, 6))
+        raw, corrected = np.right_shift(words, 8, order="C")
+        indices = np.ndarray(count, "<u4", rows, HEADER.size - 4, (step,)).copy()
+        flags = np.ndarray(count, np.uint8, rows, step - CRC.size - 1, (step,)).copy()
+        return Decoded(indices, raw, corrected, flags, notes)
 
-        length = frames.samples_length(self.channels)
-        sampled &= ours & (headers["length"] == length)
-        payloads = sliding_window_view(octets, length)[starts[sampled] + HEADER.size]
-        words = np.zeros((len(payloads), self.channels, 2, 4), np.uint8)
-        words[..., 1:] = payloads[:, :-1].reshape(-1, self.channels, 2, 3)
-        counts = words.view("<i4")[..., 0] >> 8
-        indices = headers["index"][sampled]
-        return Decoded(indices, counts[..., 0], counts[..., 1], payloads[:, -1], notes)
-
-    def _find_frames(self, data: bytes, octets: NDArray[np.uint8]) -> tuple[NDArray, NDArray]:
-        """Where each good frame starts, and its header. Keeps what may yet become one."""
-        starts = np.flatnonzero(octets[: len(data)] == frames.SYNC[0])
-        starts = starts[(octets[starts + 1] == frames.SYNC[1]) | (starts + 1 == len(data))]
-        headers = sliding_window_view(octets, HEADER.size)[starts].view(_HEADER)[:, 0]
-        ends = starts + frames.frame_length(0) + headers["length"]
-        plausible = headers["length"] <= _LONGEST
-
-        good = np.flatnonzero(plausible & (ends <= len(data)))
-        view = memoryview(data)
-        spans = map(slice, starts[good].tolist(), ends[good].tolist())
-        checks = np.fromiter(map(zlib.crc32, map(view.__getitem__, spans)), np.uint32, len(good))
-        good = good[checks == _RESIDUE]
-        # Samples could spell out a frame inside a frame.
-        good = good[starts[good] >= np.maximum.accumulate(np.r_[0, ends[good]])[:-1]]
-
-        done = ends[good[-1]] if len(good) else 0
-        unfinished = starts[plausible & (ends > len(data)) & (starts >= done)]
-        keep = int(unfinished[0]) if len(unfinished) else len(data)
-        self.damaged_bytes += keep - int((ends - starts)[good].sum())
+    def _find_frames(self, data: bytes) -> list[tuple[tuple, memoryview]]:
+        """Each good frame, or run of like SAMPLES, with its header. Keeps what may yet be one."""
+        view, found, end = memoryview(data), [], len(data)
+        at = done = good_bytes = 0
+        keep = None  # the first frame that is unfinished, with no good one after it
+        while (at := data.find(frames.SYNC, at)) >= 0:
+            header = HEADER.unpack_from(data, at) if at + HEADER.size <= end else _CUT_SHORT
+            stop = at + _ENVELOPE + header[3]
+            if header[3] <= _LONGEST:
+                if stop > end:
+                    keep = at if keep is None else keep
+                elif zlib.crc32(view[at:stop]) == _RESIDUE:
+                    if header[2] == _SAMPLES:
+                        stop = _end_of_run(data, view, at, stop - at)
+                    found.append((header, view[at:stop]))
+                    at, good_bytes, keep, done = stop, good_bytes + stop - at, None, stop
+                    continue
+            at += 1
+        if keep is None:
+            keep = end - (data.endswith(frames.SYNC[:1]) and done < end)
+        self.damaged_bytes += keep - good_bytes
         self._pending = data[keep:]
-        return starts[good], headers[good]
+        return found
+
+
+def _end_of_run(data: bytes, view: memoryview, first: int, size: int) -> int:
+    """Where the sound frames that follow the one at `first`, and begin as it does, end."""
+    opening, crc, opens = data[first : first + HEADER.size - 4], zlib.crc32, data.startswith
+    at = first + size
+    while opens(opening, at) and at + size <= len(data) and crc(view[at : at + size]) == _RESIDUE:
+        at += size
+    return at

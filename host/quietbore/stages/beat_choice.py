@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from quietbore.stages.beats import BeatFinder, BeatSettings
+from quietbore.stages.beats import BEAT_KINDS, BeatFinder, BeatSettings
 from quietbore.stages.block import Block, Event, Findings, Kind, Layout, Samples, Stage
 from quietbore.stages.scalp.criteria import more_reliable
 from quietbore.stages.scalp.finder import ScalpBeatFinder
 
 JUDGE_EVERY_SECONDS = 0.5
+LAZY_SECONDS = 0.05  # a source that is not in use takes its samples this seldom
 JUDGED_SECONDS = 12
 KEPT_SECONDS = 60
 SILENT_SECONDS = 2.5  # the slowest heart's interval, and the slowest source's delay
@@ -33,6 +34,7 @@ class _Source:
     delay: float = 0.0
     belied: bool = False  # it did not keep time with a steady ECG
     beats: dict[float, Event] = field(default_factory=dict)
+    unseen: list[Block] = field(default_factory=list)
 
     def since(self, first: float) -> Samples:
         return np.array(sorted(index for index in self.beats if index >= first))
@@ -73,24 +75,28 @@ class BeatChooser(Stage):
         self._switches: list[tuple[float, str]] = []  # in seconds, from its first beat
 
     def process(self, block: Block, *, final: bool = False) -> Block:
-        beat_kinds = Kind.BEAT, Kind.BEAT_WITHDRAWN
         for event in block.events:
-            source = self._ecg if event.kind in beat_kinds else self._finger
-            if event.kind in (*beat_kinds, Kind.PULSE_PEAK) and source in self._sources:
+            source = self._ecg if event.kind in BEAT_KINDS else self._finger
+            if event.kind in (*BEAT_KINDS, Kind.PULSE_PEAK) and source in self._sources:
                 self._waiting.append((source, event))
         for source in self._sources:
-            if source.finder:
-                found = source.finder.process(replace(block, events=()), final=final)
+            if not source.finder:
+                continue
+            source.unseen.append(block.with_events(()))
+            waited = block.stop - source.unseen[0].start >= LAZY_SECONDS * self._rate
+            if waited or final or source is self._chosen or self._next_judgement < block.stop:
+                found = source.finder.process(Block.join(source.unseen), final=final)
                 self._waiting += [(source, event) for event in found.events]
+                source.unseen = []
         self._waiting.sort(key=lambda item: (item[1].known, self._sources.index(item[0])))
         while self._next_judgement < block.stop:
             self._take(self._next_judgement)
             self._judge(self._next_judgement)
             self._next_judgement += self._period
         self._take(math.inf if final else block.stop)
-        others = [event for event in block.events if event.kind not in beat_kinds]
+        others = [event for event in block.events if event.kind not in BEAT_KINDS]
         beats, self._found = self._found, []
-        return replace(block, events=(*others, *beats))
+        return block.with_events((*others, *beats))
 
     def findings(self) -> Findings:
         found = Findings()

@@ -24,6 +24,8 @@ _EVENT_KINDS: dict[int, Kind] = {
     MessageKind.PULSE_PEAK: Kind.PULSE_PEAK,
 }
 
+BEAT_KINDS = (Kind.BEAT, Kind.BEAT_WITHDRAWN)
+
 Integers = NDArray[np.int64]
 
 

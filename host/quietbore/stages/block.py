@@ -25,6 +25,7 @@ class Kind(enum.Enum):
     BEAT_WITHDRAWN = enum.auto()
     PULSE_PEAK = enum.auto()
     REJECTED = enum.auto()  # the start of a stretch marked bad; value: its milliseconds
+    SETTING = enum.auto()  # the operator changed a setting; text: "key = value"
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,10 @@ class Event:
     index: float
     known: float
     value: int = 0
+    text: str = ""
+
+    def moved(self, samples: int) -> Event:
+        return replace(self, index=self.index + samples, known=self.known + samples)
 
 
 @dataclass(frozen=True)
@@ -64,32 +69,64 @@ class Block:
     @classmethod
     def join(cls, blocks: Sequence[Block]) -> Block:
         """Consecutive blocks as one."""
-        filled = [block for block in blocks if len(block)] or [blocks[-1]]
+        if len(blocks) == 1:
+            return blocks[0]
+        filled = [block for block in blocks if len(block.flags)] or [blocks[-1]]
+        events = tuple([event for block in blocks for event in block.events])
+        if len(filled) == 1:
+            return filled[0].with_events(events)
         raws = [block.raw for block in filled if block.raw is not None]
         return cls(
             filled[0].start,
             np.concatenate([block.samples for block in filled]),
             np.concatenate([block.flags for block in filled]),
-            tuple(event for block in blocks for event in block.events),
+            events,
             np.concatenate(raws) if raws else None,
         )
+
+    @classmethod
+    def runs(cls, blocks: Iterable[Block]) -> list[Block]:
+        """As few blocks as the leaps between these allow."""
+        groups: list[list[Block]] = []
+        for block in blocks:
+            if not groups or block.start != groups[-1][-1].stop:
+                groups.append([])
+            groups[-1].append(block)
+        return [cls.join(group) for group in groups]
 
     def __len__(self) -> int:
         return len(self.samples)
 
     @property
     def stop(self) -> int:
-        return self.start + len(self)
+        return self.start + len(self.samples)
 
     def split(self, count: int) -> tuple[Block, Block]:
         """The first `count` samples with every event, and the rest with none."""
-        count = min(max(count, 0), len(self))
-        return self._part(0, count), replace(self._part(count, len(self)), events=())
+        length = len(self.samples)
+        count = min(max(count, 0), length)
+        return self._part(0, count, self.events), self._part(count, length, ())
 
-    def _part(self, first: int, stop: int) -> Block:
+    def with_events(self, events: Iterable[Event]) -> Block:
+        return Block(self.start, self.samples, self.flags, tuple(events), self.raw)
+
+    def scaled(self, microvolts_per_count: float) -> Block:
+        """A block of ADC counts, in microvolts."""
+        step = np.float64(microvolts_per_count)
+        raw = None if self.raw is None else self.raw * step
+        return Block(self.start, self.samples * step, self.flags, self.events, raw)
+
+    def moved(self, samples: int) -> Block:
+        """The same block, that many samples later."""
+        if not samples:
+            return self
+        events = tuple(event.moved(samples) for event in self.events)
+        return Block(self.start + samples, self.samples, self.flags, events, self.raw)
+
+    def _part(self, first: int, stop: int, events: tuple[Event, ...]) -> Block:
         part = slice(first, stop)
         raw = None if self.raw is None else self.raw[part]
-        return Block(self.start + first, self.samples[part], self.flags[part], self.events, raw)
+        return Block(self.start + first, self.samples[part], self.flags[part], events, raw)
 
 
 @dataclass(frozen=True)
@@ -137,6 +174,19 @@ class Findings:
         self.marks += other.marks
 
 
+@dataclass
+class Gauges:
+    """What an average is doing now, in the terms of MagLink's panel."""
+
+    template: Samples | None = None  # of shape (time, column)
+    columns: Sequence[int] = ()
+    averages: int = 0
+    shift: float | None = None  # input samples by which the last sweep was moved
+    correlation: float | None = None  # of the last sweep with the average
+    rejected: bool = False  # the last sweep was kept out of the average
+    lapsed: bool = False  # the artifact is, or may well be, passing uncorrected
+
+
 class Stage(abc.ABC):
     """One step of cleaning.
 
@@ -152,6 +202,10 @@ class Stage(abc.ABC):
     def findings(self) -> Findings:
         """What has been found so far."""
         return Findings()
+
+    def gauges(self) -> dict[str, Gauges]:
+        """The present state of the "gradient" or "pulse" correction. It is asked for often."""
+        return {}
 
 
 class Pipeline(Stage):
@@ -170,3 +224,6 @@ class Pipeline(Stage):
         for stage in self.stages:
             found.add(stage.findings())
         return found
+
+    def gauges(self) -> dict[str, Gauges]:
+        return {name: each for stage in self.stages for name, each in stage.gauges().items()}

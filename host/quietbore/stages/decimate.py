@@ -7,10 +7,11 @@ import math
 from dataclasses import replace
 from fractions import Fraction
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from quietbore.stages.block import Block, Samples, Stage
+from quietbore.stages.block import Block, Flags, Samples, Stage
 
 # The filter, in output samples and cycles per output sample. At 500 Hz it reaches 11 ms each way.
 REACH = 5.5
@@ -18,6 +19,12 @@ FLAT_TO, STOP_FROM, DEEP_FROM = 0.2, 0.5, 0.8  # from DEEP_FROM, aliases land in
 FLAT_ERROR, STOP_GAIN, DEEP_GAIN = 1e-2, 4e-4, 1e-5
 TERMS = 30
 MOST_PHASES = 4096
+
+
+def samples_awaited(taken: int, rate: float, output_rate: float) -> int:
+    """How many input samples, after those `taken`, bring a Decimator's next output."""
+    step = rate / output_rate
+    return math.ceil((math.ceil(REACH * step) - taken) % step) + 1
 
 
 class Decimator(Stage):
@@ -28,6 +35,8 @@ class Decimator(Stage):
     samples stand in for those beyond the ends. At equal rates, samples pass untouched.
     """
 
+    _largest = False
+
     def __init__(self, rate: float, output_rate: float) -> None:
         if not 0 < output_rate <= rate:
             raise ValueError(f"cannot decimate from {rate} Hz to {output_rate} Hz")
@@ -37,43 +46,41 @@ class Decimator(Stage):
         self._ahead = math.ceil(REACH * self.step)
         self._behind = self._ahead - 1
         offsets = np.arange(-self._behind, self._ahead + 1) - np.arange(phases)[:, None] / phases
-        self._times = offsets / float(self.step)
-        weights = _kernel(self._times)
-        self._weights = weights / weights.sum(axis=1, keepdims=True)
+        self._weights = self._taps(offsets / float(self.step))
+        self._ratio = self.step.as_integer_ratio()
         self._held: Block | None = None
         self._next = 0
 
     def process(self, block: Block, *, final: bool = False) -> Block:
-        if self.step == 1:
-            return replace(block, raw=None)
-        step = float(self.step)
+        stride, cycle = self._ratio
+        if stride == cycle:
+            return Block(block.start, block.samples, block.flags, block.events)
+        step = stride / cycle
         events = tuple(replace(e, index=e.index / step, known=e.known / step) for e in block.events)
         held = self._extend(Block(block.start, block.samples, block.flags), final)
         first = self._next
-        stride, cycle = self.step.numerator, self.step.denominator
         count = max(-((self._ahead - held.stop) * cycle // stride) - first, 0)
         if not count:
-            return Block.of(first, block.samples[:0], events)
+            return Block(first, block.samples[:0], block.flags[:0], events)
 
-        centres, remainders = np.divmod(np.arange(first, first + count) * stride, cycle)
-        starts = centres - self._behind - held.start
-        phases = remainders * len(self._weights) // cycle
-        taps = self._weights.shape[1]
-        windows = _windows(held.samples, taps)
-        samples = np.empty((count, block.samples.shape[1]))
-        # Outputs that share a phase are evenly spaced, so their windows need no copying.
-        for n in range(min(cycle, count)):
-            outputs = samples[n::cycle]
-            outputs[:] = self._reduce(windows[starts[n] :: stride][: len(outputs)], phases[n])
-        flags = np.bitwise_or.reduce(_windows(held.flags, taps)[starts], axis=1)
-
+        # The first output's window starts at row `whole` of what is held, and a part of the next.
+        whole, part = divmod(first * stride, cycle)
+        place = (whole - self._behind - held.start) * cycle + part
+        rows = np.ascontiguousarray(held.samples, float)
+        samples, flags = _filter(
+            rows, held.flags, self._weights, place, stride, cycle, count, self._largest
+        )
         self._next += count
         self._held = held.split(self._next * stride // cycle - self._behind - held.start)[1]
         return Block(first, samples, flags, events)
 
-    def _reduce(self, windows: Samples, phase: int) -> Samples:
-        """An output sample from each window of shape (tap, channel)."""
-        return self._weights[phase] @ windows
+    def latest(self, count: int) -> Block | None:
+        """The last input samples. What is changed in them shows in the outputs still to come."""
+        return self._held and self._held.split(len(self._held) - count)[1]
+
+    def _taps(self, times: Samples) -> Samples:
+        weights = _kernel(times)
+        return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
     def _extend(self, block: Block, final: bool) -> Block:
         """The input that is still needed, padded at the ends of the recording."""
@@ -91,16 +98,40 @@ class Decimator(Stage):
 class CodeDecimator(Decimator):
     """For stimulus channels: the largest code nearest each output, so that no pulse is lost."""
 
-    def _reduce(self, windows: Samples, phase: int) -> Samples:
-        times = self._times[phase]
-        return windows[:, (times >= -0.5) & (times < 0.5)].max(axis=1)
+    _largest = True
+
+    def _taps(self, times: Samples) -> Samples:
+        return ((times >= -0.5) & (times < 0.5)).astype(float)
 
 
-def _windows(rows: NDArray, size: int) -> NDArray:
-    """A view of every `size` rows on end. NumPy's own costs more than filtering a live block."""
-    rows = np.ascontiguousarray(rows)
-    shape = len(rows) - size + 1, size, *rows.shape[1:]
-    return np.ndarray(shape, rows.dtype, rows, strides=(rows[:1].nbytes, *rows.strides))
+@numba.njit(cache=True, nogil=True, fastmath={"contract"})
+def _filter(
+    rows: Samples,
+    flags: Flags,
+    weights: Samples,
+    place: int,
+    stride: int,
+    cycle: int,
+    count: int,
+    largest: bool,
+) -> tuple[Samples, Flags]:
+    """Each window's weighted sum, or its `largest` row that has weight. A row is `cycle` long."""
+    phases, taps = weights.shape
+    samples = np.full((count, rows.shape[1]), -np.inf if largest else 0.0)
+    seen = np.zeros(count, np.uint8)
+    for n in range(count):
+        start, part = divmod(place + n * stride, cycle)
+        total, chosen = samples[n], weights[part * phases // cycle]
+        for tap in range(taps):
+            row, weight = rows[start + tap], chosen[tap]
+            seen[n] |= flags[start + tap]
+            if not largest:
+                for column in range(len(row)):
+                    total[column] += weight * row[column]
+            elif weight:
+                for column in range(len(row)):
+                    total[column] = max(total[column], row[column])
+    return samples, seen
 
 
 def _repeat(block: Block, row: int, start: int, count: int) -> Block:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
+import numba
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from quietbore.protocol import Flag
-from quietbore.stages.block import BadSpan, Block, Findings, Layout, Samples, Stage
+from quietbore.stages.block import BadSpan, Block, Findings, Flags, Layout, Samples, Stage
 
 # Roughness is the rms, over WINDOW_S, of the second difference at LAG_S on the median channel.
 LAG_S, WINDOW_S = 0.002, 0.02
@@ -24,7 +24,8 @@ FLAT = 0.01  # microvolts; a second this smooth is a dead input, not a quiet one
 HOLD_S = 0.2  # outlasts the silence between two slices
 LONGEST_TWITCH_S = 1.0  # away from any scan, a mild burst this short is taken for muscle
 
-REASONS = {"gradient": Flag.LEARNING, "clipping": Flag.CLIPPED, "missing": Flag.MISSING}
+_CORRECTED, _LEARNING = Flag.CORRECTED.value, Flag.LEARNING.value
+REASONS = {"gradient": _LEARNING, "clipping": Flag.CLIPPED.value, "missing": Flag.MISSING.value}
 
 
 @dataclass
@@ -42,16 +43,13 @@ class Guard(Stage):
 
     def __init__(self, layout: Layout) -> None:
         self._rate = layout.rate
-        self._columns = list(layout.eeg or range(len(layout.names)))
+        self._columns = np.array(layout.eeg or range(len(layout.names)))
         self._lag = max(round(LAG_S * layout.rate), 1)
         self._window = max(round((WINDOW_S if layout.eeg else ECG_WINDOW_S) * layout.rate), 1)
-        self._second = math.ceil(layout.rate)
-        self._recent_samples: Samples | None = None
-        self._recent_power = np.zeros(self._window - 1)
-        self._second_energy = 0.0
         self._lowest = LOWEST_LIMIT if layout.eeg else ECG_LIMIT
-        self._limit = max(HIGHEST_LIMIT, self._lowest)
-        self._last_rough = -math.inf
+        self._recent = np.zeros((2 * self._lag, len(self._columns)))  # rings, by sample index
+        self._powers = np.zeros(self._window)
+        self._state = np.array([0.0, max(HIGHEST_LIMIT, self._lowest), -math.inf])
         self._spans: dict[str, list[_Span]] = {reason: [] for reason in REASONS}
         self._length = 0
         self._corrected = False
@@ -59,17 +57,17 @@ class Guard(Stage):
     def process(self, block: Block, *, final: bool = False) -> Block:
         if not len(block):
             return block
-        roughness, suspect = self._judge(block)
-        certain = (block.flags != 0) | (roughness > HIGHEST_LIMIT)
-        flags = block.flags.copy()
-        flags[suspect] |= Flag.LEARNING.value
-        seen = np.bitwise_or.reduce(flags)
+        rings = self._recent, self._powers, self._state
+        samples = block.samples.take(self._columns, axis=1)
+        flags, certain, seen = _judge(
+            block.start, samples, block.flags, *rings, self._rate, self._lowest
+        )
         for reason, flag in REASONS.items():
-            if seen & flag.value:
-                _add_spans(self._spans[reason], block.start, (flags & flag.value) != 0, certain)
-        self._corrected |= bool(seen & Flag.CORRECTED.value)
+            if seen & flag:
+                _add_spans(self._spans[reason], block.start, (flags & flag) != 0, certain)
+        self._corrected |= bool(seen & _CORRECTED)
         self._length = block.stop
-        return replace(block, flags=flags)
+        return Block(block.start, block.samples, flags, block.events, block.raw)
 
     def findings(self) -> Findings:
         found = Findings()
@@ -91,42 +89,48 @@ class Guard(Stage):
             found.notes.append("No gradient artifact was found.")
         return found
 
-    def _judge(self, block: Block) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-        """Each sample's roughness, and whether it may hold artifact."""
-        power = self._power(block.samples[:, self._columns])
-        recent = np.concatenate([self._recent_power, power])
-        self._recent_power = recent[len(power) :]
-        roughness = np.sqrt(sliding_window_view(recent, self._window).mean(axis=1))
-        rough = roughness > self._limits(block.start, power)
-        index = np.arange(block.start, block.stop)
-        last_rough = np.maximum.accumulate(np.where(rough, index, self._last_rough))
-        self._last_rough = last_rough[-1]
-        return roughness, index - last_rough <= HOLD_S * self._rate
 
-    def _power(self, samples: Samples) -> NDArray[np.float64]:
-        """The median over channels ignores a muscle, a loose electrode or a focal spike."""
-        lag = self._lag
-        if self._recent_samples is None:
-            self._recent_samples = np.repeat(samples[:1], 2 * lag, axis=0)
-        recent = np.concatenate([self._recent_samples, samples])
-        self._recent_samples = recent[len(samples) :]
-        return np.median((samples - 2 * recent[lag:-lag] + recent[: -2 * lag]) ** 2, axis=1)
-
-    def _limits(self, start: int, power: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The limit at each sample, which may fall as each second of the recording ends."""
-        limits = np.empty(len(power))
-        first = 0
-        while first < len(power):
-            stop = first + self._second - (start + first) % self._second
-            limits[first:stop] = self._limit
-            self._second_energy += power[first:stop].sum()
-            if stop <= len(power):
-                level = math.sqrt(self._second_energy / self._second)
-                self._second_energy = 0.0
-                if level > FLAT:
-                    self._limit = min(self._limit, max(TIMES_QUIET * level, self._lowest))
-            first = stop
-        return limits
+@numba.njit(cache=True, nogil=True)
+def _judge(
+    start: int,
+    samples: Samples,
+    given: Flags,
+    recent: Samples,
+    powers: Samples,
+    state: Samples,
+    rate: float,
+    lowest: float,
+) -> tuple[Flags, NDArray[np.bool_], int]:
+    """The flags, LEARNING where there may be artifact; which are sure to be bad; and them all."""
+    energy, limit, last_rough = state[0], state[1], state[2]
+    flags, certain, seen = given.copy(), given != 0, 0
+    size, second, bends = len(recent), math.ceil(rate), np.empty(samples.shape[1])
+    for row in range(len(samples)):
+        index = start + row
+        for column, sample in enumerate(samples[row]):
+            if index == 0:
+                recent[:, column] = sample
+            middle, oldest = (
+                recent[(index + size // 2) % size, column],
+                recent[index % size, column],
+            )
+            bends[column] = (sample - 2 * middle + oldest) ** 2
+            recent[index % size, column] = sample
+        # The median over channels ignores a muscle, a loose electrode or a focal spike.
+        powers[index % len(powers)] = power = np.median(bends)
+        roughness = math.sqrt(powers.mean())
+        last_rough = index if roughness > limit else last_rough
+        certain[row] |= roughness > HIGHEST_LIMIT
+        if index - last_rough <= HOLD_S * rate:
+            flags[row] |= _LEARNING
+        seen |= flags[row]
+        energy += power
+        if (index + 1) % second == 0:
+            level, energy = math.sqrt(energy / second), 0.0
+            if level > FLAT:
+                limit = min(limit, max(TIMES_QUIET * level, lowest))
+    state[0], state[1], state[2] = energy, limit, last_rough
+    return flags, certain, seen
 
 
 def _add_spans(

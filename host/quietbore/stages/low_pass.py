@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import replace
 
@@ -25,6 +26,15 @@ def low_pass_stages(rate: float, hertz: float, *, live: bool) -> list[Stage]:
         return []
     sections = signal.butter(ORDER, hertz, fs=rate, output="sos")
     return [_Causal(sections) if live else _ZeroPhase(sections, rate / hertz)]
+
+
+@functools.cache
+def causal_delay(hertz: float, rate: float) -> float:
+    """The seconds by which the live filter delays slow waves."""
+    if not hertz:
+        return 0.0
+    # The analogue filter's, at the corner that the bilinear transform moves to `hertz`.
+    return 1 / (math.sin(math.pi / (2 * ORDER)) * 2 * rate * math.tan(math.pi * hertz / rate))
 
 
 class _Causal(Stage):

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 
+import numba
 import numpy as np
 
 from quietbore.protocol import Flag
-from quietbore.stages.block import Block, Findings, Layout, Stage
+from quietbore.stages.block import Block, Findings, Flags, Gauges, Layout, Samples, Stage
+
+_STATE = int(Flag.CORRECTED | Flag.LEARNING | Flag.CLIPPED | Flag.MISSING)
 
 
 class Metered(Stage):
@@ -25,8 +28,8 @@ class Metered(Stage):
 
     def process(self, block: Block, *, final: bool = False) -> Block:
         output = self._stage.process(block, final=final)
-        self._inputs.add(Block.of(block.start, block.samples if block.raw is None else block.raw))
-        self._outputs.add(output)
+        self._inputs.add(block.start, block.samples if block.raw is None else block.raw)
+        self._outputs.add(output.start, output.samples, output.flags)
         return output
 
     def findings(self) -> Findings:
@@ -41,6 +44,9 @@ class Metered(Stage):
                 for run, part in zip(runs, parts, strict=True)
             ]
         return found
+
+    def gauges(self) -> dict[str, Gauges]:
+        return self._stage.gauges()
 
     def _attenuation(self, start: float, stop: float) -> dict[str, float]:
         """The figures between two times, in seconds, or none if nothing was corrected there."""
@@ -68,15 +74,33 @@ class _Seconds:
         self.variances: list[float] = []
         self.corrected: list[bool] = []
         self._rate, self._columns = rate, columns
-        self._parts: list[Block] = []
+        self._sums = np.zeros((3, 0))  # the second's first sample, and sums about it
+        self._count, self._whole = 0, True
 
-    def add(self, block: Block) -> None:
-        self._parts.append(Block(block.start, block.samples, block.flags))
-        while block.stop >= (stop := math.ceil((len(self.variances) + 1) * self._rate)):
-            held = Block.join(self._parts) if len(self._parts) > 1 else self._parts[0]
-            second, rest = held.split(stop - held.start)
-            state = second.flags & (Flag.CORRECTED | Flag.LEARNING | Flag.CLIPPED | Flag.MISSING)
-            variance = second.samples.var(axis=0)[self._columns].mean()
-            self.variances.append(float(variance))
-            self.corrected.append(bool(np.all(state == Flag.CORRECTED)))
-            self._parts = [rest]
+    def add(self, start: int, samples: Samples, flags: Flags | None = None) -> None:
+        while len(samples):
+            if not self._count:
+                self._sums = np.zeros((3, samples.shape[1]))
+                self._sums[0] = samples[0]
+            room = math.ceil((len(self.variances) + 1) * self._rate) - start
+            _accumulate(self._sums, np.ascontiguousarray(samples[:room]))
+            self._count += len(samples[:room])
+            if flags is not None:
+                self._whole &= bool((flags[:room] & _STATE == Flag.CORRECTED.value).all())
+                flags = flags[room:]
+            if room <= len(samples):
+                mean, square = self._sums[1:, self._columns] / self._count
+                self.variances.append(float(np.mean(square - mean**2)))
+                self.corrected.append(self._whole)
+                self._count, self._whole = 0, True
+            start, samples = start + room, samples[room:]
+
+
+@numba.njit(cache=True, nogil=True)
+def _accumulate(sums: Samples, samples: Samples) -> None:
+    level, total, squares = sums[0], sums[1], sums[2]
+    for row in samples:
+        for column in range(len(row)):
+            deviation = row[column] - level[column]
+            total[column] += deviation
+            squares[column] += deviation * deviation

@@ -49,10 +49,13 @@ class VirtualRack:
         self.front_end.report()
         self._pass_on(self.core.run(from_host=data, room=self._room()))
 
-    def acquire(self, readings: Readings) -> None:
-        """Samples of every input. Those that come while it is stopped are lost, as on a board."""
+    def acquire(self, readings: Readings, *, converted: bool = False) -> None:
+        """Samples of every input, or the ADCs' own counts if they are `converted` already.
+
+        Those that come while it is stopped are lost, as on a board.
+        """
         if self.running:
-            readings = self.front_end.convert(readings)
+            readings = readings if converted else self.front_end.convert(readings)
             self.front_end.report()
             self._pass_on(self.core.run(readings, room=self._room()))
 
@@ -88,3 +91,6 @@ class DirectPort:
 
     def close(self) -> None:
         self._rack.close()
+
+    def open(self) -> None:
+        raise OSError("a rack in this process is gone once it is closed")

@@ -28,8 +28,8 @@ class Source(Protocol):
 class RackServer:
     """Serves one host at a time. The source plays from its start whenever acquisition starts.
 
-    At a `speed` times real time, a slow host loses frames as it would from a board. With None,
-    the rack goes as fast as the host reads, and nothing is lost.
+    At a `speed` times real time, a slow or absent host loses frames as it would from a board.
+    With None, the rack goes as fast as the host reads, and nothing is lost.
     """
 
     def __init__(
@@ -62,7 +62,7 @@ class RackServer:
         """Serve until `closing` is set."""
         with self._listener:
             while not closing.is_set():
-                if select.select([self._listener], [], [], 0.05)[0]:
+                if select.select([self._listener], [], [], self._play())[0]:
                     with self._listener.accept()[0] as host:
                         self._talk_to(host, closing)
 

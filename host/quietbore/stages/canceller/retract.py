@@ -6,9 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from quietbore.protocol import Flag
-from quietbore.stages.block import Block, Layout, Stage
+from quietbore.stages.block import Block, Flags, Layout, Samples, Stage
 
 HOLD_SECONDS = 0.003
+
+
+def undo(samples: Samples, raw: Samples, flags: Flags) -> None:
+    """Put the raw samples back, in place."""
+    samples[:] = raw
+    flags[:] = flags & ~np.uint8(Flag.CORRECTED) | Flag.LEARNING.value
 
 
 class Retract(Stage):
@@ -29,8 +35,7 @@ class Retract(Stage):
             samples, flags = joined.samples.copy(), joined.flags.copy()
             for stop in stops:
                 undone = slice(max(stop - self._hold, 0), stop + 1)
-                samples[undone] = joined.raw[undone]
-                flags[undone] = flags[undone] & ~Flag.CORRECTED | Flag.LEARNING
+                undo(samples[undone], joined.raw[undone], flags[undone])
             joined = replace(joined, samples=samples, flags=flags)
         ready, held = joined.split(len(joined) if final else len(joined) - self._hold)
         self._held = [held]

@@ -1,8 +1,11 @@
 """The model between microvolts and ADC counts."""
 
+import abc
+
 import numpy as np
 from numpy.typing import NDArray
 
+from quietbore.protocol import Register
 from quietbore.protocol.frames import FULL_SCALE, MICROVOLTS_PER_COUNT
 from quietbore.stages.block import Block, Event, Kind, Layout, Samples, Stage
 from quietbore.stages.canceller.model import CancellerModel, Counts
@@ -23,7 +26,15 @@ def trigger_line(block: Block) -> NDArray[np.bool_]:
     return line
 
 
-class Canceller(Stage):
+class RackStage(Stage):
+    """A stage that stands for the rack, and so has its registers."""
+
+    @abc.abstractmethod
+    def write(self, register: Register, value: int) -> None:
+        """Set a register from the next sample on."""
+
+
+class Canceller(RackStage):
     """Subtracts the gradient artifact as the rack would, from the block's TRIGGER events."""
 
     def __init__(
@@ -36,10 +47,16 @@ class Canceller(Stage):
         self._scale = np.float64(microvolts_per_count)
         self._makes_triggers = settings.trigger == "voltage"
         self._next = 0
+        self._given = np.zeros(0, np.uint8)  # the input's flags, for the samples held back
+
+    def write(self, register: Register, value: int) -> None:
+        self._model.write(register, value)
 
     def process(self, block: Block, *, final: bool = False) -> Block:
         counts = digitise(block.samples, self._scale)
         raw, corrected, flags = self._model.feed(counts, trigger_line(block), final=final)
+        given = np.concatenate([self._given, block.flags])
+        flags, self._given = flags | given[: len(flags)], given[len(flags) :]
         events = block.events
         if self._makes_triggers:
             found = block.start + np.flatnonzero(self._model.accepted)

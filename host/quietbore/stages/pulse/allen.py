@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from quietbore.errors import QuietboreError
-from quietbore.stages.block import Block, Findings, Layout, Samples, Stage
+from quietbore.stages.block import Block, Findings, Gauges, Layout, Samples, Stage
 from quietbore.stages.pulse.allen_peaks import LONGEST_SECONDS, find_peaks
 from quietbore.stages.pulse.sections import DELAY_SECONDS, UNUSABLE, Indices, bad_spans, gaps
 
@@ -75,6 +75,10 @@ class AllenSubtraction(Stage):
                 f"the time: {', '.join(names)}."
             )
         return found
+
+    def gauges(self) -> dict[str, Gauges]:
+        lapsed = bool(self._lapses) and self._lapses[-1][1] > self._position - self._second
+        return {"pulse": Gauges(self._waveform, self._layout.eeg, lapsed=lapsed)}
 
     def _period_to(self, stop: int) -> Block:
         held = Block.join(self._held) if len(self._held) > 1 else self._held[0]

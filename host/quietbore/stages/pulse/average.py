@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from quietbore.stages.block import Findings, Layout, Samples
+from quietbore.stages.block import Findings, Gauges, Layout, Samples
 from quietbore.stages.pulse.correction import Correction, Moment
-from quietbore.stages.pulse.cycles import FEWEST, mean_cycle
+from quietbore.stages.pulse.cycles import FEWEST, Cycle, mean_cycle
 
 JOIN_SECONDS = 0.02
 
@@ -21,6 +23,7 @@ class AverageSubtraction(Correction):
     def __init__(self, layout: Layout, beats: int) -> None:
         self._beats = beats
         self._averaged = 0
+        self._gauges = Gauges(columns=layout.eeg)
         steps = np.linspace(0, np.pi / 2, round(JOIN_SECONDS * layout.rate) + 2)[1:-1]
         self._fade_in = np.sin(steps)[:, None] ** 2
         self._plan = np.zeros((0, len(layout.eeg)))
@@ -50,6 +53,9 @@ class AverageSubtraction(Correction):
             [f"Pulse: subtracted the mean of {self._averaged} neighbouring beats from each beat."],
         )
 
+    def gauges(self) -> Gauges:
+        return self._gauges
+
     def _template(self, moment: Moment) -> Samples:
         """What is still to come of the current beat's artifact."""
         beat = moment.beat
@@ -59,11 +65,19 @@ class AverageSubtraction(Correction):
         nearest = sorted(others, key=lambda cycle: abs(cycle.beat - beat))[: self._beats]
         self._averaged = max(self._averaged, len(nearest))
         template = mean_cycle(nearest)
+        self._show(template, nearest)
         template[-len(self._fade_in) :] *= self._fade_in[::-1]
         return template[moment.position - round(beat) :]
 
+    def _show(self, template: Samples, cycles: Sequence[Cycle]) -> None:
+        waves = cycles[0].waves.ravel()
+        mean = template.ravel()[: len(waves)]
+        correlation = float(waves @ mean / np.sqrt((waves @ waves) * (mean @ mean) + 1e-12))
+        self._gauges = Gauges(template, self._gauges.columns, len(cycles), None, correlation)
+
     def _planned(self, start: int, count: int) -> Samples:
-        return _padded(self._plan[start - self._plan_start :], count)
+        planned = self._plan[start - self._plan_start :]
+        return planned[:count] if count <= len(planned) else _padded(planned, count)
 
 
 def _padded(samples: Samples, count: int) -> Samples:

@@ -10,13 +10,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from quietbore.stages.block import BadSpan, Block, Event, Findings, Kind, Layout, Stage
+from quietbore.stages.block import BadSpan, Block, Event, Findings, Gauges, Kind, Layout, Stage
 from quietbore.stages.pulse.baseline import Baseline
 from quietbore.stages.pulse.correction import Correction, Moment
-from quietbore.stages.pulse.cycles import FEWEST, cut_cycles, holds_artifact
+from quietbore.stages.pulse.cycles import FEWEST, CycleCutter, holds_artifact
 from quietbore.stages.pulse.history import History
 
 LAPSE_SECONDS = 0.4  # a beat this overdue has probably been missed
+PATIENCE_SECONDS = 15  # an artifact would have given beats by then, from the scalp if need be
+
+
+def is_undecided(seconds: float, *, judged: bool) -> bool:
+    """Whether, with none found after this long, there may yet be an artifact."""
+    return not judged and seconds < PATIENCE_SECONDS
 
 
 class PulseCanceller(Stage):
@@ -38,6 +44,7 @@ class PulseCanceller(Stage):
         self._piece = math.ceil(layout.rate)  # long blocks are taken a second at a time
         self._baseline = Baseline(layout.rate, len(layout.eeg))
         self._history = History(layout.rate, len(layout.eeg), self._memory + self._piece)
+        self._cutter = CycleCutter(self._history)
         self._held: deque[Block] = deque()
         self._position = 0  # the next sample to go out
         self._moments = [0]  # a heap of the positions at which the corrections learn
@@ -52,13 +59,12 @@ class PulseCanceller(Stage):
         for event in block.events:
             if event.kind in (Kind.BEAT, Kind.BEAT_WITHDRAWN):
                 self._note(event)
-        ready = [replace(block.split(0)[0], start=self._position)]
-        rest = replace(block, events=())
+        ready = [Block(self._position, block.samples[:0], block.flags[:0], block.events)]
+        rest = block.with_events(())
         while len(rest):
             piece, rest = rest.split(self._piece)
-            self._history.append(
-                self._baseline.remove(piece.samples[:, self._columns]), piece.flags
-            )
+            waves = self._baseline.remove(piece.samples.take(self._columns, axis=1))
+            self._history.append(waves, piece.flags)
             self._held.append(piece)
             ready += self._release(self._history.stop - self._hold)
         if final:
@@ -80,6 +86,16 @@ class PulseCanceller(Stage):
                 "nothing was removed."
             )
         return replace(found, decisions={"pulse": found.decisions})
+
+    def gauges(self) -> dict[str, Gauges]:
+        if not self._found:
+            judged = self._absent_until is not None
+            return {
+                "pulse": Gauges(lapsed=is_undecided(self._position / self._rate, judged=judged))
+            }
+        gauges = self._corrections[0].gauges()
+        gauges.lapsed = self._position - self._covered > LAPSE_SECONDS * self._rate
+        return {"pulse": gauges}
 
     def _note(self, event: Event) -> None:
         self._history.note(event)
@@ -106,7 +122,7 @@ class PulseCanceller(Stage):
         now = self._position + self._hold
         first = max(0, min(now, self._history.stop) - self._memory)
         beats = self._history.beats(first, now)
-        cycles = cut_cycles(self._history, beats, now)
+        cycles = self._cutter.cycles(beats, now)
         if not self._found and len(cycles) >= FEWEST:
             self._found = holds_artifact(cycles)
             if not self._found:
@@ -126,9 +142,11 @@ class PulseCanceller(Stage):
     def _corrected(self, block: Block) -> Block:
         waves = self._history.waves(block.start, block.stop).astype(float)
         wild = np.isnan(waves)
-        artifact = np.zeros_like(waves)
+        artifact = np.zeros(waves.shape)
         for correction in self._corrections:
-            artifact += correction.estimate(block.start, np.where(wild, 0, waves - artifact))
+            left = waves - artifact
+            left[wild] = 0
+            artifact += correction.estimate(block.start, left)
         samples = block.samples.copy()
         samples[:, self._columns] -= artifact
         return Block(block.start, samples, block.flags, (), block.raw)

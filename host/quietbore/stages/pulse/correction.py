@@ -6,7 +6,7 @@ import abc
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from quietbore.stages.block import Findings, Samples
+from quietbore.stages.block import Findings, Gauges, Samples
 from quietbore.stages.pulse.cycles import Cycle
 
 
@@ -41,3 +41,6 @@ class Correction(abc.ABC):
     @abc.abstractmethod
     def findings(self) -> Findings:
         """What has been decided so far."""
+
+    def gauges(self) -> Gauges:
+        return Gauges()

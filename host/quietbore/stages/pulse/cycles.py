@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,33 +35,51 @@ class Cycle:
     sound: NDArray[np.bool_]
 
 
-def cut_cycles(history: History, beats: Sequence[float], now: int) -> list[Cycle]:
-    """The usable cycles between `beats`, from samples before `now`."""
-    if len(beats) < 2:
-        return []
-    rate = history.rate
-    # A much longer interval holds a missed beat, whose artifact is no part of this cycle.
-    longest = min(1.25 * float(np.median(np.diff(beats))), LONGEST_SECONDS * rate)
-    spans = []
-    for beat, following in itertools.pairwise(beats):
-        first = round(beat)
-        length = round(min(following - beat, longest) + OVERLAP_SECONDS * rate)
-        stop = min(first + length, now, history.stop)
-        if min(following, stop) - beat >= SHORTEST_SECONDS * rate:
-            spans.append((beat, first, stop, np.bitwise_or.reduce(history.flags(first, stop))))
-    # One railed channel flags every sample. The others can still be learnt from.
-    railed = sum(bool(flags & Flag.CLIPPED) for *_, flags in spans) > 0.75 * len(spans)
-    spoilt = SPOILT if railed else SPOILT | Flag.CLIPPED
-    cut = {
-        beat: history.waves(first, stop) for beat, first, stop, flags in spans if not flags & spoilt
-    }
-    return _screened({beat: waves - waves.mean(axis=0) for beat, waves in cut.items()})
+class _Cut(NamedTuple):
+    waves: Waves
+    rms: Waves
+    flags: int
 
 
-def _screened(cut: dict[float, Waves]) -> list[Cycle]:
-    if not cut:
+class CycleCutter:
+    """Cuts a history into cycles. It keeps them, since all but the newest are wanted again."""
+
+    def __init__(self, history: History) -> None:
+        self._history = history
+        self._cuts: dict[tuple[int, int], _Cut] = {}
+
+    def cycles(self, beats: Sequence[float], now: int) -> list[Cycle]:
+        """The usable cycles between `beats`, from samples before `now`."""
+        if len(beats) < 2:
+            return []
+        rate, end = self._history.rate, min(now, self._history.stop)
+        # A much longer interval holds a missed beat, whose artifact is no part of this cycle.
+        longest = min(1.25 * float(np.median(np.diff(beats))), LONGEST_SECONDS * rate)
+        spans = {}
+        for beat, following in itertools.pairwise(beats):
+            first = round(beat)
+            stop = min(first + round(min(following - beat, longest) + OVERLAP_SECONDS * rate), end)
+            if min(following, stop) - beat >= SHORTEST_SECONDS * rate:
+                spans[beat] = first, stop
+        self._cuts = {span: self._cuts.get(span) or self._cut(*span) for span in spans.values()}
+        cuts = {beat: self._cuts[span] for beat, span in spans.items()}
+        # One railed channel flags every sample. The others can still be learnt from.
+        clipped = Flag.CLIPPED.value
+        railed = sum(bool(cut.flags & clipped) for cut in cuts.values()) > 0.75 * len(cuts)
+        spoilt = int(SPOILT if railed else SPOILT | clipped)
+        return _screened({beat: cut for beat, cut in cuts.items() if not cut.flags & spoilt})
+
+    def _cut(self, first: int, stop: int) -> _Cut:
+        waves = self._history.waves(first, stop)
+        waves = waves - waves.mean(axis=0)
+        rms = np.sqrt(np.einsum("tc,tc->c", waves, waves) / len(waves))
+        return _Cut(waves, rms, int(np.bitwise_or.reduce(self._history.flags(first, stop))))
+
+
+def _screened(cuts: dict[float, _Cut]) -> list[Cycle]:
+    if not cuts:
         return []
-    rms = np.sqrt([np.einsum("tc,tc->c", waves, waves) / len(waves) for waves in cut.values()])
+    rms = np.array([cut.rms for cut in cuts.values()])
     alive = rms > FLAT_UV  # False for NaN too
     ranked = np.sort(np.where(alive, rms, np.inf), axis=0)
     lower_quartile = ranked[alive.sum(axis=0) // 4, np.arange(rms.shape[1])]
@@ -68,8 +87,10 @@ def _screened(cut: dict[float, Waves]) -> list[Cycle]:
     # A burst on many channels is on the rest as well, if smaller.
     whole = sound.sum(axis=1) > 0.75 * sound.sum(axis=1).max()
     return [
-        Cycle(beat, waves if channels.all() else np.where(channels, waves, 0), channels)
-        for (beat, waves), channels, keep in zip(cut.items(), sound, whole, strict=True)
+        Cycle(beat, cut.waves if every else np.where(channels, cut.waves, 0), channels)
+        for (beat, cut), channels, every, keep in zip(
+            cuts.items(), sound, sound.all(axis=1), whole, strict=True
+        )
         if keep
     ]
 
@@ -77,12 +98,12 @@ def _screened(cut: dict[float, Waves]) -> list[Cycle]:
 def mean_cycle(cycles: Sequence[Cycle]) -> Samples:
     """The mean from the R peak on. It dwindles at ages that fewer than half the cycles reach."""
     shape = max(len(cycle.waves) for cycle in cycles), len(cycles[0].sound)
-    total, ending = np.zeros(shape), np.zeros(shape)
+    total, ending = np.zeros((2, *shape), np.float32)
     for cycle in cycles:
         total[: len(cycle.waves)] += cycle.waves
         ending[len(cycle.waves) - 1] += cycle.sound
     count = np.cumsum(ending[::-1], axis=0)[::-1]
-    return total / np.maximum(count, max(len(cycles) / 2, 1))
+    return np.divide(total, np.maximum(count, max(len(cycles) / 2, 1)), dtype=float)
 
 
 def holds_artifact(cycles: Sequence[Cycle]) -> bool:

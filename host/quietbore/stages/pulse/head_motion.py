@@ -14,6 +14,7 @@ from quietbore.stages.pulse.sections import UNUSABLE, standing_beats
 FEWEST_ELECTRODES, FEWEST_BEATS = 8, 10
 BEAT_SECONDS = 0.6  # from the R peak; the artifact's main peaks lie within this
 SETTLED_SECONDS = 3.0  # by this age a beat has been reported, and withdrawn if it will be
+MOST_BLOCKS = 100  # joining thousands at once would hold a live stream up
 FLAT_UV, WILD_UV = 0.05, 2500.0
 LEAST_LOCKED_SHARE = 0.2  # of the power, beyond chance, for there to be an artifact
 LEAST_COMPONENT_SHARE = 0.02
@@ -39,7 +40,11 @@ class HeadMotion(Stage):
     def process(self, block: Block, *, final: bool = False) -> Block:
         if len(self._columns) < FEWEST_ELECTRODES:
             return block
-        self._held.append(Block(block.start, block.samples[:, self._columns], block.flags))
+        self._held.append(
+            Block(block.start, block.samples.take(self._columns, axis=1), block.flags)
+        )
+        if len(self._held) > MOST_BLOCKS:
+            self._held = [Block.join(self._held)]
         self._events += [
             event
             for event in block.events

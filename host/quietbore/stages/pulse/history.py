@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quietbore.stages.block import Event, Flags, Kind, Samples
+from quietbore.stages.ring import ring_places
 
 Waves = NDArray[np.float32]
 
@@ -51,8 +52,4 @@ class History:
         return sorted(beats)
 
     def _places(self, first: int, stop: int) -> slice | NDArray[np.intp]:
-        size = len(self._flags)
-        place = first % size
-        if place + stop - first <= size:
-            return slice(place, place + stop - first)
-        return np.arange(first, stop) % size
+        return ring_places(first, stop, len(self._flags))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -24,8 +25,8 @@ LOCKED_WEIGHT = 2.0  # the mean beat shows a map more surely than the variation 
 CREST = 6.0  # of a beat's peak power to its mean
 RIDGE = 1e-3
 ECHO_RIDGE = 0.1
-STEADY_SHARE = 1.2  # artifact that ignores the beat, against that which follows it, at most
-LEAST_VARIATION = 0.03  # of the mean beat's power
+STEADY_SHARE = 3.0  # artifact that ignores the beat, against that which follows it, at most
+LEAST_VARIATION = 0.1  # of the mean beat's power
 UNWATCHED = 2  # the strongest modes, in which a large beat would pass for an outlier
 WATCHED = 24  # principal components in which outliers are sought; more would dilute a spike
 
@@ -115,9 +116,9 @@ def _finer_prediction(
     Two moments let the prediction differ between slow waves and alpha, which lie differently.
     """
     axes = outside @ linalg.eigh(outside.T @ stack.covariance() @ outside)[1][:, -WATCHED:]
-    seen, reached = stack.varying @ axes, stack.reached[:, ECHO_STEPS:]
+    seen, reached = stack.through(axes), stack.reached[:, ECHO_STEPS:]
     regressors = np.concatenate([seen[:, ECHO_STEPS:], seen[:, :-ECHO_STEPS]], axis=2)[reached]
-    courses = (stack.varying @ readers)[:, ECHO_STEPS:][reached]
+    courses = stack.through(readers)[:, ECHO_STEPS:][reached]
     weights = 1 / np.maximum(power[ECHO_STEPS:], 1)[np.nonzero(reached)[1]]
     prior = ECHO_RIDGE * regressors.T @ regressors
     fitted = np.zeros((regressors.shape[1], readers.shape[1]))
@@ -142,8 +143,13 @@ def _outlier_readers(swings: _Stack, unwatched: Matrix) -> Matrix:
     ordinary = _regular(swings.covariance() + CREST * swings.locked_covariance())
     variances, axes = linalg.eigh(watched.T @ ordinary @ watched)
     readers = watched @ axes[:, -WATCHED:] / np.sqrt(variances[-WATCHED:])
-    typical = np.median(np.sum((swings.varying @ readers) ** 2, axis=2)[swings.reached])
+    typical = np.median(np.sum(swings.through(readers) ** 2, axis=2)[swings.reached])
     return readers / np.sqrt(max(typical, 1e-9))
+
+
+def _products(waves: Samples) -> Matrix:
+    rows = waves.reshape(-1, waves.shape[-1])
+    return (rows.T @ rows).astype(float)
 
 
 def _regular(covariance: Matrix) -> Matrix:
@@ -164,12 +170,12 @@ class _Stack:
     def of(cls, cycles: Sequence[Cycle], channels: NDArray[np.intp], rate: float) -> _Stack:
         step = step_for(rate)
         length = np.median([len(cycle.waves) for cycle in cycles]) - OVERLAP_SECONDS * rate / 2
-        waves = np.zeros((len(cycles), int(length / step), len(channels)))
+        waves = np.zeros((len(cycles), int(length / step), len(channels)), np.float32)
         sound = np.zeros(waves.shape, bool)
         for row, cycle in enumerate(cycles):
-            part = cycle.waves[::step, channels][: waves.shape[1]]
+            part = cycle.waves[::step][: waves.shape[1]].take(channels, axis=1)
             waves[row, : len(part)], sound[row, : len(part)] = part, cycle.sound[channels]
-        locked = waves.sum(axis=0) / np.maximum(sound.sum(axis=0), 1)
+        locked = waves.sum(axis=0) / np.maximum(sound.sum(axis=0, dtype=np.float32), 1)
         return cls(locked, (waves - locked) * sound, np.logical_or.reduce(sound, axis=2))
 
     def differenced(self, lag: int) -> _Stack:
@@ -178,17 +184,29 @@ class _Stack:
         return _Stack(self.locked[lag:] - self.locked[:-lag], varying, reached)
 
     def locked_covariance(self) -> Matrix:
-        return self.locked.T @ self.locked / len(self.locked)
+        locked = self.locked.astype(float)
+        return locked.T @ locked / len(locked)
 
     def covariance(self, weights: Samples | None = None) -> Matrix:
         """Of what varies. `weights` has one for each step of the undifferenced cycle."""
         steps = len(self.locked)
-        weights = np.ones(steps) if weights is None else weights[-steps:]
-        rows = (self.varying * np.sqrt(weights)[:, None]).reshape(-1, self.varying.shape[2])
-        return rows.T @ rows / np.sum(self.reached * weights)
+        if weights is None:
+            return self._plain
+        weights = weights[-steps:] / weights.max()
+        rows = self.varying * np.sqrt(weights, dtype=np.float32)[:, None]
+        return _products(rows) / np.sum(self.reached * weights)
+
+    @functools.cached_property
+    def _plain(self) -> Matrix:
+        return _products(self.varying) / np.sum(self.reached)
+
+    def through(self, readers: Matrix) -> Samples:
+        """What varies, as each reader finds it."""
+        rows = self.varying.reshape(-1, len(readers)) @ readers.astype(np.float32)
+        return rows.reshape(*self.reached.shape, readers.shape[1]).astype(float)
 
     def power(self, readers: Matrix) -> Matrix:
         """The variance that each reader finds at each step."""
-        total = np.sum((self.varying @ readers) ** 2, axis=0)
+        total = np.sum(self.through(readers) ** 2, axis=0)
         mean = total / np.maximum(self.reached.sum(axis=0), 1)[:, None]
         return ndimage.uniform_filter1d(mean, SMOOTHING_STEPS, axis=0)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
+import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
-from scipy import signal
 
 from quietbore.stages.block import Layout, Samples
 from quietbore.stages.pulse.correction import Moment
@@ -16,6 +18,7 @@ from quietbore.stages.pulse.modes import ECHO_STEPS, Modes, fit_modes, step_for
 from quietbore.stages.pulse.spatial import RefittedFilter
 
 REFIT_SECONDS = 5
+USUAL_CHANNELS = 128  # with more, fitting is costly, and so less frequent
 PLAIN_CONTRAST = 4.0  # of the mean power in a cycle to the least
 MOST_CAUTION = 25.0
 PRICE = 0.5  # of the EEG's power: a mode with less artifact is all but left alone
@@ -38,7 +41,8 @@ class WienerFilter(RefittedFilter):
     def __init__(
         self, layout: Layout, count: int | None, *, preparation: float, span: float
     ) -> None:
-        super().__init__(layout, preparation=preparation, span=span, refit=REFIT_SECONDS)
+        refit = REFIT_SECONDS * max(len(layout.eeg) / USUAL_CHANNELS, 1)
+        super().__init__(layout, preparation=preparation, span=span, refit=refit)
         self._count = count
         self._beat: float | None = None
 
@@ -59,40 +63,52 @@ class _Gains:
     """One fit of the modes, running."""
 
     def __init__(self, owner: WienerFilter, modes: Modes) -> None:
-        self._ages, self._modes = owner.ages, modes
+        self._ages, self.maps = owner.ages, modes.maps
+        self._readers = np.hstack([modes.readers, modes.echoes, modes.outliers])
         self._step = step_for(owner.rate)
         # The last row serves once a beat is overdue, and its mean may be going unsubtracted.
         power = np.vstack([modes.power, OVERDUE * modes.whole_power])
         self._artifact = np.maximum(power - 1, 0) / _caution(modes)
         self._decay = math.exp(-1 / (SETTLE_SECONDS * owner.rate))
-        self._settling = self._decay * np.append(self._artifact[0], 1)[None]
+        self._settled = np.append(self._artifact[0], 1)
         self._recent: Samples | None = None
-        usual = _gain(self._artifact, np.ones(1))
+        usual = _gain(self._artifact, 1.0)
         self.components = len(modes.maps)
         passed = np.einsum("cm,m,mc->c", modes.readers, usual.mean(axis=0), modes.maps)
         self.channel_gains = 1 - passed
 
     def estimate(self, start: int, waves: Samples) -> Samples:
-        modes, earlier = self._modes, self._earlier(waves)
-        steps = np.clip(self._ages(start, len(waves)) / self._step, 0, len(self._artifact) - 1)
-        surprise = np.sum(((waves - earlier) @ modes.outliers) ** 2, axis=1)
-        eeg = 1 + np.minimum((surprise / OUTLIER) ** STEEPNESS, MOST_GROWTH * surprise)
-        powers = np.column_stack([self._artifact[steps.astype(int)], eeg])
-        powers, self._settling = signal.lfilter(
-            [1 - self._decay], [1, -self._decay], powers, axis=0, zi=self._settling
-        )
-        courses = waves @ modes.readers + earlier @ modes.echoes
-        return (_gain(powers[:, :-1], powers[:, -1:]) * courses) @ modes.maps
-
-    def _earlier(self, waves: Samples) -> Samples:
         if self._recent is None:
-            self._recent = np.repeat(waves[:1], ECHO_STEPS * self._step, axis=0)
-        joined = np.concatenate([self._recent, waves])
-        self._recent = joined[len(waves) :]
-        return joined[: len(waves)]
+            self._recent = np.repeat(waves[:1] @ self._readers, ECHO_STEPS * self._step, axis=0)
+        read = np.concatenate([self._recent, waves @ self._readers])
+        self._recent = read[len(waves) :]
+        ages = self._ages(start, len(waves)) / self._step
+        return weigh(read, ages, self._artifact, self._settled, self._decay) @ self.maps
 
 
-def _gain(artifact: Samples, eeg: Samples) -> Samples:
+@numba.njit(cache=True)
+def weigh(
+    read: Samples, ages: Samples, artifact: Samples, settled: Samples, decay: float
+) -> Samples:
+    """The artifact in each mode. `read` begins with earlier rows; `settled` is kept up to date."""
+    count, delay = artifact.shape[1], len(read) - len(ages)
+    courses = np.empty((len(ages), count))
+    for time in range(len(ages)):
+        now, earlier = read[time + delay], read[time]
+        surprise: Any = 0.0
+        for column in range(2 * count, read.shape[1]):
+            surprise += (now[column] - earlier[column]) ** 2
+        eeg = 1 + min((surprise / OUTLIER) ** STEEPNESS, MOST_GROWTH * surprise)
+        eeg = settled[count] = eeg + decay * (settled[count] - eeg)
+        due = artifact[int(min(max(ages[time], 0), len(artifact) - 1))]
+        for mode in range(count):
+            settled[mode] = due[mode] + decay * (settled[mode] - due[mode])
+            courses[time, mode] = _gain(settled[mode], eeg) * (now[mode] + earlier[count + mode])
+    return courses
+
+
+@register_jitable
+def _gain(artifact: Any, eeg: Any) -> Any:
     """The Wiener gain, when a price is also put on each microvolt of EEG that is lost."""
     return np.maximum(artifact - PRICE * eeg, LEAST_ARTIFACT) / (artifact + eeg)
 

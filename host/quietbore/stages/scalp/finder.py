@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import deque
-from dataclasses import dataclass, replace
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
 
 import numpy as np
 
-from quietbore.stages.block import Block, Event, Kind, Layout, Stage
+from quietbore.stages.block import Block, Event, Kind, Layout, Samples, Stage
 from quietbore.stages.scalp.lead import right_minus_left
 from quietbore.stages.scalp.pattern import ONSET, WINDOW, Pattern, Stretch, whole_windows
 from quietbore.stages.scalp.waves import Waves
@@ -32,7 +33,8 @@ class _Beat:
 class ScalpBeatFinder(Stage):
     """Adds BEAT and BEAT_WITHDRAWN events from the EEG, and leaves the samples as they are.
 
-    It sends nothing until it trusts a pattern, and then also the beats it learnt that from.
+    It sends nothing until it trusts a pattern, and then also the beats it learnt that from. It
+    learns on a worker thread, and waits for the result half a second of stream later.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -46,45 +48,67 @@ class ScalpBeatFinder(Stage):
         self._beats: list[_Beat] = []
         self._peaks: deque[_Beat] = deque(maxlen=40)  # beats or not
         self._found: list[Event] = []
+        self._worker = ThreadPoolExecutor(1, "scalp")
+        self._study: tuple[int, Future[Pattern | None]] | None = None  # from this row on
 
     def process(self, block: Block, *, final: bool = False) -> Block:
         if not self._columns:
             return block
         period = self._second * self._waves.step
-        rest = block
+        middle, rest = self._second // 2 * self._waves.step, block
         while len(rest):
-            piece, rest = rest.split(period - rest.start % period)
+            piece, rest = rest.split(
+                min(-(rest.start + n) % period or period for n in (0, -middle))
+            )
             self._waves.append(piece.samples[:, self._columns], piece.flags)
             self._follow()
             if piece.stop % period == 0:
                 self._learn(piece.stop // period)
+            elif piece.stop % period == middle:
+                self._end_study()
+        if final:
+            self._end_study()
         found, self._found = self._found, []
-        return replace(block, events=(*block.events, *found))
+        return block.with_events((*block.events, *found))
 
     def _learn(self, second: int) -> None:
         now = self._waves.stop
         age = (now - self._renewed) // self._second
-        if self._pattern and age % RENEW_SECONDS == 0:
-            first, stretch = self._stretch(MEAN_SECONDS)
-            self._beats = [beat for beat in self._beats if beat.row >= first]
-            rows = np.array([beat.row - first for beat in self._beats])
-            if stretch.promising and (pattern := stretch.pattern(rows)):
-                self._pattern, self._renewed = pattern, now
-            elif age >= PATIENCE_SECONDS:
-                self._pattern = None
+        if self._pattern:
+            if age % RENEW_SECONDS == 0:
+                first = max(now - MEAN_SECONDS * self._second, 0)
+                self._beats = [beat for beat in self._beats if beat.row >= first]
+                self._begin_study(first, np.array([beat.row - first for beat in self._beats]))
         # Searching is the costly part, so it slows down if nothing turns up.
-        due = second >= FIRST_SEARCH_SECONDS and (age < MEAN_SECONDS or age % RENEW_SECONDS == 0)
-        if self._pattern is None and due:
-            first, stretch = self._stretch(SEARCH_SECONDS)
-            if stretch.promising and (pattern := stretch.search()):
-                self._pattern, self._renewed = pattern, now
+        elif second >= FIRST_SEARCH_SECONDS and (age < MEAN_SECONDS or age % RENEW_SECONDS == 0):
+            self._begin_study(max(now - SEARCH_SECONDS * self._second, 0), None)
+
+    def _begin_study(self, first: int, beats: Samples | None) -> None:
+        """Find the pattern of these beats, or else search for one, in the rows from `first` on."""
+        waves, sound = self._waves.since(first)
+        waves, sound = waves.copy(), sound.copy()
+
+        def study() -> Pattern | None:
+            stretch = Stretch(waves, sound, self._waves.rate, self._sides)
+            if not stretch.promising:
+                return None
+            return stretch.search() if beats is None else stretch.pattern(beats)
+
+        self._study = first, self._worker.submit(study)
+
+    def _end_study(self) -> None:
+        if self._study is None:
+            return
+        (first, result), self._study = self._study, None
+        now, known = self._waves.stop, self._pattern
+        if pattern := result.result():
+            self._pattern, self._renewed = pattern, now - now % self._second
+            if known is None:
                 last = self._beats[-1].row + pattern.interval / 2 if self._beats else 0
                 self._next = max(first, round(last)) + 1
                 self._follow(known=now)
-
-    def _stretch(self, seconds: int) -> tuple[int, Stretch]:
-        first = max(self._waves.stop - seconds * self._second, 0)
-        return first, Stretch(*self._waves.since(first), self._waves.rate, self._sides)
+        elif now - self._renewed >= PATIENCE_SECONDS * self._second:
+            self._pattern = None
 
     def _follow(self, known: int = 0) -> None:
         """Judge each peak of likeness among the windows that have both their neighbours."""

@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import linalg
 
 from quietbore.stages.block import Samples
 
@@ -31,5 +32,7 @@ def dominant_maps(waves: Samples, count: int) -> Samples:
     """The strongest scalp maps, shape (channel, map), with no weight on a wild channel."""
     rms = np.sqrt(np.mean(waves**2, axis=0))
     tame = rms <= 5 * np.quantile(rms, 0.75, method="lower")
-    waves = waves * tame
-    return np.asarray(np.linalg.eigh(waves.T @ waves)[1][:, ::-1][:, :count] * tame[:, None])
+    waves, largest = waves * tame, (max(len(rms) - count, 0), len(rms) - 1)
+    return np.asarray(
+        linalg.eigh(waves.T @ waves, subset_by_index=largest)[1][:, ::-1] * tame[:, None]
+    )

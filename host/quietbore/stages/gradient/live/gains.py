@@ -22,40 +22,39 @@ class Gains:
 
     def __init__(self, waveforms: Samples, noise: Samples, rate: float) -> None:
         """`waveforms` covers the samples to come, and `noise` is each channel's rms in `edges`."""
-        scaled = waveforms / (edges(waveforms).std(axis=0).max() or 1)
-        self._waveforms, self._edges = scaled[EDGE_ROWS:], edges(scaled)
+        scaled = np.ascontiguousarray(waveforms / (edges(waveforms).std(axis=0).max() or 1))
+        self._waveforms, self._edges = scaled, np.pad(edges(scaled), [(EDGE_ROWS, 0), (0, 0)])
         self._limits = OUTLIER * noise
         self._drift = (FOLLOW_S * rate) ** -2
         self._covariance = np.eye(waveforms.shape[1]) / (FOLLOW_S * rate)
         self._gains = np.zeros((waveforms.shape[1], len(noise)))
-        self._recent = np.zeros((0, len(noise)))
+        self._recent = np.zeros((EDGE_ROWS, len(noise)))  # the newest first
         self._done = 0
 
     def remove(self, residual: Samples) -> Samples:
         """The next samples, less the waveforms at the gains that earlier samples showed."""
-        joined = np.concatenate([self._recent, residual])
-        self._recent = joined[-EDGE_ROWS:]
-        seen, result = edges(joined), residual.copy()
-        part = slice(self._done, self._done + len(seen))
-        self._done = part.stop
+        result, part = residual.copy(), slice(self._done, self._done + len(residual))
         _follow(
-            result[len(result) - len(seen) :],
+            result,
+            self._done,
+            self._recent,
             self._waveforms[part],
-            seen,
             self._edges[part],
             self._gains,
             self._covariance,
             self._limits,
             self._drift,
         )
+        self._done = part.stop
         return result
 
 
 @njit(cache=True)
 def _follow(
     residual: Samples,
+    done: int,
+    recent: Samples,
     waveforms: Samples,
-    seen: Samples,
     regressors: Samples,
     gains: Samples,
     covariance: Samples,
@@ -64,7 +63,13 @@ def _follow(
 ) -> None:
     count, channels = gains.shape
     step = np.empty(count)
-    for time in range(len(seen)):
+    for time in range(len(residual)):
+        seen = residual[time] - recent[0] - recent[1] + recent[2]  # as `edges` does
+        for channel in range(channels):
+            recent[2, channel], recent[1, channel] = recent[1, channel], recent[0, channel]
+            recent[0, channel] = residual[time, channel]
+        if done + time < EDGE_ROWS:
+            continue
         variance = 1.0
         for i in range(count):
             step[i] = 0.0
@@ -72,7 +77,7 @@ def _follow(
                 step[i] += covariance[i, j] * regressors[time, j]
             variance += step[i] * regressors[time, i]
         for channel in range(channels):
-            error = seen[time, channel]
+            error = seen[channel]
             for i in range(count):
                 residual[time, channel] -= gains[i, channel] * waveforms[time, i]
                 error -= gains[i, channel] * regressors[time, i]

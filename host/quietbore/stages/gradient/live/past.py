@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from quietbore.stages.block import Samples
+from quietbore.stages.ring import ring_places
 
 SINC_REACH, KAISER_BETA = 24, 8.0
 PHASES = 512  # rows of weights between two samples
@@ -17,30 +19,36 @@ _TAPS = np.arange(1 - SINC_REACH, SINC_REACH + 1)
 
 
 class Past:
-    """The last `capacity` rows of a stream, by their index in it. Before the stream are zeros."""
+    """The last `capacity` rows of a stream, by their index in it. Before `first` are zeros."""
 
-    def __init__(self, capacity: int, *shape: int) -> None:
-        self._rows = np.zeros((capacity, *shape))
-        self.stop = 0
+    def __init__(self, capacity: int, *shape: int, spare: int = 0, first: int = 0) -> None:
+        self._capacity, self._first = capacity, first
+        self.rows = np.zeros((capacity + spare, *shape))
+        self.stop = first
 
     @property
     def start(self) -> int:
-        return max(self.stop - len(self._rows), 0)
+        return max(self.stop - self._capacity, self._first)
+
+    def frozen(self) -> Past:
+        """The past as it is now, which holds good until `spare` more rows have been appended."""
+        return copy.copy(self)
 
     def append(self, rows: Samples) -> None:
-        self._rows[np.arange(self.stop, self.stop + len(rows)) % len(self._rows)] = rows
+        self.rows[ring_places(self.stop, self.stop + len(rows), len(self.rows))] = rows
         self.stop += len(rows)
 
     def read(self, first: int, stop: int, columns: list[int] | None = None) -> Samples:
-        rows = np.arange(first, stop) % len(self._rows)
-        return self._rows[rows] if columns is None else self._rows[rows[:, None], columns]
+        """Rows that are to be used at once, and not changed."""
+        rows = self.rows[ring_places(first, stop, len(self.rows))]
+        return rows if columns is None else rows[:, columns]
 
     def at(self, indices: NDArray[np.intp]) -> Samples:
-        return self._rows[indices % len(self._rows)]
+        return self.rows[indices % len(self.rows)]
 
     def between(self, places: Samples) -> Samples:
         """The signal at any times that lie SINC_REACH inside what is held."""
-        return interpolate(self._rows, places)
+        return interpolate(self.rows, places)
 
 
 def interpolate(cycle: Samples, places: Samples) -> Samples:

@@ -3,27 +3,23 @@
 from __future__ import annotations
 
 import math
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
 from quietbore.protocol import Flag
-from quietbore.stages.block import Block, Findings, Flags, Kind, Layout, Samples, Stage
+from quietbore.stages.block import Block, Findings, Gauges, Kind, Layout, Samples, Stage
 from quietbore.stages.canceller.settings import GradientSettings
-from quietbore.stages.decimate import REACH, Decimator
 from quietbore.stages.gradient.live.cycle import Cycle
+from quietbore.stages.gradient.live.intake import Intake
 from quietbore.stages.gradient.live.log import RunLog
 from quietbore.stages.gradient.live.past import Past
-from quietbore.stages.gradient.live.search import STRETCHES_S, matching_cycles, recent_period
-from quietbore.stages.gradient.live.template import UNRELATED, Template, margin
+from quietbore.stages.gradient.live.search import STRETCHES_S
+from quietbore.stages.gradient.live.study import SEARCH_EVERY_S, Find, Forecast, Lesson, Study
+from quietbore.stages.gradient.live.template import Template, margin
 from quietbore.stages.gradient.live.watchdog import Watchdog
-from quietbore.stages.gradient.period import Period, is_steep
 
-SEARCH_EVERY_S = 0.5
-SHORTEST_CYCLE_S, SHORTEST_SWEEP_S = 0.9, 0.2  # for the refined template, and a rolling window
 MOST_PROBES = 16  # channels by which the scan is found and watched
-SURPRISE = 4  # times the last cycle's mismatch
-SAME_PERIOD = 0.02  # samples
-WARM_UP_S, SPOILT_S = 0.1, 10.0  # of the rack's baseline, and of a template that began within that
 
 _CORRECTED, _LEARNING, _MISSING = Flag.CORRECTED.value, Flag.LEARNING.value, Flag.MISSING.value
 _RACK_STATE = np.uint8(Flag.LEARNING | Flag.STOPPED)
@@ -33,30 +29,33 @@ class LiveRefiner(Stage):
     """Takes the rack's blocks, with `raw`, and gives corrected ones at the output rate.
 
     It looks ahead no further than its decimator does. Its timing comes from the signal, so the
-    triggers matter only to the rack and the report.
+    triggers matter only to the rack and the report. It learns on a worker thread, and takes the
+    result at a sample that is fixed beforehand, so the output never depends on how long that took.
     """
 
     def __init__(self, layout: Layout, output_rate: float, settings: GradientSettings) -> None:
-        self._input_rate, self._rate, self._settings = layout.rate, output_rate, settings
-        self._decimator = Decimator(layout.rate, output_rate)
-        self._step = layout.rate / output_rate
-        self._reach = 0 if self._step == 1 else math.floor(REACH * self._step)
+        self._input_rate, self._rate, self.settings = layout.rate, output_rate, settings
+        self._intake = Intake(layout, output_rate)
+        self._step, self._horizon = self._intake.step, self._intake.horizon
+        self._width = len(layout.names)
         self._columns = np.flatnonzero([name not in settings.skip for name in layout.names])
         eeg = [n for n, column in enumerate(self._columns) if column in layout.eeg]
         probes = eeg or list(range(len(self._columns)))
         self._probes = probes[:: math.ceil(len(probes) / MOST_PROBES) or 1]
         self._probe_columns = self._columns[self._probes]
         self._tick = round(SEARCH_EVERY_S * output_rate)
-        self._margin = margin(settings.shift_limit / self._step)
-        capacity = round((STRETCHES_S[-1] + 2) * output_rate) + 2 * self._margin
-        self._past = Past(capacity, len(self._columns))
-        self._watchdog = Watchdog(math.ceil((capacity + 4 * self._tick) * self._step))
+        self._past = self._empty_past(0)
+        self._watchdog = Watchdog(math.ceil((self._capacity + 5 * self._tick) * self._step))
         self._log = RunLog()
+        self._worker = ThreadPoolExecutor(1, "gradient")
+        self._lesson: Future[Lesson] | None = None
         self._template: Template | None = None
         self._cycle: Cycle | None = None
+        self._gauges = Gauges()
         self._leads = False  # whether the host's correction goes before the rack's
-        self._found = self._review = self._seam_stop = self._spoilt_stop = 0
-        self._last = np.zeros(len(layout.names))
+        self._due = 0  # the sample at which the lesson is taken, or else the template learns
+        self._found = self._review = self._seam_stop = 0
+        self._last = np.zeros(self._width)
 
     def process(self, block: Block, *, final: bool = False) -> Block:
         self._log.triggers += [
@@ -71,49 +70,47 @@ class LiveRefiner(Stage):
     def findings(self) -> Findings:
         return self._log.findings()
 
+    def gauges(self) -> dict[str, Gauges]:
+        return {"gradient": self._gauges}
+
+    def restart(self) -> None:
+        """Drop the template, and learn the next from later samples alone."""
+        self._drop()
+        self._past = self._empty_past(self._past.stop)
+
+    @property
+    def _capacity(self) -> int:
+        reach = margin(self.settings.shift_limit / self._step)
+        return round((STRETCHES_S[-1] + 2) * self._rate) + 2 * reach
+
+    def _empty_past(self, first: int) -> Past:
+        return Past(self._capacity, len(self._columns), spare=self._tick, first=first)
+
     def _take(self, block: Block, final: bool) -> list[Block]:
-        wide = block.samples if block.raw is None else block.raw
-        both = Block(
-            block.start, np.hstack([block.samples, wide]), self._rack_flags(block), block.events
-        )
-        both = self._decimator.process(both, final=final)
-        width = wide.shape[1]
-        rack = Block(both.start, both.samples[:, :width], both.flags, both.events)
+        both = self._intake.take(block, final=final)
+        rack = Block(both.start, both.samples[:, : self._width], both.flags, both.events)
         if not len(self._columns):
             return [rack]
-        self._watchdog.add(wide[:, self._probe_columns], block.flags & _MISSING != 0)
-        raw = both.samples[:, width + self._columns]
+        wide = block.samples if block.raw is None else block.raw
+        self._watchdog.add(wide.take(self._probe_columns, axis=1), block.flags & _MISSING != 0)
+        raw = both.samples.take(self._width + self._columns, axis=1)
         outputs = []
         while len(rack):
             piece, rack = rack.split(self._steady_until(rack.start, rack.stop) - rack.start)
             outputs.append(self._correct(piece, raw[: len(piece)]))
             self._past.append(raw[: len(piece)])
-            raw = raw[len(piece) :]
-            if self._template and piece.stop == self._template.due:
-                self._learn(self._template)
-            elif not self._template and piece.stop % self._tick == 0:
-                self._search()
-        return [*outputs, rack]
-
-    def _rack_flags(self, block: Block) -> Flags:
-        """A template that the rack began before it had a baseline does not count as correcting."""
-        warming = block.flags[: max(round(WARM_UP_S * self._input_rate) - block.start, 0)]
-        if (warming & _LEARNING).any():
-            self._spoilt_stop = round(SPOILT_S * self._input_rate)
-        flags = block.flags.copy()
-        spoilt = flags[: max(self._spoilt_stop - block.start, 0)]
-        spoilt[spoilt & _CORRECTED != 0] |= _LEARNING
-        return flags
-
-    def _horizon(self, index: int) -> int:
-        """The last input sample that is in by the time of an output sample."""
-        step = self._decimator.step
-        return index * step.numerator // step.denominator + self._reach
+            raw, now = raw[len(piece) :], piece.stop
+            if not self._lesson and (now == self._due if self._template else not now % self._tick):
+                self._study()
+            if self._lesson and now == self._due:
+                self._heed(self._lesson.result())
+        return outputs or [rack]
 
     def _steady_until(self, start: int, stop: int) -> int:
         """How far the present correction holds. If the scan stops at `start`, it is dropped."""
+        if self._template or self._lesson:
+            stop = min(stop, self._due)
         if self._template:
-            stop = min(stop, self._template.due)
             seen = self._horizon(start - 1) + 1
             absence = self._watchdog.first_absence(seen, self._horizon(stop - 1) + 1)
             if absence is None:
@@ -125,20 +122,33 @@ class LiveRefiner(Stage):
         return min(stop, start + self._tick - start % self._tick)
 
     def _stop(self, absence: int) -> None:
-        last_edges = self._watchdog.edges_between(absence - 2 * self._reach - 1, absence)
+        reach = self._intake.reach
+        last_edges = self._watchdog.edges_between(absence - 2 * reach - 1, absence)
         if len(last_edges):
-            self._seam_stop = math.ceil((last_edges[-1] + self._reach) / self._step)
+            self._seam_stop = math.ceil((last_edges[-1] + reach) / self._step)
         self._log.extend(absence / self._input_rate)
-        self._template = self._cycle = None
+        self._drop()
+
+    def _drop(self) -> None:
+        self._template = self._cycle = self._lesson = None
+        self._gauges = Gauges()
 
     def _correct(self, rack: Block, raw: Samples) -> Block:
         samples, flags = rack.samples.copy(), rack.flags.copy()
         if self._cycle:
+            yields = flags & _MISSING == 0
+            if not yields.all():
+                self._cycle.mend(rack.start, raw, ~yields)
             own = self._cycle.correct(rack.start, raw)
-            self._cycle.compare(own[:, self._probes], samples[:, self._probe_columns], rack.flags)
-            stands = (flags & (_CORRECTED | _LEARNING) == _CORRECTED) & (not self._leads)
-            rows = np.flatnonzero(~stands & (flags & _MISSING == 0))
-            samples[rows[:, None], self._columns] = own[rows]
+            probed = own.take(self._probes, axis=1), samples.take(self._probe_columns, axis=1)
+            self._cycle.compare(rack.start, *probed, rack.flags)
+            if not self._leads:
+                yields &= flags & (_CORRECTED | _LEARNING) != _CORRECTED
+            rows = yields.nonzero()[0]
+            if len(self._columns) == self._width:
+                samples[rows] = own[rows]
+            else:
+                samples[rows[:, None], self._columns] = own[rows]
             flags[rows] = flags[rows] & ~_RACK_STATE | _CORRECTED
             self._log.extend(rack.stop / self._rate)
         elif (seam := self._seam_stop - rack.start) > 0:
@@ -150,64 +160,55 @@ class LiveRefiner(Stage):
             self._last = samples[-1]
         return Block(rack.start, samples, flags, rack.events)
 
-    def _learn(self, template: Template) -> None:
-        before, now = template.mismatch, self._past.stop
-        template.learn()
-        self._log.refine(template.mean_length / self._rate)
-        self._leads = bool(self._settings.window or (self._cycle and self._cycle.did_better()))
-        if min(before, template.mismatch) > UNRELATED:
-            self._template = self._cycle = None
+    def _study(self) -> None:
+        past = self._past.frozen()
+        study = Study(past, self._probes, self.settings, self._rate, self._step, self._log)
+        if not self._template and not study.looks_like_a_scan():
             return
         # Early on, what was taken for the period may have been only a slice.
-        if now >= self._review or template.mismatch > SURPRISE * before:
-            self._review = 2 * now - self._found
-            self._search()
-        if self._template is template:
-            self._begin_cycle(template)
+        if review := past.stop >= self._review:
+            self._review = 2 * past.stop - self._found
+        self._lesson = self._worker.submit(study.run, self._template, review=review)
+        self._due = study.ready_at
 
-    def _search(self) -> None:
-        """Start a new template if the past shows a period that the present one does not fit."""
-        past, rate, now = self._past, self._rate, self._past.stop
-        if not is_steep(past.read(max(now - self._tick, 0), now)[:, self._probes], rate):
-            return
-        period = recent_period(past.read(past.start, now, self._probes), rate)
-        if period is None:
-            return
-        if self._template:
-            misfit = abs(math.remainder(self._template.length, period.length))
-            if misfit < SAME_PERIOD or period.mismatch > self._template.mismatch / 2:
-                return
-        length, stop = period.length, now - self._margin
-        if period.slices == 1:
-            times = past.start / rate, stop / rate
-            length *= self._log.periods_per_trigger(length / rate, *times)
-        shortest = SHORTEST_SWEEP_S if self._settings.window else SHORTEST_CYCLE_S
-        length *= math.ceil(shortest * rate / length)
-        count = matching_cycles(past, past.start + self._margin, stop, length)
-        if count < 2:
-            return
-        origin = stop - count * length
-        template = Template(past, origin, length, self._settings, rate, self._step)
-        for _ in range(count - 1):
-            template.learn()
-        if template.is_ready:
-            self._adopt(template, period, origin)
+    def _heed(self, lesson: Lesson) -> None:
+        self._lesson = None
+        if self._template and self._cycle:
+            self._log.refine(self._template.mean_length / self._rate)
+            self._leads = bool(self.settings.window or self._cycle.did_better())
+        if lesson.found and self._goes_on(lesson.found.forecast.template):
+            self._adopt(lesson.found)
+        elif lesson.renewed:
+            self._begin_cycle(lesson.renewed)
+        else:
+            self._drop()
 
-    def _adopt(self, template: Template, period: Period, origin: float) -> None:
-        """Correct with a new template, unless its scan has stopped in the meantime."""
-        now, length = self._past.stop, template.length * self._step
-        seen = self._horizon(now - 1)
+    def _goes_on(self, template: Template) -> bool:
+        """Whether a new template's scan has not stopped in the meantime."""
+        length, seen = template.length * self._step, self._horizon(self._past.stop - 1)
         self._watchdog.expect(length, seen)
-        if self._watchdog.first_absence(seen - round(length), seen + 1) is not None:
-            return
-        self._template, self._leads = template, False
-        self._found, self._review = now, now + round(2 * template.length)
-        self._begin_cycle(template)
-        edges = self._watchdog.edges_between(round(origin * self._step - length), seen)
+        return self._watchdog.first_absence(seen - round(length), seen + 1) is None
+
+    def _adopt(self, find: Find) -> None:
+        now, length, origin = self._past.stop, find.forecast.template.length, find.origin
+        self._leads, self._found, self._review = False, now, now + round(2 * length)
+        self._begin_cycle(find.forecast)
+        first = round((origin - length) * self._step)
+        edges = self._watchdog.edges_between(first, self._horizon(now - 1))
         times = edges / self._input_rate
         sure = min(times[edges >= origin * self._step], default=origin / self._rate)
-        self._log.begin(times, float(sure), period.length / self._rate, period.slices)
+        self._log.begin(times, float(sure), find.period.length / self._rate, find.period.slices)
 
-    def _begin_cycle(self, template: Template) -> None:
-        self._cycle = Cycle(template, self._past, self._rate, follow=not self._settings.window)
+    def _begin_cycle(self, forecast: Forecast) -> None:
+        self._template = template = forecast.template
+        self._due = template.due
+        self._cycle = Cycle(forecast, self._past, self._rate, follow=not self.settings.window)
         self._watchdog.expect(template.length * self._step, self._horizon(self._past.stop - 1))
+        self._gauges = Gauges(
+            forecast.artifact[: round(template.length)],
+            self._columns.tolist(),
+            template.averages,
+            template.slip * self._step,
+            template.correlation,
+            rejected=not template.accepted,
+        )

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from quietbore.stages.block import Samples
 from quietbore.stages.canceller.settings import GradientSettings
 from quietbore.stages.gradient.live.past import SINC_REACH, Past, interpolate
 from quietbore.stages.gradient.period import edges
-from quietbore.stages.gradient.shrink import principal_waveforms, shrink
+from quietbore.stages.gradient.shrink import principal_waveforms, shrink_by_spectra, spectra_of
 
 WAVEFORMS = 4
 MOVEMENT = 0.02  # the change of gain to be expected of one
@@ -42,6 +44,14 @@ def mismatch(cycle: Samples, model: Samples) -> float:
     return float(np.median(_power(edges(cycle - model)) / _power(edges(model))))
 
 
+class _Deviation(NamedTuple):
+    """How a cycle differed from the mean."""
+
+    spectra: Samples
+    power: Samples
+    edge_power: Samples
+
+
 class Template:
     """The mean of the cycles of `length` samples from `origin` on, kept in step with the scan.
 
@@ -57,18 +67,20 @@ class Template:
         rate: float,
         step: float,
     ) -> None:
-        self._past, self._settings = past, settings
+        self._past, self.settings = past, settings
         self._shift_limit = settings.shift_limit / step
         self.length = length
         self.origin = origin + length  # of the cycle to be learnt next
         self.mismatch = 0.0
+        self.slip, self.correlation, self.accepted = 0.0, 1.0, True  # of the last cycle
         self._first, self._cycles = origin, 1
         self._mean = cut(past, origin, length, round(length))
         self._waveforms = principal_waveforms(self._mean, WAVEFORMS)
         self._window = deque([self._mean.copy()], maxlen=settings.window)
-        self._deviations: deque[Samples] = deque(maxlen=KEPT_DEVIATIONS)
+        self._deviations: deque[_Deviation] = deque(maxlen=KEPT_DEVIATIONS)
         hertz = np.fft.rfftfreq(len(self._mean), 1 / rate)[:, None]
-        self._doubt = 1 + PULSE_DOUBT / (1 + (hertz / PULSE_HZ) ** 4)
+        self._doubt = (1 + PULSE_DOUBT / (1 + (hertz / PULSE_HZ) ** 4)).astype(np.float32)
+        self._last_edges = edges(self._mean)  # of the last deviation, once there is one
         self._count = 1
         self._variance = 1.0  # of the mean, in units of one cycle's
 
@@ -86,15 +98,21 @@ class Template:
         return self._count > 1
 
     @property
+    def averages(self) -> int:
+        return len(self._window) or min(self._count, self.settings.averages)
+
+    @property
     def noise(self) -> Samples:
         """Each channel's usual rms in the band of the edges."""
-        return np.sqrt(np.median([_power(edges(each)) for each in self._deviations], axis=0))
+        return np.sqrt(np.median([each.edge_power for each in self._deviations], axis=0))
 
     def learn(self) -> None:
         cycle, slip = self._align()
         self.mismatch = mismatch(cycle, self._mean)
-        correlation = np.median(_correlations(cycle, self._mean))
-        if self.mismatch < UNRELATED and 100 * correlation >= self._settings.correlation_threshold:
+        self.slip, self.correlation = slip, float(np.median(_correlations(cycle, self._mean)))
+        alike = 100 * self.correlation >= self.settings.correlation_threshold
+        self.accepted = alike and self.mismatch < UNRELATED
+        if self.accepted:
             self.origin += slip
             if abs(slip) <= LARGEST_SLIP:
                 self.length += slip / min(self._count + 1, PERIOD_CYCLES)
@@ -104,12 +122,11 @@ class Template:
 
     def predict(self, first: int, stop: int) -> tuple[Samples, Samples]:
         """The artifact at these samples, and the waveforms that a change of gain would add."""
-        if self._settings.window:
+        if self.settings.window:
             artifact = sum(self._window, np.zeros(self._mean.shape)) / len(self._window)
         else:
-            spectra = self._doubt * np.fft.rfft(np.array(self._deviations), axis=1)
-            deviations = np.fft.irfft(spectra, len(self._mean), axis=1)
-            artifact = shrink(self._mean, deviations, CAUTION / self._variance)
+            spectra = np.array([each.spectra for each in self._deviations])
+            artifact = shrink_by_spectra(self._mean, spectra, CAUTION / self._variance)
         self._waveforms = principal_waveforms(artifact, WAVEFORMS)
         places = (np.arange(first, stop) - self.origin) * len(artifact) / self.length
         both = interpolate(np.hstack([artifact, self._waveforms]), places)
@@ -122,8 +139,8 @@ class Template:
         if self._shift_limit:
             slip = _best_shift(cycle, self._mean, self._shift_limit)
             cycle = cut(self._past, self.origin + slip, self.length, size)
-        spectrum = np.fft.rfft(self._mean, axis=0) * np.fft.rfftfreq(size)[:, None]
-        slope = np.fft.irfft(2j * np.pi * spectrum, size, axis=0)
+        spectrum = fft.rfft(self._mean, axis=0) * np.fft.rfftfreq(size)[:, None]
+        slope = fft.irfft(2j * np.pi * spectrum, size, axis=0)
         # What a change of gain could explain says nothing about time.
         basis = np.linalg.qr(edges(self._waveforms))[0]
         slope, deviation = edges(slope), edges(cycle - self._mean)
@@ -141,13 +158,15 @@ class Template:
         deviation = cycle - self._mean
         trust = np.ones(cycle.shape[1])
         if self._deviations:
-            usual = np.median([_power(each) for each in self._deviations], axis=0)
+            usual = np.median([each.power for each in self._deviations], axis=0)
             trust = np.minimum(DISTURBED * usual * (1 + self._variance) / _power(deviation), 1)
-            if np.median(_correlations(edges(deviation), edges(self._deviations[-1]))) > REPEATING:
+            if np.median(_correlations(edges(deviation), self._last_edges)) > REPEATING:
                 self._count, trust = 1, np.ones_like(trust)
-        self._deviations.append(deviation * np.sqrt(trust / (1 + self._variance)))
+        kept = deviation * np.sqrt(trust / (1 + self._variance))
+        self._last_edges, spectra = edges(kept), self._doubt * spectra_of(kept)
+        self._deviations.append(_Deviation(spectra, _power(kept), _power(self._last_edges)))
         self._count += 1
-        weight = 1 / min(self._count, self._settings.averages)
+        weight = 1 / min(self._count, self.settings.averages)
         self._mean += weight * trust * deviation
         self._variance = (1 - weight) ** 2 * self._variance + weight**2
 
@@ -178,8 +197,10 @@ def _best_shift(cycle: Samples, model: Samples, limit: float) -> float:
 
 
 def _power(samples: Samples) -> Samples:
-    return np.mean(samples**2, axis=0) + TINY
+    return np.einsum("tc,tc->c", samples, samples) / len(samples) + TINY
 
 
 def _correlations(first: Samples, second: Samples) -> Samples:
-    return np.mean(first * second, axis=0) / np.sqrt(_power(first) * _power(second))
+    return (
+        np.einsum("tc,tc->c", first, second) / len(first) / np.sqrt(_power(first) * _power(second))
+    )

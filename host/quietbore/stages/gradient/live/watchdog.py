@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -26,9 +27,8 @@ class Watchdog:
 
     def add(self, raw: Samples, missing: NDArray[np.bool_]) -> None:
         if len(raw):
-            before = np.concatenate([raw[:1] if self._last is None else self._last, raw[:-1]])
-            self._slopes.append(np.where(missing, np.nan, np.abs(raw - before).mean(axis=1)))
-            self._last = raw[-1:]
+            self._slopes.append(_slopes(raw[0] if self._last is None else self._last, raw, missing))
+            self._last = raw[-1]
 
     def expect(self, length: float, now: int) -> None:
         """From here on an edge is due wherever both of the last two cycles had one."""
@@ -41,10 +41,8 @@ class Watchdog:
         """The first of these samples that lacks the edge that was due, or is past the end."""
         if stop > (end := self._slopes.stop):
             return self.first_absence(first, end) or end
-        due, slopes = self._due(first, stop), self._slopes.read(first - 1, stop)
-        # Two samples, since one may fall on the crest of a wave.
-        absent = (due > self._least) & (np.maximum(slopes[1:], slopes[:-1]) < ABSENT * due)
-        return first + int(absent.argmax()) if absent.any() else None
+        absence = _first_absence(self._slopes.rows, self._lags.ravel(), self._least, first, stop)
+        return absence if absence < stop else None
 
     def edges_between(self, first: int, stop: int) -> NDArray[np.intp]:
         """The samples that are as steep as an edge of the scan."""
@@ -53,3 +51,30 @@ class Watchdog:
 
     def _due(self, first: int, stop: int) -> Samples:
         return self._slopes.at(np.arange(first, stop) - self._lags).min(axis=0)
+
+
+@numba.njit(cache=True)
+def _slopes(last: Samples, raw: Samples, missing: NDArray[np.bool_]) -> Samples:
+    slopes = np.zeros(len(raw))
+    for time, row in enumerate(raw):
+        for column in range(len(row)):
+            slopes[time] += abs(row[column] - last[column])
+        slopes[time], last = np.nan if missing[time] else slopes[time] / len(row), row
+    return slopes
+
+
+@numba.njit(cache=True)
+def _first_absence(
+    ring: Samples, lags: NDArray[np.intp], least: float, first: int, stop: int
+) -> int:
+    size = len(ring)
+    for index in range(first, stop):
+        # Two samples, since one may fall on the crest of a wave.
+        now, before = ring[index % size], ring[(index - 1) % size]
+        for lag in lags:
+            due = ring[(index - lag) % size]
+            if not (due > least and now < ABSENT * due and before < ABSENT * due):
+                break
+        else:
+            return index
+    return stop

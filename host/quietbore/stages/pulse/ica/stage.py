@@ -11,9 +11,16 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from quietbore.stages.block import BadSpan, Block, Findings, Kind, Layout, Samples, Stage
+from quietbore.stages.block import BadSpan, Block, Findings, Gauges, Kind, Layout, Samples, Stage
 from quietbore.stages.pulse.baseline import Baseline
-from quietbore.stages.pulse.cycles import FEWEST, OVERLAP_SECONDS, Cycle, cut_cycles, holds_artifact
+from quietbore.stages.pulse.canceller import is_undecided
+from quietbore.stages.pulse.cycles import (
+    FEWEST,
+    OVERLAP_SECONDS,
+    Cycle,
+    CycleCutter,
+    holds_artifact,
+)
 from quietbore.stages.pulse.history import History
 from quietbore.stages.pulse.ica.components import independent_components
 from quietbore.stages.pulse.ica.matrix import FilterMatrix
@@ -46,6 +53,7 @@ class IcaFilter(Stage):
         self._hold = 0 if live else self._memory
         self._baseline = Baseline(self._rate, len(self._names))
         self._history = History(self._rate, len(self._names), self._memory + self._step)
+        self._cutter = CycleCutter(self._history)
         self._held: deque[Block] = deque()
         self._position = 0  # the next sample to go out
         self._worker = ThreadPoolExecutor(1, "ica")
@@ -102,11 +110,16 @@ class IcaFilter(Stage):
             )
         return replace(found, decisions={"pulse": found.decisions})
 
+    def gauges(self) -> dict[str, Gauges]:
+        undecided = is_undecided(self._position / self._rate, judged=self._judged)
+        lapsed = self._uncorrected_from is not None if self._found else undecided
+        return {"pulse": Gauges(lapsed=lapsed)}
+
     def _review(self, preparation: float) -> None:
         """Start a fit if one is due and there are `preparation` seconds of cycles for it."""
         now = self._history.stop
         first = max(now - self._memory, 0)
-        cycles = cut_cycles(self._history, self._history.beats(first, now - 1), now)
+        cycles = self._cutter.cycles(self._history.beats(first, now - 1), now)
         if len(cycles) < FEWEST:
             return
         if not self._found:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -23,6 +23,7 @@ class Match:
     group: int = 0
     accepted: bool = True
     founder: bool = False
+    correlation: float | None = field(default=None, compare=False)
 
 
 class PeakCorrelator:
@@ -48,11 +49,12 @@ class PeakCorrelator:
         for group, members in enumerate(self._classes):
             correlations = shapes @ _normalised(np.mean(members, axis=0))
             best = int(correlations.argmax())
-            if max(100 * correlations[best], 0) >= settings.correlation_percent:
+            likeness = float(correlations[best])
+            if max(100 * likeness, 0) >= settings.correlation_percent:
                 members.append(windows[best])
                 self._rejections = 0
-                return Match(best - limit, group)
-            misses.append((correlations[best], Match(group=group, accepted=False)))
+                return Match(best - limit, group, correlation=likeness)
+            misses.append((likeness, Match(group=group, accepted=False, correlation=likeness)))
         if len(self._classes) < settings.classes:
             self._classes.append(deque())
             return self._found_class(len(self._classes) - 1, windows[limit])

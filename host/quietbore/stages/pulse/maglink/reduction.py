@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from quietbore.stages.block import Block, Event, Findings, Kind, Layout, Samples, Stage
+from quietbore.stages.block import Block, Event, Findings, Gauges, Kind, Layout, Samples, Stage
 from quietbore.stages.pulse.baseline import Baseline
 from quietbore.stages.pulse.maglink.averages import RollingAverage, dilation
 from quietbore.stages.pulse.maglink.correlation import Match, PeakCorrelator
@@ -64,6 +64,7 @@ class PulseReduction(Stage):
         self._averages: dict[int, RollingAverage] = {}
         self._unfinished: deque[tuple[int, RollingAverage]] = deque()  # accepted, still arriving
         self._subtractions: list[Subtraction] = []
+        self._gauges = Gauges()
         self._report = Report(layout.rate, settings, self.delay if live else None)
 
     def process(self, block: Block, *, final: bool = False) -> Block:
@@ -87,6 +88,10 @@ class PulseReduction(Stage):
 
     def findings(self) -> Findings:
         return self._report.findings()
+
+    def gauges(self) -> dict[str, Gauges]:
+        self._gauges.lapsed = self._report.lapsed
+        return {"pulse": self._gauges}
 
     def _delay(self, rate: float) -> int:
         """How far beyond the earliest start of a sweep the stream must have come."""
@@ -142,6 +147,14 @@ class PulseReduction(Stage):
         else:
             artifact = average.mean() if average else nothing
             trusted = len(average) >= min(FEWEST_SWEEPS, self._settings.averages)
+        self._gauges = Gauges(
+            artifact,
+            list(self._columns),
+            len(average),
+            match.shift,
+            match.correlation,
+            rejected=not match.accepted,
+        )
         if self._settings.dilate:
             artifact = self._dilated(artifact, first)
         self._subtractions.append(Subtraction(first, artifact, trusted))

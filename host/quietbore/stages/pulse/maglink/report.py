@@ -36,6 +36,12 @@ class Report:
         self._edges += (self._length + np.flatnonzero(changes)).tolist()
         self._length += len(trusted)
 
+    @property
+    def lapsed(self) -> bool:
+        if not len(self._edges) % 2:
+            return False
+        return not self._edges[-1] or self._length - self._edges[-1] > SLIGHT_SECONDS * self._rate
+
     def findings(self) -> Findings:
         accepted = sum(self._accepted)
         sweeps = accepted + self._rejected

@@ -1,0 +1,1 @@
+"""Recording from a rack: capture, files and cleaning, each at its own pace."""

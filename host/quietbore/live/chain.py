@@ -1,0 +1,73 @@
+"""The host's stages after the rack, with settings that can change as they run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from quietbore.changes import RESTART, Change, Changing
+from quietbore.files.stored import fixed_average, saved_filter
+from quietbore.settings import Setup
+from quietbore.stages.beat_choice import BeatChooser
+from quietbore.stages.block import Block, Layout, Pipeline, Stage
+from quietbore.stages.gradient.live import LiveRefiner
+from quietbore.stages.gradient.live.intake import retraction_stages
+from quietbore.stages.guard import Guard
+from quietbore.stages.low_pass import low_pass_stages
+from quietbore.stages.meter import Metered
+from quietbore.stages.pulse import pulse_stages
+from quietbore.stages.restartable import Restartable
+
+Chain = Callable[[Layout, Setup], Stage]
+
+_RELEARNT = ("gradient.window", "gradient.shift_limit")
+
+
+def beat_and_pulse_stages(output: Layout, setup: Setup, *, live: bool) -> list[Stage]:
+    average, saved = fixed_average(output, setup.pulse), saved_filter(output, setup.pulse)
+    if pulse := pulse_stages(output, setup.pulse, live=live, average=average, saved=saved):
+        return [BeatChooser(output, setup.pulse.beats_from, setup.beats if live else None), *pulse]
+    return []
+
+
+def live_chain(layout: Layout, setup: Setup) -> Stage:
+    """It takes the rack's blocks, with their flags, events and `raw`, to the output rate."""
+    parts = _Parts(layout, setup)
+    return Metered(Changing(parts.stages, parts.apply), layout, parts.output.rate)
+
+
+def check_change(layout: Layout, setup: Setup, change: Change) -> None:
+    """Refuse a change that these channels cannot take."""
+    output, after = setup.output_layout(layout), change.applied_to(setup)
+    beat_and_pulse_stages(output, after, live=True)
+    low_pass_stages(output.rate, after.output.low_pass_hz, live=True)
+
+
+class _Parts:
+    def __init__(self, layout: Layout, setup: Setup) -> None:
+        self._setup, self.output = setup, setup.output_layout(layout)
+        rate = self.output.rate
+        self._refiner = LiveRefiner(layout, rate, setup.gradient)
+        self._pulse = Restartable(self._new_pulse(), rate)
+        self._low_pass = Restartable(self._new_low_pass(), rate)
+        gradient = [*retraction_stages(layout, rate), self._refiner, Guard(self.output)]
+        self.stages = Pipeline([*gradient, self._pulse, self._low_pass])
+
+    def apply(self, change: Change) -> list[Block]:
+        self._setup = change.applied_to(self._setup)
+        self._refiner.settings = self._setup.gradient
+        released = []
+        if change == (RESTART, "gradient") or change.key in _RELEARNT:
+            self._refiner.restart()
+        elif change == (RESTART, "pulse") or change.key.startswith("pulse."):
+            released = [self._low_pass.process(block) for block in self._pulse.flush()]
+            self._pulse.restart(self._new_pulse())
+        elif change.key == "output.low_pass_hz":
+            self._low_pass.restart(self._new_low_pass())
+        return released
+
+    def _new_pulse(self) -> Stage:
+        return Pipeline(beat_and_pulse_stages(self.output, self._setup, live=True))
+
+    def _new_low_pass(self) -> Stage:
+        hertz = self._setup.output.low_pass_hz
+        return Pipeline(low_pass_stages(self.output.rate, hertz, live=True))

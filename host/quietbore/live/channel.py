@@ -1,0 +1,90 @@
+"""Messages between two processes, on a socket that the sender need never wait for."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import pickle
+import select
+import socket
+import struct
+import threading
+from collections import deque
+from typing import Any
+
+_LENGTH = struct.Struct("<Q")
+BUFFER_BYTES = 1 << 20
+
+
+class Channel:
+    """One thread receives. Either `send` or `post` is used, and the first by any thread."""
+
+    def __init__(self, link: socket.socket) -> None:
+        link.setblocking(False)
+        for option in socket.SO_SNDBUF, socket.SO_RCVBUF:
+            with contextlib.suppress(OSError):
+                link.setsockopt(socket.SOL_SOCKET, option, BUFFER_BYTES)
+        self.backlog = 0  # bytes that were posted and have not left
+        self._link, self._sending = link, threading.Lock()
+        self._unsent: deque[memoryview] = deque()
+        self._unread, self._buffer = bytearray(), memoryview(bytearray(BUFFER_BYTES))
+
+    def send(self, message: Any) -> None:
+        """Send a message, however long that takes."""
+        with self._sending:
+            self.post(message)
+            while self.backlog:
+                self.flush(None)
+
+    def post(self, message: Any) -> None:
+        """Send what the other end has room for. Later calls send the rest."""
+        packed = io.BytesIO(bytes(_LENGTH.size))
+        packed.seek(_LENGTH.size)
+        pickle.dump(message, packed, pickle.HIGHEST_PROTOCOL)
+        self._unsent.append(packed.getbuffer())
+        _LENGTH.pack_into(self._unsent[-1], 0, packed.tell() - _LENGTH.size)
+        self.backlog += len(self._unsent[-1])
+        self.flush(0)
+
+    def flush(self, patience: float | None) -> None:
+        if patience != 0:
+            select.select([], [self._link] * bool(self._unsent), [], patience)
+        with contextlib.suppress(BlockingIOError):
+            while self._unsent:
+                sent = self._link.send(self._unsent[0])
+                self.backlog -= sent
+                if rest := self._unsent.popleft()[sent:]:
+                    self._unsent.appendleft(rest)
+
+    def receive(self, most_bytes: int = BUFFER_BYTES) -> list[Any]:
+        """The next message, and those behind it up to `most_bytes`. EOFError if none will come."""
+        messages: list[Any] = []
+        while not messages:
+            select.select([self._link], [], [])
+            full = True
+            with contextlib.suppress(BlockingIOError):
+                while full and most_bytes > 0:
+                    if not (count := self._link.recv_into(self._buffer)):
+                        if messages:
+                            break
+                        raise EOFError
+                    self._unread += self._buffer[:count]
+                    messages += self._whole_messages()
+                    most_bytes -= count * bool(messages)
+                    full = bool(self._unread) or len(messages) > 1
+        return messages
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _whole_messages(self) -> list[Any]:
+        messages, at, unread = [], 0, self._unread
+        with memoryview(unread) as view:
+            while at + _LENGTH.size <= len(unread):
+                stop = at + _LENGTH.size + _LENGTH.unpack_from(unread, at)[0]
+                if stop > len(unread):
+                    break
+                messages.append(pickle.loads(view[at + _LENGTH.size : stop]))
+                at = stop
+        del unread[:at]
+        return messages

@@ -1,0 +1,118 @@
+"""Cleaning that outlives a gap in the stream, and a stage that raises."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from quietbore.changes import Change
+from quietbore.files.labels import MARKED
+from quietbore.live.chain import Chain
+from quietbore.protocol import Flag
+from quietbore.settings import Setup
+from quietbore.stages.block import BadSpan, Block, Event, Findings, Gauges, Kind, Layout
+from quietbore.stages.restartable import Restartable
+
+RETRY_SECONDS = 1.0
+
+
+class ResilientChain:
+    """Starts the stages afresh after either, and fills the output so that its time stays true.
+
+    The operator's markers go round the stages, so none is lost with them.
+    """
+
+    def __init__(
+        self, layout: Layout, setup: Setup, chain: Chain, warn: Callable[[str], None]
+    ) -> None:
+        self.setup = setup
+        self._layout, self._chain, self._warn = layout, chain, warn
+        self._rate = setup.output.rate_for(layout.rate)
+        self._step = Fraction(layout.rate / self._rate).limit_denominator(10**6)
+        self._stages = Restartable(chain(layout, setup), layout.rate, float(self._step))
+        self._taken = self._given = 0  # the next input and output samples
+        self._resume: int | None = None  # while the stages are down, where they start again
+        self._last = np.zeros((1, len(layout.names)))
+        self._markers: list[Event] = []
+        self._filled: list[BadSpan] = []
+        self._errors: set[str] = set()
+
+    def process(self, block: Block, *, final: bool = False) -> Iterator[Block]:
+        """Consecutive output blocks. The input may leap ahead."""
+        step = float(self._step)
+        self._markers += [
+            replace(event, index=event.index / step, known=event.known / step)
+            for event in block.events
+            if event.kind in MARKED
+        ]
+        if block.start != self._taken and self._resume is None:
+            yield from self._guarded(self._stages.flush, self._taken)
+            self._resume = 0
+        self._taken = block.stop
+        if self._resume is not None:
+            first = self._aligned(max(self._resume, block.start))
+            yield from self._fill(math.ceil(min(first, block.stop) / self._step))
+            if first < block.stop:
+                block = block.split(first - block.start)[1].with_events(block.events)
+                self._resume = None
+                yield from self._guarded(lambda: self._restart(first), block.stop)
+        if self._resume is None:
+            yield from self._guarded(lambda: [self._stages.process(block, final=final)], block.stop)
+        if final:
+            yield from self._fill(math.ceil(block.stop / self._step))
+        for event in block.events:
+            if event.kind is Kind.SETTING:
+                self.setup = Change.parse(event.text).applied_to(self.setup)
+
+    def findings(self) -> Findings:
+        found = self._stages.findings()
+        return replace(found, bad=found.bad + self._filled)
+
+    def gauges(self) -> dict[str, Gauges]:
+        return self._stages.gauges() if self._resume is None else {}
+
+    def _restart(self, first: int) -> list[Block]:
+        self._stages.restart(self._chain(self._layout, self.setup), first)
+        return []
+
+    def _aligned(self, index: int) -> int:
+        return math.ceil(index / self._step.numerator) * self._step.numerator
+
+    def _guarded(self, work: Callable[[], list[Block]], stop: int) -> Iterator[Block]:
+        try:
+            blocks = work()
+        except Exception as error:  # whatever it is, the recording goes on
+            self._resume = stop + round(RETRY_SECONDS * self._layout.rate)
+            if (cause := f"{type(error).__name__}: {error}") not in self._errors:
+                self._errors.add(cause)
+                self._warn(
+                    f"Cleaning failed ({cause}) and starts again. The cleaned stream has a gap, "
+                    "marked BAD_missing; the raw file is whole."
+                )
+            return
+        for block in blocks:
+            yield self._give(block)
+
+    def _fill(self, stop: int) -> Iterator[Block]:
+        if stop <= self._given:
+            return
+        onset = self._given / self._rate
+        if self._filled and math.isclose(self._filled[-1].onset + self._filled[-1].duration, onset):
+            onset = self._filled.pop().onset
+        self._filled.append(BadSpan("missing", onset, stop / self._rate - onset))
+        while count := min(stop - self._given, round(self._rate)):
+            flags = np.full(count, Flag.MISSING, np.uint8)
+            yield self._give(Block(self._given, self._last.repeat(count, axis=0), flags))
+
+    def _give(self, block: Block) -> Block:
+        if len(block):
+            self._given, self._last = block.stop, block.samples[-1:]
+        if not (block.events or self._markers):
+            return block
+        due = [event for event in self._markers if round(event.index) < self._given]
+        self._markers = [event for event in self._markers if event not in due]
+        return block.with_events([*(e for e in block.events if e.kind not in MARKED), *due])

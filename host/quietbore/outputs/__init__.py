@@ -1,0 +1,1 @@
+"""Where cleaned samples go, other than to files."""

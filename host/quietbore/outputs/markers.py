@@ -1,0 +1,48 @@
+"""The markers of a live stream: the events, and where bad stretches start and end."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from quietbore.files.labels import MARKED, label
+from quietbore.live.messages import Stretch
+from quietbore.outputs.outlet import END, GOING_ON, START, Marker
+from quietbore.stages.block import Block
+from quietbore.stages.guard import REASONS
+
+REMINDER_SECONDS = 1.0  # for a client that joins in the middle of a bad stretch
+
+_BAD = sum(REASONS.values())
+
+
+def bad_stretches(block: Block, *, lapsed: bool) -> list[Stretch]:
+    """What a block's flags say is bad, and the whole of it if pulse correction has `lapsed`."""
+    bad = [Stretch("pulse", block.start, block.stop)] if lapsed and len(block) else []
+    for reason, flag in REASONS.items() if np.bitwise_or.reduce(block.flags) & _BAD else ():
+        edges = np.flatnonzero(np.diff(block.flags & flag != 0, prepend=False, append=False))
+        bad += [Stretch(reason, *pair) for pair in (block.start + edges).reshape(-1, 2).tolist()]
+    return bad
+
+
+class Announcer:
+    """Gives each marker with the block that holds its sample."""
+
+    def __init__(self, rate: float) -> None:
+        self._reminder = REMINDER_SECONDS * rate
+        self._open: dict[str, int] = {}  # the reasons in force, and when each was last announced
+
+    def markers(self, block: Block, bad: list[Stretch]) -> list[Marker]:
+        markers = [Marker(*label(e), e.index) for e in block.events if e.kind in MARKED]
+        before, self._open = self._open, {}
+        for reason, first, stop in bad:
+            kind = f"BAD_{reason}"
+            announced = before.pop(reason, None) if first == block.start else None
+            if announced is None or first >= announced + self._reminder:
+                markers.append(Marker(kind, START if announced is None else GOING_ON, first))
+                announced = first
+            if stop < block.stop:
+                markers.append(Marker(kind, END, stop))
+            else:
+                self._open[reason] = announced
+        markers += [Marker(f"BAD_{reason}", END, block.start) for reason in before]
+        return sorted(markers, key=lambda marker: marker.position)

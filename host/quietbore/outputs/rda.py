@@ -1,0 +1,103 @@
+"""A BrainVision RDA server for the cleaned stream."""
+
+from __future__ import annotations
+
+import contextlib
+import socket
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from quietbore.errors import QuietboreError
+from quietbore.outputs import rda_format
+from quietbore.outputs.outlet import END, GOING_ON, Marker
+from quietbore.outputs.settings import StreamSettings
+from quietbore.stages.block import Block, Layout
+
+BACKLOG_BYTES = 32 << 20  # a client that is further behind is dropped: RDA has no way to skip
+MOST_CLIENTS = 16
+GOODBYE_SECONDS = 1.0
+
+
+@dataclass(eq=False)
+class _Client:
+    link: socket.socket
+    address: str
+    unsent: bytearray = field(default_factory=bytearray)
+    joined: bool = False  # it has had samples
+
+
+class RdaServer:
+    """Any client may come and go at any time. None can hold the stream up."""
+
+    name = "RDA"
+
+    def __init__(
+        self, layout: Layout, settings: StreamSettings, warn: Callable[[str], None]
+    ) -> None:
+        wanted = settings.rda_address, settings.rda_port
+        try:
+            self._listener = socket.create_server(wanted)
+        except OSError as error:
+            raise QuietboreError(
+                f"cannot serve RDA on {wanted[0]}:{wanted[1]}: {error.strerror}; "
+                "see stream.rda_address and stream.rda_port"
+            ) from error
+        self._listener.settimeout(0.1)
+        self.address = "{}:{}".format(*self._listener.getsockname())
+        self._start, self._warn = rda_format.encode_start(layout.names, layout.rate), warn
+        self._clients: list[_Client] = []
+        self._bad: set[str] = set()
+        self._number = 0
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._accept, daemon=True)
+        self._thread.start()
+
+    def send(self, block: Block, markers: list[Marker], time: float, delay: float) -> None:
+        markers = [each._replace(position=each.position - block.start) for each in markers]
+        for client in list(self._clients):
+            in_force = [] if client.joined else [Marker(kind, GOING_ON, 0) for kind in self._bad]
+            client.unsent += rda_format.encode_data(self._number, block.samples, in_force + markers)
+            client.joined = True
+            self._flush(client)
+        self._number += 1
+        for kind, description, _ in markers:
+            if kind.startswith("BAD_"):
+                (self._bad.discard if description == END else self._bad.add)(kind)
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join()
+        self._listener.close()
+        for client in self._clients:
+            with client.link, contextlib.suppress(OSError):
+                client.link.settimeout(GOODBYE_SECONDS)
+                client.link.sendall(client.unsent + rda_format.message(rda_format.STOP))
+
+    def _accept(self) -> None:
+        while not self._closing.is_set():
+            with contextlib.suppress(OSError):
+                link, address = self._listener.accept()
+                if len(self._clients) >= MOST_CLIENTS:
+                    link.close()
+                    continue
+                link.setblocking(False)
+                link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                unsent = bytearray(self._start[link.send(self._start) :])
+                self._clients.append(_Client(link, "{}:{}".format(*address), unsent))
+
+    def _flush(self, client: _Client) -> None:
+        try:
+            del client.unsent[: client.link.send(client.unsent)]
+        except BlockingIOError:
+            pass
+        except OSError:  # it has left, which is its own affair
+            self._drop(client)
+            return
+        if len(client.unsent) > BACKLOG_BYTES:
+            self._drop(client)
+            self._warn(f"The RDA client at {client.address} stopped reading, and was dropped.")
+
+    def _drop(self, client: _Client) -> None:
+        self._clients.remove(client)
+        client.link.close()

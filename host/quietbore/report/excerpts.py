@@ -1,0 +1,58 @@
+"""The same few seconds of a recording before and after cleaning, and what they measure."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from quietbore.files.recording import Recording
+from quietbore.stages.block import Findings, Samples
+
+SECONDS, MOST = 4.0, 12
+BAND_HZ = (1, 100)
+
+
+@dataclass(frozen=True)
+class Side:
+    """Before or after: one excerpt, of shape (time, channel), and the mean spectra of them all."""
+
+    rate: float
+    traces: Samples
+    hertz: Samples
+    power: Samples  # µV² per hertz, of shape (frequency, channel)
+
+    @classmethod
+    def of(cls, recording: Recording, columns: list[int], starts: Sequence[float]) -> Side:
+        rate = recording.rate
+
+        def excerpt(start: float) -> Samples:
+            first = round(start * rate)
+            stop = min(first + round(SECONDS * rate), recording.length)
+            samples = np.nan_to_num(recording.read(first, stop)[:, columns], posinf=0, neginf=0)
+            return np.asarray(signal.detrend(samples, axis=0))
+
+        traces = excerpt(starts[len(starts) // 2])
+        size = min(round(2 * rate), len(traces))
+        spectra = [signal.welch(excerpt(start), rate, nperseg=size, axis=0) for start in starts]
+        return cls(rate, traces, spectra[0][0], np.mean([power for _, power in spectra], axis=0))
+
+    def in_band(self) -> Samples:
+        """Each channel's power within BAND_HZ, in any unit."""
+        band = (self.hertz >= BAND_HZ[0]) & (self.hertz <= BAND_HZ[1])
+        return np.asarray(self.power[band].sum(axis=0) + 1e-12)
+
+
+def choose_starts(findings: Findings, seconds: float) -> tuple[list[float], bool]:
+    """Where excerpts begin: unmarked and within a scan if possible. Says if they are unmarked."""
+    starts = np.arange(0, max(seconds - SECONDS, 1e-9), SECONDS / 2)
+    good, scanning = np.ones(len(starts), bool), np.zeros(len(starts), bool)
+    for span in findings.bad:
+        good &= (starts + SECONDS <= span.onset) | (starts >= span.onset + span.duration)
+    for run in findings.decisions.get("runs", ()):
+        stop = run["start_s"] + run["volumes"] * run["tr_s"]
+        scanning |= (starts >= run["start_s"]) & (starts + SECONDS <= stop)
+    chosen = next(starts[each] for each in (good & scanning, good, starts >= 0) if each.any())
+    return chosen[:: -(-len(chosen) // MOST)].tolist(), bool(good.any())

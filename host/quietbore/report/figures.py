@@ -1,0 +1,98 @@
+"""The report's pictures."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from quietbore.report.excerpts import BAND_HZ, Side
+from quietbore.stages.head_maps import standard_positions
+
+TRACES, NAMED_BARS, FEWEST_PLACED = 8, 70, 8
+BEFORE, AFTER = "0.45", "#0b5cad"
+
+
+def traces(before: Side, after: Side, names: Sequence[str], start: float) -> Figure:
+    figure = _figure(6.5)
+    shown = list(range(len(names)))[:: -(-len(names) // TRACES)]
+    panels = figure.subplots(2, sharex=True)
+    for axes, side, title, colour in zip(
+        panels, (before, after), ("Before", "After"), (BEFORE, AFTER), strict=True
+    ):
+        samples = side.traces[:, shown]
+        spacing = float(f"{max(1.3 * np.median(np.ptp(samples, axis=0)), 10):.1e}")
+        levels = -spacing * np.arange(len(shown))
+        axes.plot(start + np.arange(len(samples)) / side.rate, samples + levels, colour, lw=0.6)
+        axes.set_yticks(levels, [names[column] for column in shown])
+        axes.set_title(f"{title} ({spacing:,.0f} µV between traces)", loc="left")
+        axes.margins(x=0)
+    panels[1].set_xlabel("seconds")
+    return figure
+
+
+def spectra(before: Side, after: Side) -> Figure:
+    figure = _figure(3.2)
+    axes = figure.subplots()
+    for side, label, colour in (before, "before", BEFORE), (after, "after", AFTER):
+        shown = (side.hertz > 0) & (side.hertz <= after.rate / 2)
+        power = np.median(side.power[shown], axis=1) + 1e-6
+        axes.semilogy(side.hertz[shown], power, colour, lw=0.9, label=label)
+    axes.set(xlabel="Hz", ylabel="µV²/Hz, median channel", xmargin=0)
+    axes.legend(frameon=False)
+    return figure
+
+
+def attenuation(before: Side, after: Side, names: Sequence[str]) -> Figure:
+    figure = _figure(3)
+    axes = figure.subplots()
+    axes.bar(range(len(names)), 10 * np.log10(before.in_band() / after.in_band()), color=AFTER)
+    step = -(-len(names) // NAMED_BARS)
+    axes.set_xticks(range(0, len(names), step), names[::step], rotation=90, fontsize=8)
+    axes.set(ylabel="dB removed, {} to {} Hz".format(*BAND_HZ), xmargin=0.01)
+    return figure
+
+
+def intervals(times: Sequence[float], what: str) -> Figure:
+    figure = _figure(2.6)
+    axes = figure.subplots()
+    axes.plot(times[1:], 1000 * np.diff(times).round(7), ".", color=AFTER, ms=4)
+    axes.set(xlabel="seconds", ylabel=f"ms since the last {what}")
+    axes.ticklabel_format(axis="y", useOffset=False)
+    return figure
+
+
+def component_maps(maps: Mapping[str, Sequence[float]]) -> Figure:
+    """Each on a head seen from above, if the electrodes' names say where they are."""
+    weights, positions = np.array(list(maps.values())), standard_positions(list(maps))
+    placed = np.isfinite(positions).all(axis=1)
+    rows = -(-weights.shape[1] // 8)
+    figure = _figure(2.2 * rows)
+    for number, column in enumerate(weights.T, start=1):
+        axes = figure.add_subplot(rows, min(max(weights.shape[1], 4), 8), number)
+        axes.set_title(f"component {number}", fontsize=9)
+        if placed.sum() >= FEWEST_PLACED:
+            _head(axes, positions[placed], column[placed])
+        else:
+            axes.bar(range(1, len(column) + 1), column, color=AFTER)
+            axes.set(xlabel="channel", yticks=[])
+    return figure
+
+
+def _head(axes: Axes, positions: np.ndarray, weights: np.ndarray) -> None:
+    x, y, z = positions.T
+    radius, azimuth = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
+    flat, limit = radius * np.exp(1j * azimuth), np.abs(weights).max() + 1e-9
+    levels = np.linspace(-limit, limit, 21)
+    axes.tricontourf(flat.real, flat.imag, weights, levels, cmap="RdBu_r")
+    outline = 1.05 * np.exp(1j * np.linspace(0, 2 * np.pi, 100))
+    axes.plot(outline.real, outline.imag, "k", [-0.12, 0, 0.12], [1.04, 1.2, 1.04], "k", lw=0.8)
+    axes.plot(flat.real, flat.imag, "k.", ms=2)
+    axes.set(aspect="equal")
+    axes.set_axis_off()
+
+
+def _figure(height: float) -> Figure:
+    return Figure(figsize=(10, height), layout="constrained")

@@ -1,0 +1,142 @@
+"""The report's HTML, which needs no other file and runs no script."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+import quietbore
+from quietbore.changes import flattened
+from quietbore.files.recording import Recording
+from quietbore.report import figures
+from quietbore.report.excerpts import SECONDS, Side, choose_starts
+from quietbore.settings import Setup
+from quietbore.stages.block import Findings
+from quietbore.summary import bad_share, decision_lines
+
+HEAD = """\
+<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<style>
+body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem; font: 15px/1.45 system-ui, sans-serif }
+h2 { margin-top: 2rem; border-bottom: 1px solid #ccc; font-size: 1.15rem }
+img { max-width: 100% }
+th, td { padding: .15rem 1rem .15rem 0; text-align: left; vertical-align: top }
+th { white-space: nowrap }
+td { overflow-wrap: anywhere }
+.warning { border-left: 4px solid #d98200; padding: .3rem .7rem; background: #fff5e2 }
+</style>
+"""
+# Names are drawn as they are typed, not as TeX.
+STYLE = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
+
+
+def report_page(
+    title: str,
+    before: Recording,
+    after: Recording,
+    findings: Findings,
+    setup: Setup,
+    *,
+    triggers: Sequence[float],
+    beats: Sequence[float],
+) -> str:
+    """The report on `before`, cleaned into `after`. Times are in seconds."""
+    seconds = min(before.length / before.rate, after.length / after.rate)
+    bad = sorted(findings.bad, key=lambda span: span.onset)
+    parts = [
+        f"<title>{escape(title)}</title><h1>{escape(title)}</h1>",
+        _text(
+            f"{seconds:.1f} s of {len(before.names)} channels, from {before.rate:g} to "
+            f"{after.rate:g} Hz, by Quietbore {quietbore.__version__}. "
+            "For research; not a medical device."
+        ),
+        *(f'<p class="warning">{escape(warning)}</p>' for warning in findings.warnings),
+        *map(_text, findings.notes),
+    ]
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        parts += _signals(before, after, findings, seconds)
+        parts += _intervals("Trigger timing", triggers, "trigger")
+        parts += _intervals("Beat intervals", beats, "heartbeat")
+        parts += _components(findings.decisions.get("pulse", {}))
+    parts += [
+        "<h2>Decisions</h2>",
+        _table(decision_lines(findings.decisions, whole=True)),
+        "<h2>Marked bad</h2>",
+        _text(bad_share(bad, seconds)),
+        _table((f"BAD_{s.reason}", f"{s.onset:.3f} s, for {s.duration:.3f} s") for s in bad),
+        "<h2>Settings</h2><details><summary>Every setting at the start</summary>",
+        _table((change.key, str(change).partition(" = ")[2]) for change in flattened(setup)),
+        "</details></html>",
+    ]
+    return HEAD + "\n".join(parts) + "\n"
+
+
+def _signals(
+    before: Recording, after: Recording, findings: Findings, seconds: float
+) -> Iterator[str]:
+    layout = before.layout
+    columns = [before.voltages[n] for n in layout.eeg or range(len(layout.names))]
+    names = [before.names[column] for column in columns]
+    starts, unmarked = choose_starts(findings, seconds)
+    sides = Side.of(before, columns, starts), Side.of(after, columns, starts)
+    yield "<h2>Traces</h2>"
+    if not unmarked:
+        yield f'<p class="warning">No {SECONDS:g} s are free of BAD_ marks, so these are not.</p>'
+    yield _image(figures.traces(*sides, names, starts[len(starts) // 2]), "Traces before and after")
+    yield "<h2>Spectra</h2>"
+    yield _text(f"Over {len(starts)} excerpts of {SECONDS:g} s, during scanning if there was any.")
+    yield _image(figures.spectra(*sides), "Spectra before and after")
+    yield "<h2>Attenuation by channel</h2>"
+    yield _text("Over the same excerpts. The output still holds the EEG, so this is not accuracy.")
+    yield _image(figures.attenuation(*sides, names), "Attenuation by channel")
+
+
+def _intervals(heading: str, times: Sequence[float], what: str) -> Iterator[str]:
+    yield f"<h2>{heading}</h2>"
+    if len(times) < 2:
+        yield _text(f"{len(times) or 'No'} {what} was found.")
+        return
+    least, median, most = 1000 * np.quantile(np.diff(times), [0, 0.5, 1])
+    yield _text(f"{len(times)} {what}s, {median:.1f} ms apart ({least:.1f} to {most:.1f}).")
+    yield _image(figures.intervals(times, what), heading)
+
+
+def _components(pulse: dict) -> Iterator[str]:
+    yield "<h2>Removed components</h2>"
+    maps = pulse.get("component_maps")
+    if saved := pulse.get("filter"):
+        maps = dict(zip(saved["channels"], saved["maps"], strict=True))
+    if maps:
+        yield _text("The maps of the last spatial filter. Their signs mean nothing.")
+        yield _image(figures.component_maps(maps), "Maps of the removed components")
+    else:
+        yield _text("No spatial filter was used.")
+
+
+def _text(text: str) -> str:
+    return f"<p>{escape(text)}</p>"
+
+
+def _table(rows: Iterable[tuple[str, str]]) -> str:
+    cells = (f"<tr><th>{escape(name)}</th><td>{escape(text)}</td></tr>" for name, text in rows)
+    return f"<table>{''.join(cells)}</table>"
+
+
+def _image(figure: Figure, description: str) -> str:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=100, metadata={"Software": None})
+    encoded = base64.b64encode(picture.getvalue()).decode()
+    return f'<img alt="{description}" src="data:image/png;base64,{encoded}">'

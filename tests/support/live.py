@@ -1,0 +1,160 @@
+"""Recording from a virtual rack whose cable does as a test says."""
+
+import functools
+import time
+from types import SimpleNamespace
+
+import mne
+import numpy as np
+
+from quietbore.device.connection import Connection
+from quietbore.live.chain import live_chain
+from quietbore.protocol.frames import MICROVOLTS_PER_COUNT
+from quietbore.recorder import Recorder
+from quietbore.settings import Setup
+from quietbore.stages.block import Pipeline, Stage
+from quietbore_sim.mcu import start_mcu
+from quietbore_sim.rack.modelled import ModelledCore
+from quietbore_sim.rack.rack import VirtualRack
+from quietbore_sim.rack.sources import ScanSource
+from quietbore_sim.scan import Run, simulate_scan
+
+RATE, STEP = 1000, 8
+
+
+@functools.cache
+def scan(seconds=12, channels=4):
+    runs = (Run(start=1, volumes=seconds - 2),)
+    return simulate_scan(seconds=seconds, rate=RATE, channels=channels, runs=runs)
+
+
+class Cable:
+    """A port on a virtual rack that takes STEP samples at each read.
+
+    `script` maps a sample to what happens to the cable there. While the rack is stopped or
+    unplugged, the subject goes on by the wall clock.
+    """
+
+    def __init__(self, signal, script=None, pause=0.0):
+        self.source, self.script, self.pause = ScanSource(signal), dict(script or {}), pause
+        self.position = 0
+        self.damage = None  # changes the next bytes
+        self.rack = self._new_rack()
+        self._idle_since = self._plugged_at = None
+
+    def reset_fpga(self):
+        self.rack, self._idle_since = self._new_rack(), time.perf_counter()
+
+    def unplug(self, seconds, samples):
+        """The rack goes on for `samples`, which are lost."""
+        self._plugged_at = time.monotonic() + seconds
+        self._acquire(samples)
+        self.rack.output.clear()
+
+    def read(self, size, /):
+        for at in [at for at in self.script if at <= self.position]:
+            self.script.pop(at)(self)
+        self.open()
+        if self.rack.running and self._idle_since:
+            self.position += round((time.perf_counter() - self._idle_since) * RATE)
+            self._idle_since = None
+        if self.rack.running and not self.rack.output:
+            self._acquire(STEP)
+        data, damage, self.damage = bytes(self.rack.output), self.damage, None
+        self.rack.output.clear()
+        time.sleep(self.pause if data else 0.001)
+        return damage(data) if damage else data
+
+    def write(self, data, /):
+        self.open()
+        self.rack.command(data)
+
+    def open(self):
+        if self._plugged_at and time.monotonic() < self._plugged_at:
+            raise OSError("no such device")
+
+    def close(self):
+        pass
+
+    def _acquire(self, count):
+        stop = min(self.position + count, self.source.length)
+        if stop > self.position:
+            self.rack.acquire(self.source.read(self.position, stop))
+            self.position = stop
+
+    def _new_rack(self):
+        inputs, mcu = len(self.source.names), start_mcu(prefer_micropython=False)
+        rack = VirtualRack(rate=RATE, inputs=inputs, core=ModelledCore(), mcu=mcu)
+        rack.mcu_inputs.finger = self.source.finger
+        return rack
+
+
+def record(folder, cable, seconds=10, setup=None, carry_on=lambda _: True, told=None, **options):
+    """The findings, what the operator was told, and both files."""
+    told = [] if told is None else told
+    recorder = Recorder(
+        Connection(cable),
+        setup or Setup(),
+        folder / "a.vhdr",
+        False,
+        tell=lambda label, text: told.append(f"{label}: {text}"),
+        **options,
+    )
+    findings = recorder.run(seconds, carry_on)
+    raw, cleaned = read(folder / "a_raw.vhdr"), read(folder / "a.vhdr")
+    return SimpleNamespace(
+        recorder=recorder,
+        findings=findings,
+        told="\n".join(told),
+        raw=raw,
+        cleaned=cleaned,
+        counts=np.rint(raw.get_data().T * 1e6 / MICROVOLTS_PER_COUNT),
+    )
+
+
+def read(path):
+    return mne.io.read_raw(path, verbose="error")
+
+
+def marks(recording, text):
+    """The first sample and the length of each such marker."""
+    rate, found = recording.info["sfreq"], recording.annotations
+    return [
+        (round(onset * rate), round(duration * rate))
+        for onset, duration, each in zip(
+            found.onset, found.duration, found.description, strict=True
+        )
+        if each == text
+    ]
+
+
+def marked(recording, text):
+    mask = np.zeros(recording.n_times, bool)
+    for first, length in marks(recording, text):
+        mask[first : first + length] = True
+    return mask
+
+
+class Mishap(Stage):
+    """Calls `happen` when it has seen four seconds. A new one starts counting again."""
+
+    def __init__(self, happen):
+        self._happen = happen
+
+    def process(self, block, *, final=False):
+        if block.start <= 4 * RATE < block.stop:
+            self._happen()
+        return block
+
+
+def chain_with(happen, layout, setup):
+    return Pipeline([Mishap(happen), live_chain(layout, setup)])
+
+
+def divide_by_zero():
+    return 1 / 0
+
+
+def wait_for(path):
+    while not path.exists():
+        time.sleep(0.01)
