@@ -118,8 +118,8 @@ def hour(folder, channels=32, seconds=3600):
     assert (folder / "a.eeg").stat().st_size == 4 * channels * OUTPUT_RATE * seconds
     early, late = (np.median(each) for each in np.array_split(megabytes, 6)[::5])
     print(
-        f"| {seconds // 60} minutes of {channels} channels | {speed:.0f} times real time; {wrong} of "
-        f"{seconds * RATE:,} samples lost or changed; {early:.0f} MB in the first sixth, "
+        f"| {seconds // 60} minutes of {channels} channels | {speed:.0f} times real time; "
+        f"{wrong} of {seconds * RATE:,} samples lost or changed; {early:.0f} MB in the first sixth, "
         f"{late:.0f} MB in the last |"
     )
 

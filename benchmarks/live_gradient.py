@@ -1,19 +1,17 @@
-"""What the host adds to the rack's gradient removal, and what that costs.
+"""What the host adds to the rack's gradient removal.
 
 python benchmarks/live_gradient.py
 """
 
-import time
-
 import numpy as np
 
-from quietbore.stages.block import Block, Event, Kind, Layout, Pipeline, Samples, Stage
+from quietbore.stages.block import Block, Event, Kind, Layout, Pipeline, Samples
 from quietbore.stages.canceller import Canceller, GradientSettings, Retract
 from quietbore.stages.decimate import Decimator
 from quietbore.stages.gradient.live import LiveRefiner
 from quietbore_sim.scan import Run, Scan, simulate_scan
 
-RATE, OUTPUT_RATE, BLOCK = 4000, 500, 8
+RATE, OUTPUT_RATE = 4000, 500
 RUNS = (Run(2, 100, tr=1.0, slices=14, gap=0.013),)
 SETTINGS = GradientSettings()
 
@@ -41,34 +39,9 @@ def accuracy(name: str, *, triggers: bool = True, pulse: bool = False, **options
     print(f"{name:16} rack {rack:6.1f} uV, host {host:4.1f} uV")
 
 
-def seconds_per_block(stage: Stage, block: Block) -> Samples:
-    seconds = []
-    while len(block):
-        part, block = block.split(BLOCK)
-        start = time.process_time()
-        stage.process(part)
-        seconds.append(time.process_time() - start)
-    return np.array(seconds)
-
-
-def cost(channels: int) -> None:
-    scan = simulate_scan(seconds=10, channels=channels, ecg=False, runs=RUNS, pulse=False)
-    layout, block = through_rack(scan)
-    plain, refined = (
-        seconds_per_block(stage, block)[-4 * RATE // BLOCK :]
-        for stage in (Decimator(RATE, OUTPUT_RATE), LiveRefiner(layout, OUTPUT_RATE, SETTINGS))
-    )
-    print(
-        f"{channels} channels: {refined.sum() / plain.sum():.1f} times decimation alone; "
-        f"median block {1000 * np.median(refined):.2f} ms, longest {1000 * refined.max():.0f} ms"
-    )
-
-
 if __name__ == "__main__":
     accuracy("steady")
     accuracy("no triggers", triggers=False)
     accuracy("clock 40 ppm off", clock_ppm=40)
     accuracy("a movement", movements=[25.3])
     accuracy("pulse artifact", pulse=True)
-    cost(32)
-    cost(256)

@@ -103,7 +103,7 @@ class Recorder:
             ending = self._record(carry_on)
             self._take(self._capture.stop())
             self._watch.finish()
-            nothing = np.zeros((0, len(layout.names)), np.int32)
+            nothing: np.ndarray = np.zeros((0, len(layout.names)), np.int32)
             last = Block(self._length, nothing, np.zeros(0, np.uint8), (), nothing)
             self._cleaning.put(Parcel(last, self._capture.arrived, final=True))
             cleaned = self._cleaning.finish()

@@ -137,9 +137,10 @@ def page():
 def inked(page, canvas):
     """The share of a canvas's columns that have the colour of a trace."""
     return page.locator(canvas).evaluate("""canvas => {
-        const { data, width } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-        const columns = new Set();
-        for (let at = 0; at < data.length; at += 4) if (data[at + 2] > 150) columns.add((at / 4) % width);
+        const { width, height } = canvas, columns = new Set();
+        const { data } = canvas.getContext("2d").getImageData(0, 0, width, height);
+        for (let at = 0; at < width * height; at++)
+            if (data[4 * at + 2] > 150) columns.add(at % width);
         return columns.size / width;
     }""")
 

@@ -25,7 +25,7 @@ from quietbore.outputs.lsl import THIS_MACHINE_ONLY
 from quietbore.outputs.markers import Announcer, bad_stretches
 from quietbore.outputs.rda import RdaServer
 from quietbore.outputs.settings import StreamSettings
-from quietbore.settings import Setup
+from quietbore.settings import ChannelSettings, Setup
 from quietbore.stages.block import Block, Layout
 from quietbore.stages.low_pass import causal_delay
 from support.live import Cable, marked, marks, record, scan
@@ -34,7 +34,7 @@ NAMES = ["E1", "E2", "E3", "ECG"]
 ANY_PORT = StreamSettings(rda_port=0)
 
 
-def with_clients(folder, serve, setup, *connects, script=None, pause=0.0):
+def with_clients(folder, serve, setup, *connects, script=None, pause=0.0, seconds=8):
     """Record, once each of `connects` has connected and given a function that reads."""
     told, readers = [], []
     with ThreadPoolExecutor(len(connects)) as pool:
@@ -45,8 +45,8 @@ def with_clients(folder, serve, setup, *connects, script=None, pause=0.0):
                 time.sleep(0.3)
             return True
 
-        cable = Cable(scan(), script, pause)
-        result = record(folder, cable, 8, setup, carry_on, told, serve=serve)
+        cable = Cable(scan(max(seconds + 2, 12)), script, pause)
+        result = record(folder, cable, seconds, setup, carry_on, told, serve=serve)
         return result, [reader.result(30) for reader in readers]
 
 
@@ -111,6 +111,23 @@ def test_systole_and_listen_get_the_cleaned_file_while_another_client_dies(
     bad = np.concatenate([chunk.bad for chunk in chunks])
     assert bad[marked(result.cleaned, "BAD_missing/")].all()
     assert bad[510:1000].all()  # the first volume, which nothing can correct
+
+
+def test_the_example_in_the_manual_gives_feedback(tmp_path, capsys):
+    page = (Path(__file__).parents[2] / "docs" / "streaming.md").read_text(encoding="utf-8")
+    example = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
+    source = scan(22)
+    setup = Setup(ChannelSettings(tuple(source.names)), stream=ANY_PORT)
+
+    def script(told):
+        return lambda: exec(example.replace("51244", str(rda_port(told))), {})
+
+    with_clients(tmp_path, Serve(rda=True), setup, script, seconds=20)
+    levels = [float(text) for text in re.findall(r"alpha (\S+) µV", capsys.readouterr().out)]
+    brain = source.clean[20_000 - 1000 * len(levels) : 20_000, source.names.index("O1")]
+    true = np.sqrt(signal.welch(brain, 1000, "boxcar", 1000)[1][8:13].sum())
+    assert len(levels) > 7
+    assert np.sqrt(np.mean(np.square(levels))) == pytest.approx(true, rel=0.35)
 
 
 def test_listen_tells_bad_samples_from_good_even_if_it_joins_late():

@@ -71,7 +71,7 @@ class BrainVisionWriter:
             self._files = files.pop_all()
 
     def write(self, samples: ArrayLike) -> None:
-        """Append samples of shape (time, channel). A file of counts takes 32-bit ones as they are."""
+        """Append samples of shape (time, channel). In a file of counts, int32 ones are counts."""
         values = np.asarray(samples)
         if values.shape[1:] != self._steps.shape:
             raise ValueError(f"expected {len(self._steps)} channels, got shape {values.shape}")

@@ -47,7 +47,7 @@ class Parcel(NamedTuple):
         # NumPy's own way takes several times as long, and this is sent every two milliseconds.
         block = self.block
         raw = block.samples if block.raw is None else block.raw
-        counts = (PickleBuffer(np.ascontiguousarray(each)) for each in (block.samples, raw))
+        counts = (PickleBuffer(np.ascontiguousarray(each).data) for each in (block.samples, raw))
         arrays = *counts, block.flags.tobytes()
         return _parcel, (block.start, block.samples.shape, *arrays, block.events, *self[1:])
 

@@ -31,7 +31,7 @@ class Scribe:
         self.failure = ""
         self._files, self._disk, self._limit = files, disk, limit
         self._inbox: queue.SimpleQueue[Raw | Cleaned | Episode] = queue.SimpleQueue()
-        self._queued = self._written = 0  # raw bytes; one thread writes each
+        self._queued = self._written = 0  # raw samples; one thread writes each
         self._broken = False
         self._closing = threading.Event()
         self._threads = [
@@ -44,8 +44,8 @@ class Scribe:
     def put(self, item: Raw | Cleaned | Episode) -> None:
         self._inbox.put(item)
         if isinstance(item, Raw):
-            self._queued += 2 * item.block.samples.nbytes
-            if self._queued - self._written > BACKLOG_BYTES:
+            self._queued += len(item.block)
+            if (self._queued - self._written) * 2 * item.block.samples[:1].nbytes > BACKLOG_BYTES:
                 self.failure = self.failure or "the disk is too slow to keep up"
 
     def close(self) -> None:
@@ -71,9 +71,9 @@ class Scribe:
         items = [self._inbox.get() for _ in range(self._inbox.qsize())]
         raws = [item for item in items if isinstance(item, Raw)]
         oximeter = [message for raw in raws for message in raw.oximeter]
-        for block in Block.runs([raw.block for raw in raws]):
+        for block in Block.runs([_raw_alone(raw.block) for raw in raws]):
             self._files.write_raw(block, oximeter, self._limit)
-            self._written += 2 * block.samples.nbytes
+            self._written += len(block)
             oximeter = []
         for item in items:
             if isinstance(item, Cleaned):
@@ -87,3 +87,7 @@ class Scribe:
             self._disk.check()
         except QuietboreError as error:
             self.failure = str(error)
+
+
+def _raw_alone(block: Block) -> Block:
+    return Block(block.start, block.samples[:, :0], block.flags, block.events, block.raw)

@@ -39,8 +39,8 @@ def spectra(before: Side, after: Side) -> Figure:
     for side, label, colour in (before, "before", BEFORE), (after, "after", AFTER):
         shown = (side.hertz > 0) & (side.hertz <= after.rate / 2)
         power = np.median(side.power[shown], axis=1) + 1e-6
-        axes.semilogy(side.hertz[shown], power, colour, lw=0.9, label=label)
-    axes.set(xlabel="Hz", ylabel="µV²/Hz, median channel", xmargin=0)
+        axes.plot(side.hertz[shown], 10 * np.log10(power), colour, lw=0.9, label=label)
+    axes.set(xlabel="Hz", ylabel="dB re 1 µV²/Hz, median channel", xmargin=0)
     axes.legend(frameon=False)
     return figure
 

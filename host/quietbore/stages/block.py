@@ -68,7 +68,7 @@ class Block:
 
     @classmethod
     def join(cls, blocks: Sequence[Block]) -> Block:
-        """Consecutive blocks as one."""
+        """Consecutive blocks as one, which may share their arrays."""
         if len(blocks) == 1:
             return blocks[0]
         filled = [block for block in blocks if len(block.flags)] or [blocks[-1]]

@@ -57,11 +57,24 @@ class Decimator(Stage):
             return Block(block.start, block.samples, block.flags, block.events)
         step = stride / cycle
         events = tuple(replace(e, index=e.index / step, known=e.known / step) for e in block.events)
-        held = self._extend(Block(block.start, block.samples, block.flags), final)
-        first = self._next
+        block, taps = Block(block.start, block.samples, block.flags), self._weights.shape[1]
+        outputs = []
+        if len(block) > 2 * taps and not final:  # only its start need be copied to what is held
+            outputs.append(self._decimate(self._extend(block.split(taps)[0], False)))
+            held = block
+        else:
+            held = self._extend(block, final)
+        outputs.append(self._decimate(held))
+        if held is block and self._held:
+            self._held = Block(self._held.start, self._held.samples.copy(), self._held.flags.copy())
+        return Block.join(outputs).with_events(events)
+
+    def _decimate(self, held: Block) -> Block:
+        """The outputs that these samples complete."""
+        first, (stride, cycle) = self._next, self._ratio
         count = max(-((self._ahead - held.stop) * cycle // stride) - first, 0)
         if not count:
-            return Block(first, block.samples[:0], block.flags[:0], events)
+            return Block(first, held.samples[:0], held.flags[:0])
 
         # The first output's window starts at row `whole` of what is held, and a part of the next.
         whole, part = divmod(first * stride, cycle)
@@ -72,7 +85,7 @@ class Decimator(Stage):
         )
         self._next += count
         self._held = held.split(self._next * stride // cycle - self._behind - held.start)[1]
-        return Block(first, samples, flags, events)
+        return Block(first, samples, flags)
 
     def latest(self, count: int) -> Block | None:
         """The last input samples. What is changed in them shows in the outputs still to come."""
@@ -122,9 +135,17 @@ def _filter(
     for n in range(count):
         start, part = divmod(place + n * stride, cycle)
         total, chosen = samples[n], weights[part * phases // cycle]
-        for tap in range(taps):
+        done = 0 if largest else taps - taps % 4
+        for tap in range(0, done, 4):  # four rows at a time spare most loads and stores
+            at = start + tap
+            a, b, c, d = rows[at], rows[at + 1], rows[at + 2], rows[at + 3]
+            wa, wb, wc, wd = chosen[tap], chosen[tap + 1], chosen[tap + 2], chosen[tap + 3]
+            for column in range(len(total)):
+                total[column] += wa * a[column] + wb * b[column] + wc * c[column] + wd * d[column]
+        for flag in flags[start : start + taps]:
+            seen[n] |= flag
+        for tap in range(done, taps):
             row, weight = rows[start + tap], chosen[tap]
-            seen[n] |= flags[start + tap]
             if not largest:
                 for column in range(len(row)):
                     total[column] += weight * row[column]

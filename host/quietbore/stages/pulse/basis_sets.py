@@ -46,6 +46,7 @@ class BasisSets(Stage):
         if not final:
             return Block(0, block.samples[:0], block.flags[:0], block.events)
         whole, self._held = Block.join(self._held), []
+        whole = Block(0, whole.samples.copy(), whole.flags)
         self._correct(whole)
         return Block(0, whole.samples, whole.flags, block.events)
 

@@ -63,7 +63,8 @@ class _Gains:
     """One fit of the modes, running."""
 
     def __init__(self, owner: WienerFilter, modes: Modes) -> None:
-        self._ages, self.maps = owner.ages, modes.maps
+        self._ages, self._maps = owner.ages, modes.maps
+        self.maps = modes.maps[::-1]  # the strongest first
         self._readers = np.hstack([modes.readers, modes.echoes, modes.outliers])
         self._step = step_for(owner.rate)
         # The last row serves once a beat is overdue, and its mean may be going unsubtracted.
@@ -83,7 +84,7 @@ class _Gains:
         read = np.concatenate([self._recent, waves @ self._readers])
         self._recent = read[len(waves) :]
         ages = self._ages(start, len(waves)) / self._step
-        return weigh(read, ages, self._artifact, self._settled, self._decay) @ self.maps
+        return weigh(read, ages, self._artifact, self._settled, self._decay) @ self._maps
 
 
 @numba.njit(cache=True)

@@ -1,10 +1,9 @@
-"""The rack's blocks, corrected and raw side by side, at the output rate."""
+"""The rack's blocks, corrected and raw, at the output rate."""
 
 from __future__ import annotations
 
 import math
-
-import numpy as np
+from dataclasses import replace
 
 from quietbore.protocol import Flag
 from quietbore.stages.block import Block, Flags, Layout
@@ -30,9 +29,9 @@ class Intake:
     """Decimates. The samples before a STOPPED flag are retracted while they are still ahead."""
 
     def __init__(self, layout: Layout, output_rate: float) -> None:
-        self._rate, self._width = layout.rate, len(layout.names)
-        self._decimator = Decimator(layout.rate, output_rate)
-        self._stride, self._cycle = self._decimator.step.as_integer_ratio()
+        self._rate = layout.rate
+        self._corrected, self._raw = (Decimator(layout.rate, output_rate) for _ in range(2))
+        self._stride, self._cycle = self._raw.step.as_integer_ratio()
         self.step = layout.rate / output_rate
         self.reach = 0 if self.step == 1 else math.floor(REACH * self.step)
         self._retracts = _can_retract(layout.rate, output_rate)
@@ -43,21 +42,27 @@ class Intake:
         return index * self._stride // self._cycle + self.reach
 
     def take(self, block: Block, *, final: bool) -> Block:
-        """Twice the columns: those that the rack corrected, and then the raw ones."""
-        wide = block.samples if block.raw is None else block.raw
-        samples = np.concatenate([block.samples, wide], axis=1)
-        both = Block(block.start, samples, self._rack_flags(block), block.events)
-        outputs = []
-        for stop in (both.flags & _STOPPED).nonzero()[0].tolist() if self._retracts else ():
-            before, both = both.split(block.start + stop - both.start)
-            outputs.append(self._decimator.process(before))
-            self._undo(both.split(1)[0])
-            self._undo(self._decimator.latest(math.ceil(HOLD_SECONDS * self._rate)))
-        return Block.join([*outputs, self._decimator.process(both, final=final)])
+        """The block at the output rate, with its `raw`."""
+        raw = block.samples if block.raw is None else block.raw
+        block = Block(block.start, block.samples, self._rack_flags(block), block.events, raw)
+        outputs, first = [], block.start
+        for stop in (block.flags & _STOPPED).nonzero()[0].tolist() if self._retracts else ():
+            before, block = block.split(first + stop - block.start)
+            outputs.append(self._decimate(before))
+            hold = math.ceil(HOLD_SECONDS * self._rate)
+            if (held := self._corrected.latest(hold)) and (held_raw := self._raw.latest(hold)):
+                undo(held.samples, held_raw.samples, held.flags)
+            stopped, block = block.split(1)
+            samples = stopped.samples.copy()
+            undo(samples, raw[stop], stopped.flags)
+            outputs.append(self._decimate(replace(stopped, samples=samples)))
+        return Block.join([*outputs, self._decimate(block, final=final)])
 
-    def _undo(self, both: Block | None) -> None:
-        if both:
-            undo(both.samples[:, : self._width], both.samples[:, self._width :], both.flags)
+    def _decimate(self, block: Block, *, final: bool = False) -> Block:
+        assert block.raw is not None
+        raw = self._raw.process(Block(block.start, block.raw, block.flags), final=final).samples
+        rack = self._corrected.process(block, final=final)
+        return Block(rack.start, rack.samples, rack.flags, rack.events, raw)
 
     def _rack_flags(self, block: Block) -> Flags:
         """A template that the rack began before it had a baseline does not count as correcting."""

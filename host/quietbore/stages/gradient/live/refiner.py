@@ -88,12 +88,13 @@ class LiveRefiner(Stage):
 
     def _take(self, block: Block, final: bool) -> list[Block]:
         both = self._intake.take(block, final=final)
-        rack = Block(both.start, both.samples[:, : self._width], both.flags, both.events)
+        rack = Block(both.start, both.samples, both.flags, both.events)
         if not len(self._columns):
             return [rack]
         wide = block.samples if block.raw is None else block.raw
         self._watchdog.add(wide.take(self._probe_columns, axis=1), block.flags & _MISSING != 0)
-        raw = both.samples.take(self._width + self._columns, axis=1)
+        assert both.raw is not None
+        raw = both.raw.take(self._columns, axis=1)
         outputs = []
         while len(rack):
             piece, rack = rack.split(self._steady_until(rack.start, rack.stop) - rack.start)

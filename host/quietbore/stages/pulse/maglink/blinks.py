@@ -41,7 +41,8 @@ class BlinkReduction(Stage):
         self._count = 0
 
     def process(self, block: Block, *, final: bool = False) -> Block:
-        held = Block.join([self._held, replace(block, events=())])  # a copy, free to be changed
+        held = Block.join([self._held, replace(block, events=())])
+        held = replace(held, samples=held.samples.copy())
         for blink in self._find_blinks(block):
             if blink.known - blink.index < self._end and blink.index + self._start >= 0:
                 self._peaks.append(round(blink.index))
