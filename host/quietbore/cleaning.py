@@ -15,7 +15,7 @@ from quietbore.device.settings import RackSettings
 from quietbore.files.markers import maglink_events, scanner_triggers, voltage_triggers
 from quietbore.files.recording import Recording
 from quietbore.files.replay import recorded_changes, recorded_marker, recorded_setup
-from quietbore.live.chain import beat_and_pulse_stages, live_chain
+from quietbore.live.chain import Beats, beat_and_pulse_stages, live_chain
 from quietbore.protocol import Register
 from quietbore.settings import Setup, load_setup
 from quietbore.stages.beats import BEAT_KINDS, BeatFinder, BeatSettings, standing_beats
@@ -66,11 +66,15 @@ def prepared(
     live: bool,
 ) -> tuple[Recording, Setup]:
     """A recording and its setup. Live, that defaults to the one that it was recorded with."""
-    setup = load_setup(setup_file)
-    opened = Recording.open if isinstance(raw, Path) else Recording
-    recording = opened(raw, setup.channels)
+
+    def opened(setup: Setup) -> Recording:
+        if isinstance(raw, Path):
+            return Recording.open(raw, setup.channels, setup.input)
+        return Recording(raw, setup.channels)
+
+    recording = opened(setup := load_setup(setup_file))
     if live and setup_file is None and (recorded := recorded_setup(recording)):
-        setup, recording = recorded, opened(raw, recorded.channels)
+        setup, recording = recorded, opened(recorded)
     return recording, setup.at_rate(rate)
 
 
@@ -106,20 +110,20 @@ def first_pass(
     remover.prepare(voltages(), triggers)
 
 
-def offline_chain(layout: Layout, setup: Setup, remover: GradientRemover) -> Stage:
+def offline_chain(layout: Layout, setup: Setup, remover: GradientRemover, beats: Beats) -> Stage:
     """It takes blocks as they were recorded, to the output rate."""
     output = setup.output_layout(layout)
     stages = [
         remover,
         BeatFinder(output, setup.beats),
         Guard(output),
-        *beat_and_pulse_stages(output, setup, live=False),
+        *beat_and_pulse_stages(output, setup, beats, live=False),
         *low_pass_stages(output.rate, setup.output.low_pass_hz, live=False),
     ]
     return Metered(Pipeline(stages), layout, output.rate)
 
 
-def replayed_chain(layout: Layout, setup: Setup, rack: Rack) -> Stage:
+def replayed_chain(layout: Layout, setup: Setup, rack: Rack, beats: Beats) -> Stage:
     """The rack and the live stages after it."""
     front_end = rack(layout, setup.gradient, setup.beats, setup.rack)
 
@@ -133,13 +137,15 @@ def replayed_chain(layout: Layout, setup: Setup, rack: Rack) -> Stage:
         now = change.applied_to(now)
         return []
 
-    return Pipeline([Changing(front_end, apply), live_chain(layout, setup)])
+    return Pipeline([Changing(front_end, apply), live_chain(layout, setup, beats)])
 
 
 class Cleaning:
     """The cleaning of one recording: offline, or from past samples alone through a `rack`."""
 
-    def __init__(self, recording: Recording, setup: Setup, rack: Rack | None = None) -> None:
+    def __init__(
+        self, recording: Recording, setup: Setup, rack: Rack | None = None, beats: Beats = None
+    ) -> None:
         layout = recording.layout
         self.recording = recording
         self.rate = setup.output_layout(layout).rate
@@ -152,10 +158,10 @@ class Cleaning:
         self._marked = maglink_events(recording, setup.pulse.maglink) if maglink else []
         self._remover = None if rack else gradient_remover(recording, setup)
         if self._remover:
-            stage = offline_chain(layout, setup, self._remover)
+            stage = offline_chain(layout, setup, self._remover, beats)
         elif rack:
-            self._marked += recorded_changes(recording, setup)
-            stage = replayed_chain(layout, setup, rack)
+            self._marked += recorded_changes(recording, setup) if beats is None else []
+            stage = replayed_chain(layout, setup, rack, beats)
         branches = Parallel(
             [
                 (recording.voltages, stage),

@@ -10,6 +10,7 @@ import numpy as np
 
 from quietbore.cleaning import Cleaning, model_rack, prepared
 from quietbore.errors import QuietboreError
+from quietbore.files.writers.fif import info_and_first_sample, label
 
 
 def clean(
@@ -46,36 +47,11 @@ def clean(
     cleaning = Cleaning(recording, settings, model_rack if live else None)
     data = np.hstack([(block.samples / recording.scales).T for block in cleaning.blocks()])
 
-    first = round(raw.first_samp * cleaning.rate / recording.rate)
-    cleaned = mne.io.RawArray(data, _info_at(raw.info, cleaning.rate), first, verbose="error")
-    # Appending keeps each annotation's channels and extras, and crops none at the end.
-    for annotation in raw.annotations:
-        cleaned.annotations.append(
-            annotation["onset"] - raw.first_time + cleaned.first_time,
-            annotation["duration"],
-            annotation["description"],
-            ch_names=[annotation.get("ch_names", ())],
-            extras=[annotation.get("extras")],
-        )
-    findings = cleaning.findings()
-    for span in findings.bad:
-        onset = cleaned.first_time + span.onset
-        cleaned.annotations.append(onset, span.duration, f"BAD_{span.reason}")
-    for mark in findings.marks:
-        cleaned.annotations.append(cleaned.first_time + mark.onset, 0, mark.text)
-    if recording.names != tuple(raw.ch_names):
-        cleaned.rename_channels(dict(zip(raw.ch_names, recording.names, strict=True)))
+    info, first = info_and_first_sample(recording, cleaning.rate)
+    cleaned = mne.io.RawArray(data, info, first, verbose="error")
+    label(cleaned, recording, findings := cleaning.findings())
     for note in findings.notes:
         mne.utils.logger.info(note)
     for warning in findings.warnings:
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
     return cleaned
-
-
-def _info_at(info: mne.Info, rate: float) -> mne.Info:
-    info = info.copy()
-    # MNE has no public way to set these but to resample the data itself.
-    with info._unlock():
-        info["sfreq"] = rate
-        info["lowpass"] = min(info["lowpass"], rate / 2)
-    return info

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import codecs
+import contextlib
 import difflib
 import math
 import os
+import re
 import tomllib
 import types
 import typing
@@ -16,6 +17,7 @@ from typing import Any, Literal
 
 from quietbore.device.settings import RackSettings
 from quietbore.errors import QuietboreError
+from quietbore.files.text import read_text
 from quietbore.outputs.settings import StreamSettings
 from quietbore.stages.beats import BeatSettings
 from quietbore.stages.block import Layout
@@ -42,6 +44,17 @@ class ChannelSettings:
                 raise QuietboreError("channels.names holds an empty name")
             if self.names.count(name) > 1:
                 raise QuietboreError(f"channels.names holds {name!r} twice")
+
+
+@dataclass(frozen=True)
+class InputSettings:
+    """The [input] table. `cnt_bits` is the width of a Neuroscan file's samples, or 0 to find it."""
+
+    cnt_bits: int = 0
+
+    def __post_init__(self) -> None:
+        if self.cnt_bits not in (0, 16, 32):
+            raise QuietboreError(f"input.cnt_bits is {self.cnt_bits}; it must be 16, 32 or 0")
 
 
 @dataclass(frozen=True)
@@ -80,6 +93,7 @@ class Setup:
     output: OutputSettings = field(default_factory=OutputSettings)
     rack: RackSettings = field(default_factory=RackSettings)
     stream: StreamSettings = field(default_factory=StreamSettings)
+    input: InputSettings = field(default_factory=InputSettings)
 
     def output_layout(self, layout: Layout) -> Layout:
         return replace(layout, rate=self.output.rate_for(layout.rate))
@@ -95,15 +109,14 @@ def load_setup(path: str | os.PathLike[str] | None) -> Setup:
     """The setup in a TOML file, or the defaults if there is none."""
     if path is None:
         return Setup()
+    text = read_text(Path(path))
     try:
-        tables = tomllib.loads(_decode(Path(path).read_bytes()))
+        tables = tomllib.loads(text)
         version = tables.pop("version", VERSION)
         if type(version) is not int or version != VERSION:
             raise QuietboreError(f"version is {version!r}; this release reads version {VERSION}")
         return setup_from(tables)
-    except OSError as error:
-        raise QuietboreError(f"cannot read the setup file {path}: {error.strerror}") from error
-    except tomllib.TOMLDecodeError as error:
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise QuietboreError(f"{path} is not valid TOML: {error}") from error
     except QuietboreError as error:
         raise QuietboreError(f"{path}: {error}") from error
@@ -123,15 +136,6 @@ def nearest(word: str, choices: Iterable[str]) -> str:
     return f"; choose from {listed}" if listed else ""
 
 
-def _decode(content: bytes) -> str:
-    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return content.decode("utf-16" if utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise QuietboreError(f"line {line} is not UTF-8; save the file as UTF-8") from error
-
-
 def _table(table: Any, values: dict[str, Any], prefix: str) -> Any:
     hints = typing.get_type_hints(table)
     known = [entry.name for entry in fields(table)]
@@ -144,7 +148,31 @@ def _table(table: Any, values: dict[str, Any], prefix: str) -> Any:
             raise QuietboreError(
                 f"unknown setting {prefix + key!r}{hint if homes else nearest(key, known)}"
             )
-    return table(**{key: _value(hints[key], value, prefix + key) for key, value in values.items()})
+    typed = {key: _value(hints[key], value, prefix + key) for key, value in values.items()}
+    try:
+        return table(**typed)
+    except QuietboreError as error:
+        raise QuietboreError(
+            f"{error}{_nearest_value(table, typed, prefix, str(error))}"
+        ) from error
+
+
+def _nearest_value(table: Any, values: dict[str, Any], prefix: str, refusal: str) -> str:
+    """Of the values that a refusal mentions, the nearest one that the table would take."""
+    key = next((key for key in values if re.search(rf"{prefix}{key}\b", refusal)), None)
+    if key is None or type(given := values[key]) not in (str, int, float):
+        return ""
+    words = isinstance(given, str)
+    mentioned = re.findall(r"[a-z_]+" if words else r"(?<![\w.])-?\d+(?:\.\d+)?", refusal)
+    allowed = []
+    for text in mentioned:
+        with contextlib.suppress(QuietboreError, ValueError):
+            table(**values | {key: type(given)(text)})
+            allowed.append(text)
+    if words:
+        return nearest(given, allowed) if difflib.get_close_matches(given.lower(), allowed) else ""
+    closest = min(allowed, key=lambda text: abs(float(text) - given), default=None)
+    return f"; the nearest is {closest}" if closest else ""
 
 
 def _value(hint: Any, value: Any, name: str) -> Any:

@@ -10,12 +10,14 @@ import quietbore
 from quietbore.cli.beats import beats
 from quietbore.cli.build import build
 from quietbore.cli.clean import clean
+from quietbore.cli.defaults import defaults
 from quietbore.cli.demo import demo
 from quietbore.cli.doctor import doctor
+from quietbore.cli.events import events
 from quietbore.cli.flash import flash
 from quietbore.cli.record import record
 from quietbore.cli.simulate import simulate
-from quietbore.errors import QuietboreError
+from quietbore.errors import QuietboreError, explain
 
 INTERRUPTED = 130
 
@@ -26,7 +28,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in demo, clean, beats, record, simulate, build, flash, doctor:
+for command in demo, clean, beats, events, defaults, record, simulate, build, flash, doctor:
     app.command()(command)
 
 
@@ -50,10 +52,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app(prog_name="quietbore")
-    except QuietboreError as error:
-        _fail(str(error))
-    except OSError as error:
-        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except (QuietboreError, OSError, MemoryError) as error:
+        _fail(explain(error))
     except SystemExit as stop:
         if stop.code == INTERRUPTED:  # Typer's answer to Ctrl-C
             _fail("interrupted", INTERRUPTED)

@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from quietbore.cli.options import Overwrite, SetupFile
+from quietbore.cli.options import Ev2Seconds, Overwrite, SetupFile
 from quietbore.errors import QuietboreError
 
 if TYPE_CHECKING:
     from quietbore.heartbeats import Heartbeat
 
 LONGEST_PAUSE_SECONDS = 5
+EV2_CODE = "5"  # the default of pulse.maglink.code
 
 
 class Source(enum.StrEnum):
@@ -29,7 +30,8 @@ class Source(enum.StrEnum):
 def beats(
     path: Annotated[Path, typer.Argument(metavar="IN", help="A recording that MNE can read.")],
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="OUT.tsv", help="The table to write.")
+        Path,
+        typer.Option("--output", "-o", metavar="OUT.tsv", help="Or an .ev2, or .txt for times."),
     ],
     source: Annotated[
         Source, typer.Option(help="The ECG, the finger pulse, the EEG, or the best at the time.")
@@ -39,9 +41,11 @@ def beats(
     ] = None,
     setup_file: SetupFile = None,
     overwrite: Overwrite = False,
+    ev2_seconds: Ev2Seconds = False,
 ) -> None:
     """List a recording's heartbeats as a BIDS events table."""
     from quietbore.cli.display import progress_bar, say
+    from quietbore.files.events import Annotation, check_suffix, events_text
     from quietbore.files.recording import Recording
     from quietbore.files.whole import check_free, write_whole
     from quietbore.heartbeats import (
@@ -52,15 +56,14 @@ def beats(
     )
     from quietbore.settings import load_setup
 
-    if output.suffix != ".tsv":
-        raise QuietboreError(f"the output's name must end in .tsv, and {output} does not")
+    check_suffix(output)
     one_channel = source in (Source.ECG, Source.PULSE)
     if channel is not None and not one_channel:
         raise QuietboreError(f"--channel goes with --source ecg or pulse, not {source}")
     check_free([output], overwrite=overwrite)
     pulse = source is Source.PULSE
     setup = load_setup(setup_file)
-    recording = (PulseRecording if pulse else Recording).open(path, setup.channels)
+    recording = (PulseRecording if pulse else Recording).open(path, setup.channels, setup.input)
     column = find_channel(recording, channel, pulse=pulse) if one_channel else None
     seconds = recording.length / recording.rate
     with progress_bar(f"Reading {path.name}", seconds) as progress:
@@ -69,7 +72,11 @@ def beats(
         else:
             found = find_heartbeats(recording, column, setup, pulse=pulse, progress=progress)
             peak = None
-    write_whole(output, _table(found), overwrite=overwrite)
+    text = _table(found)
+    if output.suffix != ".tsv":
+        events = (Annotation(EV2_CODE, beat.seconds) for beat in found)
+        text, _ = events_text(output.suffix, events, recording.rate, ev2_seconds=ev2_seconds)
+    write_whole(output, text, overwrite=overwrite)
 
     if column is not None:
         say("Channel", recording.names[column])

@@ -1,18 +1,15 @@
-"""`quietbore clean`: a recording in, a cleaned recording out."""
+"""`quietbore clean`: recordings in, cleaned recordings out."""
 
 from __future__ import annotations
 
-import contextlib
 import enum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from quietbore.cli.options import Output, Overwrite, Rate, Report, SetupFile
-
-if TYPE_CHECKING:
-    from quietbore.cleaning import Rack
+from quietbore.cli.options import Ev2Seconds, Overwrite, Rate, Report, SetupFile
+from quietbore.errors import QuietboreError
 
 
 class Engine(enum.StrEnum):
@@ -20,9 +17,23 @@ class Engine(enum.StrEnum):
     GATEWARE = "gateware"
 
 
+class Format(enum.StrEnum):
+    VHDR = "vhdr"
+    FIF = "fif"
+    EDF = "edf"
+    SET = "set"
+
+
 def clean(
-    source: Annotated[Path, typer.Argument(metavar="IN", help="A recording that MNE can read.")],
-    output: Output,
+    sources: Annotated[
+        list[Path], typer.Argument(metavar="IN...", help="Recordings, folders or a BIDS dataset.")
+    ],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="OUT", help="A .vhdr, .fif, .edf or .set file, or a folder."
+        ),
+    ],
     live: Annotated[
         bool, typer.Option("--live", help="Use only past samples, as the rack would.")
     ] = False,
@@ -34,52 +45,41 @@ def clean(
     setup_file: SetupFile = None,
     overwrite: Overwrite = False,
     report: Report = None,
+    jobs: Annotated[int, typer.Option(metavar="N", min=1, help="Recordings at a time.")] = 1,
+    format: Annotated[
+        Format | None, typer.Option(help="Of the files in a folder; vhdr by default.")
+    ] = None,
+    events: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Add markers: .ev2, a BIDS table or times.")
+    ] = None,
+    replace_events: Annotated[
+        bool, typer.Option("--replace-events", help="Drop the recording's own markers for those.")
+    ] = False,
+    beats: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Use these heartbeats, and find none.")
+    ] = None,
+    ev2_seconds: Ev2Seconds = False,
 ) -> None:
-    """Remove the gradient and pulse artifacts from a recording."""
-    from quietbore.cleaning import Cleaning, prepared
-    from quietbore.cli.display import print_summary, progress_bar, say
-    from quietbore.files.cleaned import CleanedWriter, cleaned_paths, whole_or_nothing
-    from quietbore.files.recording import Recording
-    from quietbore.files.whole import check_free, write_whole
+    """Remove the gradient and pulse artifacts from recordings."""
+    from quietbore.cli.signals import interrupted_by_kill
+    from quietbore.cli.tasks import run_many, run_one
+    from quietbore.task import Task
 
+    if replace_events and not events:
+        raise QuietboreError("--replace-events needs --events")
     engine = engine or (Engine.MODEL if live else None)
-    check_free([report] if report else [], overwrite=overwrite)
-    recording, setup = prepared(source, setup_file, rate, live=bool(engine))
-    seconds = recording.length / recording.rate
-    with (
-        whole_or_nothing(output, overwrite=overwrite, inputs=recording.files) as scratch,
-        progress_bar(f"Cleaning {source.name}", seconds) as progress,
-        contextlib.ExitStack() as resources,
-    ):
-        cleaning = Cleaning(recording, setup, _rack(engine, resources))
-        date = recording.raw.info["meas_date"]
-        with CleanedWriter(
-            scratch, recording.names, cleaning.rate, units=recording.units, date=date
-        ) as writer:
-            for block in cleaning.blocks(progress):
-                writer.write(block.samples)
-            for annotation in recording.annotations():
-                writer.annotate(*annotation)
-            findings = cleaning.findings()
-            writer.finish(findings, setup, input=source.name, live=bool(engine), engine=engine)
-    print_summary(findings, seconds, cleaned_paths(output))
-    if report:
-        from quietbore.report.page import report_page
-
-        triggers = [index / recording.rate for index in cleaning.triggers]
-        times = {"triggers": triggers, "beats": cleaning.beats()}
-        page = report_page(source.name, recording, Recording.open(output), findings, setup, **times)
-        write_whole(report, page, overwrite=overwrite)
-        say("Report", str(report))
-
-
-def _rack(engine: Engine | None, resources: contextlib.ExitStack) -> Rack | None:
-    from quietbore.cleaning import model_rack
-
-    if engine is Engine.GATEWARE:
-        from quietbore_sim.engine import GatewareEngine
-
-        return lambda *settings: resources.enter_context(
-            contextlib.closing(GatewareEngine(*settings))
-        )
-    return model_rack if engine else None
+    choices = engine, rate, setup_file, overwrite, report, events, replace_events, beats
+    task = Task(sources[0], output, *choices, ev2_seconds)
+    named_like_a_file = output.suffix.lstrip(".") in tuple(Format)
+    many = len(sources) > 1 or sources[0].is_dir()
+    with interrupted_by_kill():
+        if not many and (named_like_a_file or not (output.is_dir() or format)):
+            if format and output.suffix != f".{format}":
+                raise QuietboreError(f"--format is {format}, but the output is {output}")
+            run_one(task)
+        elif named_like_a_file and not output.is_dir():
+            raise QuietboreError(f"with several recordings, -o must be a folder, not {output}")
+        elif many and (events or beats):
+            raise QuietboreError("--events and --beats go with one recording at a time")
+        else:
+            run_many(sources, task, f".{format or Format.VHDR}", jobs)

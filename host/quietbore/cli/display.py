@@ -16,7 +16,7 @@ from quietbore.summary import bad_share, decision_lines
 if TYPE_CHECKING:
     from quietbore.stages.block import Findings
 
-STYLES = {"Warning": "bold yellow"}
+STYLES = {"Warning": "bold yellow", "Failed": "bold red"}
 
 
 class _Console(Console):

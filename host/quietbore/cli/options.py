@@ -37,3 +37,6 @@ Report = Annotated[
     Path | None,
     typer.Option(metavar="FILE.html", callback=_html, help="Also write a report, with pictures."),
 ]
+Ev2Seconds = Annotated[
+    bool, typer.Option("--ev2-seconds", help="An .ev2 file's offsets are seconds, not samples.")
+]

@@ -13,17 +13,23 @@ from pathlib import Path
 from typing import Any
 
 import quietbore
+from quietbore.errors import QuietboreError
 from quietbore.files.brainvision import BrainVisionWriter, brainvision_paths
 from quietbore.files.whole import check_free, staged, write_whole
 from quietbore.settings import Setup
 from quietbore.stages.block import Findings
 
 SIDECAR_VERSION = 1
+_COMPANIONS = {".vhdr": (), ".fif": (), ".edf": (), ".set": (".fdt",)}
 
 
 def cleaned_paths(path: str | os.PathLike[str]) -> tuple[Path, ...]:
-    """The header, marker, data and sidecar files of the cleaned recording at `path`."""
-    return (*brainvision_paths(path), Path(path).with_suffix(".json"))
+    """The files of the cleaned recording at `path`, from that one to the sidecar."""
+    path = Path(path)
+    if path.suffix not in _COMPANIONS:
+        raise QuietboreError(f"cannot write {path}: the name must end in .vhdr, .fif, .edf or .set")
+    paths = brainvision_paths(path) if path.suffix == ".vhdr" else (path,)
+    return (*paths, *map(path.with_suffix, _COMPANIONS[path.suffix]), path.with_suffix(".json"))
 
 
 class CleanedWriter(BrainVisionWriter):
@@ -58,7 +64,7 @@ class CleanedWriter(BrainVisionWriter):
         """Mark what is bad, save the findings, the setup and any `context`, and close."""
         self.mark_findings(findings)
         self.close()
-        self.save_sidecar(findings, setup, **context)
+        save_sidecar(self.sidecar, findings, setup, **context)
 
     def mark_findings(self, findings: Findings) -> None:
         for span in sorted(findings.bad, key=lambda span: span.onset):
@@ -66,16 +72,16 @@ class CleanedWriter(BrainVisionWriter):
         for mark in findings.marks:
             self.annotate(mark.text, mark.onset)
 
-    def save_sidecar(self, findings: Findings, setup: Setup, **context: Any) -> None:
-        content = {
-            "version": SIDECAR_VERSION,
-            "quietbore": quietbore.__version__,
-            **context,
-            "setup": dataclasses.asdict(setup),
-            **dataclasses.asdict(findings),
-        }
-        text = json.dumps(_plain(content), indent=2, allow_nan=False)
-        write_whole(self.sidecar, text + "\n", overwrite=True)
+
+def save_sidecar(path: Path, findings: Findings, setup: Setup, **context: Any) -> None:
+    content = {
+        "version": SIDECAR_VERSION,
+        "quietbore": quietbore.__version__,
+        **context,
+        "setup": dataclasses.asdict(setup),
+        **dataclasses.asdict(findings),
+    }
+    write_whole(path, json.dumps(plain(content), indent=2, allow_nan=False) + "\n", overwrite=True)
 
 
 def whole_or_nothing(
@@ -85,14 +91,14 @@ def whole_or_nothing(
     return staged(cleaned_paths(path), overwrite=overwrite, inputs=inputs)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """`value` in the types that JSON has."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return os.fspath(value) if isinstance(value, Path) else value

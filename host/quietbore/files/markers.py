@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,10 +13,9 @@ from numpy.typing import NDArray
 
 from quietbore.errors import QuietboreError
 from quietbore.files.recording import Recording
-from quietbore.protocol.arithmetic import STEP_SPAN
 from quietbore.settings import nearest
-from quietbore.stages.block import Event, Kind
-from quietbore.stages.canceller.settings import TRIGGER_SLACK, GradientSettings
+from quietbore.stages.block import Block, Event, Kind, Layout
+from quietbore.stages.canceller import Canceller, GradientSettings
 from quietbore.stages.pulse.maglink.settings import MagLinkSettings
 from quietbore.stages.pulse.maglink.triggers import CODED
 
@@ -49,19 +49,10 @@ def voltage_triggers(recording: Recording, settings: GradientSettings) -> list[i
     if name not in names:
         raise QuietboreError(f"there is no trigger channel {name!r}{nearest(name, names)}")
     column = recording.voltages[names.index(name)]
-    refractory = round(settings.refractory_ms * recording.rate / 1000)
-    duration = round(settings.duration_ms * recording.rate / 1000)
-    refractory = refractory or max(duration - TRIGGER_SLACK, 1)
-    triggers: list[int] = []
-    values = np.repeat(recording.read(0, 1)[:, column], STEP_SPAN)
-    for block in recording.blocks():
-        values = np.append(values[-STEP_SPAN:], block.samples[:, column])
-        windows = sliding_window_view(values, STEP_SPAN + 1)
-        steps = np.abs(windows - windows[:, -1:]).max(axis=1)
-        for index in (block.start + np.flatnonzero(steps > settings.trigger_microvolts)).tolist():
-            if not triggers or index - triggers[-1] >= refractory:
-                triggers.append(index)
-    return triggers
+    alone = replace(settings, trigger_channel=name, skip=(), start_offset_ms=0.0)
+    rack = Canceller(Layout(recording.rate, (name,), (0,)), alone)
+    blocks = (Block.of(block.start, block.samples[:, [column]]) for block in recording.blocks())
+    return [round(event.index) for block in blocks for event in rack.process(block).events]
 
 
 def maglink_events(recording: Recording, settings: MagLinkSettings) -> list[Event]:

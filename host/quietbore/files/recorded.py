@@ -11,7 +11,7 @@ import numpy as np
 from quietbore.changes import as_changes
 from quietbore.errors import QuietboreError
 from quietbore.files.brainvision import MICROVOLTS, BrainVisionWriter, brainvision_paths
-from quietbore.files.cleaned import CleanedWriter, cleaned_paths
+from quietbore.files.cleaned import CleanedWriter, cleaned_paths, save_sidecar
 from quietbore.files.labels import MARKED, label
 from quietbore.files.oximeter import WAIT_SECONDS, oximeter_channels
 from quietbore.files.physio import PhysioWriter, physio_paths
@@ -31,6 +31,7 @@ def raw_path(output: Path) -> Path:
 
 def recorded_paths(output: Path) -> tuple[Path, ...]:
     """Every file of a recording whose cleaned header is `output`."""
+    brainvision_paths(output)  # only that format can be opened when it was never finished
     return (*cleaned_paths(output), *brainvision_paths(raw_path(output)), *physio_paths(output))
 
 
@@ -184,7 +185,8 @@ class RecordedFiles:
             self._drain()
 
     def _save_sidecar(self, findings: Findings) -> None:
-        self._cleaned.save_sidecar(findings, self._setup, input=self._raw.paths[0].name, live=True)
+        name = self._raw.paths[0].name
+        save_sidecar(self._cleaned.sidecar, findings, self._setup, input=name, live=True)
 
     def _append_raw(self, samples: Samples) -> None:
         if not len(samples):

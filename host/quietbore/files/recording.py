@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -14,10 +12,14 @@ from mne.io.constants import FIFF
 from numpy.typing import NDArray
 
 from quietbore.errors import QuietboreError
+from quietbore.files.bids import apply_channel_table
 from quietbore.files.brainvision import MICROVOLTS
 from quietbore.files.channels import find_layout
+from quietbore.files.events import Annotation
+from quietbore.files.readers import open_source, reading
+from quietbore.files.readers.source import Rows, check_limits
 from quietbore.protocol import Flag
-from quietbore.settings import ChannelSettings
+from quietbore.settings import ChannelSettings, InputSettings
 from quietbore.stages.block import Block, Event, Kind, Layout, Samples
 
 BLOCK_VALUES = 2**19
@@ -26,7 +28,7 @@ _VOLTS = ("V", "mV", "µV", "μV", "uV", "nV")
 
 
 class Recording:
-    """An MNE Raw, read a block at a time and never changed.
+    """An MNE Raw, read a block at a time, and changed only by `annotate`.
 
     Its columns are `voltages`, which are cleaned and which `layout` describes, `codes` (stimulus
     channels) and `others`. Voltages are read in microvolts, the rest as MNE gives them.
@@ -39,18 +41,21 @@ class Recording:
         self.length = int(raw.n_times)
         self.names = channels.names or tuple(raw.ch_names)
         self.files: list[Path] = []
+        self._rows: Rows | None = None
         self.warnings: list[str] = []
         if len(self.names) != len(raw.ch_names):
             raise QuietboreError(
                 f"the setup names {len(self.names)} channels; the recording has {len(raw.ch_names)}"
             )
+        with reading("the recording"):
+            check_limits(len(self.names), self.rate)
         if not self.length:
             raise QuietboreError("the recording holds no samples")
-        self._types = raw.get_channel_types()
+        self.types = raw.get_channel_types()
         columns = range(len(self.names))
         self.units = tuple(self._unit(column) for column in columns)
         self.voltages = [column for column in columns if self.units[column] == MICROVOLTS]
-        self.codes = [column for column in columns if self._types[column] == "stim"]
+        self.codes = [column for column in columns if self.types[column] == "stim"]
         self.others = sorted(set(columns) - {*self.voltages, *self.codes})
         if not self.voltages:
             raise QuietboreError("the recording has no voltage channel to clean")
@@ -58,25 +63,22 @@ class Recording:
         self.layout = self._layout(channels.ecg)
 
     @classmethod
-    def open(cls, path: Path, channels: ChannelSettings | None = None) -> Recording:
-        """The recording in a file. What MNE warns of is kept in `warnings`."""
-        if not path.exists():
-            raise QuietboreError(f"there is no file {path}")
-        with reading(str(path)), warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", RuntimeWarning)
-            raw = mne.io.read_raw(path, verbose="warning")
-        recording = cls(raw, channels)
-        told = (str(warning.message) for warning in caught if warning.category is RuntimeWarning)
-        recording.warnings += [" ".join(text.split()) for text in told]
-        named = [path, *(Path(name) for name in raw.filenames if name)]
-        if path.suffix == ".vhdr":
-            named += [name.with_suffix(".vmrk") for name in named]
-        recording.files = [name for name in named if name.exists()]
+    def open(
+        cls, path: Path, channels: ChannelSettings | None = None, input: InputSettings | None = None
+    ) -> Recording:
+        """The recording in a file. What is odd about it is kept in `warnings`."""
+        source = open_source(path, input.cnt_bits if input else 0)
+        apply_channel_table(source)
+        recording = cls(source.raw, channels)
+        recording.files, recording._rows = source.files, source.rows
+        recording.warnings += source.warnings
         return recording
 
     def read(self, start: int, stop: int) -> Samples:
         """Samples of every column, of shape (time, channel)."""
         with reading("the recording's samples"):
+            if self._rows:
+                return self._rows.read(start, min(stop, self.length), self.scales)
             values = self.raw.get_data(start=start, stop=stop, verbose="error")
         return np.multiply(values.T, self.scales, order="C")
 
@@ -100,24 +102,33 @@ class Recording:
                 )
             yield block
 
-    def annotations(self) -> Iterator[tuple[str, float, float]]:
-        """The text, onset and duration of each annotation, in seconds from the first sample."""
+    def annotations(self) -> list[Annotation]:
         found = self.raw.annotations
-        onsets = found.onset - self.raw.first_time
-        return zip(map(str, found.description), onsets, found.duration, strict=True)
+        onsets, durations = (found.onset - self.raw.first_time).tolist(), found.duration.tolist()
+        return list(map(Annotation, map(str, found.description), onsets, durations))
+
+    def annotate(self, events: Sequence[Annotation], *, replace: bool) -> None:
+        """Add events to the Raw's annotations, or put them in their place."""
+        texts, onsets, durations = zip(*events, strict=True)
+        if replace:
+            self.raw.set_annotations(None)
+        self.raw.annotations.append(np.add(onsets, self.raw.first_time), durations, texts)
+
+    def code_events(self) -> Iterator[Annotation]:
+        """Each rise on a stimulus channel, as "name/code"."""
+        before = np.zeros((1, len(self.codes)))
+        for start, stop in self._spans() if self.codes else ():
+            codes = self.read(start, stop)[:, self.codes]
+            for row, column in np.argwhere(np.diff(codes, axis=0, prepend=before) > 0).tolist():
+                name = self.names[self.codes[column]]
+                yield Annotation(f"{name}/{codes[row, column]:.0f}", (start + row) / self.rate)
+            before = codes[-1:]
 
     def marker_series(self) -> dict[str, NDArray[np.int64]]:
         """The samples at which each annotation occurs, and each code of a stimulus channel."""
         series = defaultdict(list)
-        for text, onset, _ in self.annotations():
+        for text, onset, _ in *self.annotations(), *self.code_events():
             series[text].append(round(onset * self.rate))
-        before = np.zeros((1, len(self.codes)))
-        for start, stop in self._spans() if self.codes else ():
-            codes = self.read(start, stop)[:, self.codes]
-            for row, column in np.argwhere(np.diff(codes, axis=0, prepend=before) > 0):
-                name = self.names[self.codes[column]]
-                series[f"{name}/{codes[row, column]:.0f}"].append(start + row)
-            before = codes[-1:]
         return {name: np.unique(samples) for name, samples in series.items()}
 
     def _spans(self) -> Iterator[tuple[int, int]]:
@@ -125,7 +136,7 @@ class Recording:
         return ((start, min(start + size, self.length)) for start in range(0, self.length, size))
 
     def _unit(self, column: int) -> str:
-        if self._types[column] == "stim":
+        if self.types[column] == "stim":
             return "n/a"
         # MNE calls an electrode with no position "misc", and only this remembers its unit.
         stated = self.raw._orig_units.get(self.raw.ch_names[column], "n/a")
@@ -135,7 +146,7 @@ class Recording:
 
     def _layout(self, ecg_name: str) -> Layout:
         names = [self.names[column] for column in self.voltages]
-        types = [self._types[column] for column in self.voltages]
+        types = [self.types[column] for column in self.voltages]
         bads = self.raw.info["bads"]
         bad = [n for n, column in enumerate(self.voltages) if self.raw.ch_names[column] in bads]
         return find_layout(self.rate, names, ecg_name, types, bad)
@@ -157,13 +168,3 @@ class Recording:
             if warning not in self.warnings:
                 self.warnings.append(warning)
         held[:] = latest
-
-
-@contextlib.contextmanager
-def reading(what: str) -> Iterator[None]:
-    """MNE's readers meet a damaged file with any exception at all."""
-    try:
-        yield
-    except Exception as error:
-        cause = " ".join(str(error).split()) or "it is damaged, or is not a recording"
-        raise QuietboreError(f"cannot read {what}: {cause}") from error

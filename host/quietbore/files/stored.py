@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 from quietbore.errors import QuietboreError
-from quietbore.files.recording import reading
+from quietbore.files.readers import reading
 from quietbore.stages.block import Layout, Samples
 from quietbore.stages.pulse import PulseSettings
 from quietbore.stages.pulse.ica.matrix import FILTER_VERSION, FilterMatrix

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from quietbore.changes import RESTART, Change, Changing
 from quietbore.files.stored import fixed_average, saved_filter
 from quietbore.settings import Setup
 from quietbore.stages.beat_choice import BeatChooser
 from quietbore.stages.block import Block, Layout, Pipeline, Stage
+from quietbore.stages.given_beats import GivenBeats
 from quietbore.stages.gradient.live import LiveRefiner
 from quietbore.stages.gradient.live.intake import retraction_stages
 from quietbore.stages.guard import Guard
@@ -18,32 +19,36 @@ from quietbore.stages.pulse import pulse_stages
 from quietbore.stages.restartable import Restartable
 
 Chain = Callable[[Layout, Setup], Stage]
+Beats = Sequence[float] | None  # the user's own, in seconds
 
 _RELEARNT = ("gradient.window", "gradient.shift_limit")
 
 
-def beat_and_pulse_stages(output: Layout, setup: Setup, *, live: bool) -> list[Stage]:
+def beat_and_pulse_stages(output: Layout, setup: Setup, beats: Beats, *, live: bool) -> list[Stage]:
     average, saved = fixed_average(output, setup.pulse), saved_filter(output, setup.pulse)
-    if pulse := pulse_stages(output, setup.pulse, live=live, average=average, saved=saved):
-        return [BeatChooser(output, setup.pulse.beats_from, setup.beats if live else None), *pulse]
-    return []
+    if not (pulse := pulse_stages(output, setup.pulse, live=live, average=average, saved=saved)):
+        return []
+    if beats is not None:
+        return [GivenBeats(beats, output.rate), *pulse]
+    return [BeatChooser(output, setup.pulse.beats_from, setup.beats if live else None), *pulse]
 
 
-def live_chain(layout: Layout, setup: Setup) -> Stage:
+def live_chain(layout: Layout, setup: Setup, beats: Beats = None) -> Stage:
     """It takes the rack's blocks, with their flags, events and `raw`, to the output rate."""
-    parts = _Parts(layout, setup)
+    parts = _Parts(layout, setup, beats)
     return Metered(Changing(parts.stages, parts.apply), layout, parts.output.rate)
 
 
 def check_change(layout: Layout, setup: Setup, change: Change) -> None:
     """Refuse a change that these channels cannot take."""
     output, after = setup.output_layout(layout), change.applied_to(setup)
-    beat_and_pulse_stages(output, after, live=True)
+    beat_and_pulse_stages(output, after, None, live=True)
     low_pass_stages(output.rate, after.output.low_pass_hz, live=True)
 
 
 class _Parts:
-    def __init__(self, layout: Layout, setup: Setup) -> None:
+    def __init__(self, layout: Layout, setup: Setup, beats: Beats) -> None:
+        self._beats = beats
         self._setup, self.output = setup, setup.output_layout(layout)
         rate = self.output.rate
         self._refiner = LiveRefiner(layout, rate, setup.gradient)
@@ -66,7 +71,7 @@ class _Parts:
         return released
 
     def _new_pulse(self) -> Stage:
-        return Pipeline(beat_and_pulse_stages(self.output, self._setup, live=True))
+        return Pipeline(beat_and_pulse_stages(self.output, self._setup, self._beats, live=True))
 
     def _new_low_pass(self) -> Stage:
         hertz = self._setup.output.low_pass_hz

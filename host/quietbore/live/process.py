@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import contextlib
-import multiprocessing
 import queue
 import socket
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
 
 from quietbore.changes import Change
 from quietbore.errors import QuietboreError
 from quietbore.live.channel import Channel
 from quietbore.live.cleaner import serve
 from quietbore.live.messages import Alert, Cleaned, Job, Parcel, Status
+from quietbore.processes import process_context
 from quietbore.stages.block import Findings
 
 BACKLOG_BYTES = 128 << 20
@@ -36,7 +35,7 @@ class CleaningProcess:
         self._heard = time.monotonic()
         self._findings: Findings | None = None
 
-        context = _context()
+        context = process_context(serve.__module__)
         ours, theirs = socket.socketpair()
         self._channel = Channel(ours)
         self._process = context.Process(target=serve, args=(theirs, job), daemon=True)
@@ -136,11 +135,3 @@ class CleaningProcess:
                     self.requests.put(message)
                 else:
                     self._findings = message
-
-
-def _context() -> Any:
-    """A plain fork is unsafe beside threads."""
-    if "forkserver" not in multiprocessing.get_all_start_methods():
-        return multiprocessing.get_context("spawn")
-    multiprocessing.set_forkserver_preload([serve.__module__])
-    return multiprocessing.get_context("forkserver")

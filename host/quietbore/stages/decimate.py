@@ -7,11 +7,11 @@ import math
 from dataclasses import replace
 from fractions import Fraction
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from quietbore.stages.block import Block, Flags, Samples, Stage
+from quietbore.stages.block import Block, Samples, Stage
+from quietbore.stages.fir import filter_rows
 
 # The filter, in output samples and cycles per output sample. At 500 Hz it reaches 11 ms each way.
 REACH = 5.5
@@ -80,7 +80,7 @@ class Decimator(Stage):
         whole, part = divmod(first * stride, cycle)
         place = (whole - self._behind - held.start) * cycle + part
         rows = np.ascontiguousarray(held.samples, float)
-        samples, flags = _filter(
+        samples, flags = filter_rows(
             rows, held.flags, self._weights, place, stride, cycle, count, self._largest
         )
         self._next += count
@@ -115,44 +115,6 @@ class CodeDecimator(Decimator):
 
     def _taps(self, times: Samples) -> Samples:
         return ((times >= -0.5) & (times < 0.5)).astype(float)
-
-
-@numba.njit(cache=True, nogil=True, fastmath={"contract"})
-def _filter(
-    rows: Samples,
-    flags: Flags,
-    weights: Samples,
-    place: int,
-    stride: int,
-    cycle: int,
-    count: int,
-    largest: bool,
-) -> tuple[Samples, Flags]:
-    """Each window's weighted sum, or its `largest` row that has weight. A row is `cycle` long."""
-    phases, taps = weights.shape
-    samples = np.full((count, rows.shape[1]), -np.inf if largest else 0.0)
-    seen = np.zeros(count, np.uint8)
-    for n in range(count):
-        start, part = divmod(place + n * stride, cycle)
-        total, chosen = samples[n], weights[part * phases // cycle]
-        done = 0 if largest else taps - taps % 4
-        for tap in range(0, done, 4):  # four rows at a time spare most loads and stores
-            at = start + tap
-            a, b, c, d = rows[at], rows[at + 1], rows[at + 2], rows[at + 3]
-            wa, wb, wc, wd = chosen[tap], chosen[tap + 1], chosen[tap + 2], chosen[tap + 3]
-            for column in range(len(total)):
-                total[column] += wa * a[column] + wb * b[column] + wc * c[column] + wd * d[column]
-        for flag in flags[start : start + taps]:
-            seen[n] |= flag
-        for tap in range(done, taps):
-            row, weight = rows[start + tap], chosen[tap]
-            if not largest:
-                for column in range(len(row)):
-                    total[column] += weight * row[column]
-            elif weight:
-                for column in range(len(row)):
-                    total[column] = max(total[column], row[column])
-    return samples, seen
 
 
 def _repeat(block: Block, row: int, start: int, count: int) -> Block:

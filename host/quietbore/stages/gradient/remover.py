@@ -16,7 +16,7 @@ from quietbore.stages.decimate import REACH, Decimator
 from quietbore.stages.gradient.clipping import Rails
 from quietbore.stages.gradient.gain import WINDOWS_S, gain_changes
 from quietbore.stages.gradient.runs import Run
-from quietbore.stages.gradient.scratch import spool
+from quietbore.stages.gradient.scratch import release, spool
 from quietbore.stages.gradient.survey import Survey
 from quietbore.stages.gradient.template import Templates
 
@@ -71,6 +71,7 @@ class GradientRemover(Stage):
             replace(e, index=e.index * scale, known=e.known * scale) for e in block.events
         )
         samples, flags = self._copy.samples[rows].copy(), self._copy.flags[rows].copy()
+        release()
         return self._to_output.process(Block(rows.start, samples, flags, events), final=final)
 
     def findings(self) -> Findings:
@@ -91,9 +92,10 @@ class GradientRemover(Stage):
         count = max(round(len(samples) / (PIECE_S * self._rate)), 1)
         size = math.ceil(len(samples) / count)
         pieces = [slice(first, first + size) for first in range(0, len(samples), size)]
-        blank = (Block.of(0, np.zeros_like(samples[piece])) for piece in pieces)
+        blank = (Block.of(0, np.zeros(samples[piece].shape)) for piece in pieces)
         artifact = spool(blank, samples.shape[1]).samples
         for rows, template in Templates(self._copy, run, self._settings, self._rate):
+            release()
             self._copy.flags[rows] |= (Flag.LEARNING if template is None else Flag.CORRECTED).value
             if template is not None:
                 artifact[rows.start - run.start : rows.stop - run.start] = (
@@ -101,6 +103,7 @@ class GradientRemover(Stage):
                 )
         for piece in pieces:
             samples[piece] -= artifact[piece]
+            release()
         if self._settings.window:
             return
 
@@ -113,6 +116,7 @@ class GradientRemover(Stage):
             valid[:SEAM] = valid[-SEAM:] = False
             changes = gain_changes(samples[wide], artifact[wide], valid, self._rate)
             samples[waiting[0]] -= waiting[1]
+            release()
             waiting = piece, changes[piece.start - wide.start :][:size] * self._corrected
         samples[waiting[0]] -= waiting[1]
 

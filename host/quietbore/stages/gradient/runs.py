@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from quietbore.stages.block import Samples
 from quietbore.stages.gradient.period import edges
+from quietbore.stages.gradient.scratch import release
 from quietbore.stages.gradient.shift import derivative, resample
 from quietbore.stages.gradient.shrink import TINY
 
@@ -89,6 +90,7 @@ class Follower:
             inside = within.start <= expected + period / 2 < within.stop
             if not inside or abs(number - last) > MOST_MISSES + 1:
                 return
+            release()
             found, volume = self._align(reference, expected)
             old, new = edges(reference), edges(volume)
             old_power, new_power = np.sum(old**2, axis=0), np.sum(new**2, axis=0)

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import mmap
 import tempfile
+import weakref
 from collections.abc import Iterable
 
 import numpy as np
 
 from quietbore.errors import QuietboreError
 from quietbore.stages.block import Block
+
+RESIDENT_BYTES = 64 << 20
+
+_maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
 
 
 def spool(blocks: Iterable[Block], channels: int) -> Block:
@@ -17,17 +23,23 @@ def spool(blocks: Iterable[Block], channels: int) -> Block:
         with tempfile.TemporaryFile() as samples, tempfile.TemporaryFile() as flags:
             # Plain writes report a full disk, where a write through the map would crash.
             for block in blocks:
-                samples.write(block.samples.astype(np.float64, copy=False).tobytes())
+                samples.write(np.ascontiguousarray(block.samples, np.float64).data)
                 flags.write(block.flags.tobytes())
             samples.flush()
             flags.flush()
-            return Block(
-                0,
-                np.asarray(np.memmap(samples, np.float64, "r+")).reshape(-1, channels),
-                np.asarray(np.memmap(flags, np.uint8, "r+")),
-            )
+            maps = [mmap.mmap(file.fileno(), 0) for file in (samples, flags)]
+            rows = np.frombuffer(maps[0], np.float64).reshape(-1, channels)
+            _maps.add(maps[0])
+            return Block(0, rows, np.frombuffer(maps[1], np.uint8))
     except OSError as error:
         raise QuietboreError(
             f"cannot keep a scratch copy in {tempfile.gettempdir()}: {error.strerror}; "
             "set TMPDIR to a folder with more room"
         ) from error
+
+
+def release() -> None:
+    """Let go of the pages that have been used. They stay in the files, and come back if needed."""
+    for mapped in list(_maps):
+        if len(mapped) > RESIDENT_BYTES and hasattr(mmap, "MADV_DONTNEED"):
+            mapped.madvise(mmap.MADV_DONTNEED)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
 from quietbore.stages.block import Samples
+from quietbore.stages.fir import filter_rows
 
 SINC_REACH, KAISER_BETA = 16, 7.0
 NUDGE = 0.01  # samples
@@ -14,17 +15,24 @@ NUDGE = 0.01  # samples
 def resample(samples: Samples, first: float, count: int) -> Samples:
     """`samples` at `count` places, one apart from `first`. The ends are held."""
     whole, fraction = divmod(round(float(first), 6), 1)
-    rows = int(whole) + np.arange(-SINC_REACH, count + SINC_REACH)
-    stretch = np.asarray(samples.take(rows, axis=0, mode="clip"))
-    if fraction:
-        offsets = np.arange(1 - SINC_REACH, SINC_REACH + 1) - fraction
-        window = special.i0(KAISER_BETA * np.sqrt(1 - (offsets / SINC_REACH) ** 2))
-        weights = np.sinc(offsets) * window
-        stretch = ndimage.correlate1d(stretch, weights / weights.sum(), axis=0, origin=-1)
-    return stretch[SINC_REACH:-SINC_REACH]
+    if not fraction:
+        return np.asarray(samples.take(int(whole) + np.arange(count), axis=0, mode="clip"))
+    return _filtered(samples, int(whole) + 1 - SINC_REACH, count, _sinc(fraction))
 
 
 def derivative(samples: Samples) -> Samples:
     """The slope at each sample, which unlike a difference is right at high frequencies too."""
-    count = len(samples)
-    return (resample(samples, NUDGE, count) - resample(samples, -NUDGE, count)) / (2 * NUDGE)
+    weights = np.pad(_sinc(NUDGE), (1, 0)) - np.pad(_sinc(1 - NUDGE), (0, 1))
+    return _filtered(samples, -SINC_REACH, len(samples), weights / (2 * NUDGE))
+
+
+def _sinc(fraction: float) -> Samples:
+    offsets = np.arange(1 - SINC_REACH, SINC_REACH + 1) - fraction
+    weights = np.sinc(offsets) * special.i0(KAISER_BETA * np.sqrt(1 - (offsets / SINC_REACH) ** 2))
+    return np.asarray(weights / weights.sum())
+
+
+def _filtered(samples: Samples, first: int, count: int, weights: Samples) -> Samples:
+    rows = samples.take(first + np.arange(count + len(weights)), axis=0, mode="clip")
+    flags = np.zeros(len(rows), np.uint8)
+    return filter_rows(rows, flags, weights[None], 0, 1, 1, count, False)[0]

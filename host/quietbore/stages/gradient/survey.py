@@ -20,6 +20,7 @@ from quietbore.stages.gradient.chains import (
 )
 from quietbore.stages.gradient.period import Period, find_period
 from quietbore.stages.gradient.runs import Follower, Run
+from quietbore.stages.gradient.scratch import release
 
 WINDOWS_S = (48.0, 16.0, 6.0)  # long enough for sparse sequences; short enough for brief runs
 SHORTEST_WINDOW_S = 1.0
@@ -105,6 +106,7 @@ class Survey:
             self._slices[run.start] = self._settings.slices if self._settings.slices > 1 else slices
 
     def _period(self, window: range) -> Period | None:
+        release()
         return find_period(self._samples[window.start : window.stop, self._columns], self._rate)
 
     def _free_around(self, sample: float) -> range:

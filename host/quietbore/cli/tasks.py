@@ -1,0 +1,106 @@
+"""Running `clean`'s tasks, and telling how they went."""
+
+from __future__ import annotations
+
+import contextlib
+import multiprocessing
+import signal
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+from typing import Any
+
+from quietbore.batch import is_finished, plan
+from quietbore.cleaning import Rack, model_rack
+from quietbore.cli.display import print_summary, progress_bar, say
+from quietbore.cli.signals import interrupted_by_kill
+from quietbore.errors import QuietboreError, explain
+from quietbore.heap import reuse_freed_memory
+from quietbore.processes import process_context
+from quietbore.settings import load_setup
+from quietbore.task import Outcome, Progress, Task
+
+Result = Outcome | str | None  # cleaned, why not, or found finished
+
+
+def run_one(task: Task) -> None:
+    with progress_bar(f"Cleaning {task.source.name}", 1) as progress:
+        outcome = _run(task, progress)
+    print_summary(*outcome)
+
+
+def run_many(sources: Sequence[Path], like: Task, suffix: str, jobs: int) -> None:
+    load_setup(like.setup_file).at_rate(like.rate)  # a mistake there is every file's
+    tasks, counts = plan(sources, like, suffix), Counter[str]()
+    results = _in_processes(tasks, jobs) if jobs > 1 else ((t, _attempt(t)) for t in tasks)
+    with progress_bar(f"Cleaning {len(tasks)} recordings", len(tasks)) as progress:
+        for task, result in results:
+            fate = (
+                "Skipped" if result is None else "Failed" if isinstance(result, str) else "Cleaned"
+            )
+            counts[fate] += 1
+            if isinstance(result, Outcome):
+                say(fate, str(task.source))
+                print_summary(*result)
+            else:
+                say(fate, f"{task.source}: {result or f'{task.output} is finished'}")
+            progress(counts.total())
+    say("In all", ", ".join(f"{count} {fate.lower()}" for fate, count in sorted(counts.items())))
+    if counts["Failed"]:
+        raise QuietboreError(f"{counts['Failed']} of {len(tasks)} recordings were not cleaned")
+
+
+def _run(task: Task, progress: Progress = lambda share: None) -> Outcome:
+    reuse_freed_memory()
+    with contextlib.ExitStack() as resources:
+        return task.run(_rack(task.engine, resources), progress)
+
+
+def _rack(engine: str | None, resources: contextlib.ExitStack) -> Rack | None:
+    if engine == "gateware":
+        from quietbore_sim.engine import GatewareEngine
+
+        return lambda *settings: resources.enter_context(
+            contextlib.closing(GatewareEngine(*settings))
+        )
+    return model_rack if engine else None
+
+
+def _attempt(task: Task) -> Result:
+    try:
+        return None if is_finished(task) else _run(task)
+    except Exception as error:  # whatever it is, the other recordings go on
+        return explain(error)
+
+
+def _work(task: Task, pipe: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent passes Ctrl-C on, once
+    with contextlib.suppress(KeyboardInterrupt), interrupted_by_kill():
+        pipe.send(_attempt(task))
+
+
+def _in_processes(tasks: list[Task], jobs: int) -> Iterator[tuple[Task, Result]]:
+    """Each has a process to itself, so one that is killed takes no other with it."""
+    context, waiting = process_context(__name__), deque(tasks)
+    running: dict[Any, tuple[Task, multiprocessing.Process]] = {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < jobs:
+                ours, theirs = context.Pipe(duplex=False)
+                process = context.Process(target=_work, args=(waiting[0], theirs))
+                process.start()
+                theirs.close()
+                running[ours] = waiting.popleft(), process
+            for pipe in wait(running):
+                try:
+                    result = pipe.recv()  # type: ignore[union-attr]
+                except EOFError:
+                    result = "its process was killed, perhaps for want of memory"
+                task, process = running.pop(pipe)
+                process.join()
+                yield task, result
+    finally:
+        for _, process in running.values():
+            process.terminate()
+            process.join()

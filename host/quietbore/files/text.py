@@ -1,0 +1,41 @@
+"""Text files as people and their programs save them."""
+
+from __future__ import annotations
+
+import codecs
+from pathlib import Path
+
+from quietbore.errors import QuietboreError
+
+LONGEST_BYTES = 64 << 20
+
+
+def read_text(path: Path, fallback: str | None = None) -> str:
+    """The text, with "\\n" between lines. What is not Unicode is `fallback`, or else refused."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(min(path.stat().st_size or LONGEST_BYTES, LONGEST_BYTES) + 1)
+    except OSError as error:
+        raise QuietboreError(f"cannot read {path}: {error.strerror}") from error
+    if len(content) > LONGEST_BYTES:
+        raise QuietboreError(f"{path} is over {LONGEST_BYTES >> 20} MB, which no such file is")
+    try:
+        text = content.decode(_encoding(content))
+    except UnicodeDecodeError as error:
+        if fallback is None:
+            line = content.count(b"\n", 0, error.start) + 1
+            raise QuietboreError(
+                f"{path}: line {line} is not UTF-8; save the file as UTF-8"
+            ) from error
+        text = content.removeprefix(codecs.BOM_UTF8).decode(fallback, errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+
+
+def _encoding(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if (zeros := (content[0:1] == b"\0", content[1:2] == b"\0")) in ((True, False), (False, True)):
+        return "utf-16-be" if zeros[0] else "utf-16-le"
+    return "utf-8-sig"
