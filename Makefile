@@ -1,18 +1,25 @@
 PYTHON ?= python3
 BOARD ?= ulx3s-25f
+BENCH ?= gradient live_gradient pulse_methods scalp_beats beats speed live firmware_load \
+	clock_lock hardware planted_faults
 BIN := .venv/bin
 READY := .venv/installed
 STUBS := .venv/typings/installed
 PEERS := .venv/peers/installed
 FIRMWARE := $(filter-out %/hints.py,$(wildcard firmware/*.py firmware/*/*.py))
 
-.PHONY: bitstream demo test lint pins
+.PHONY: bench bitstream demo test lint pins
 
 demo: $(READY)
 	$(BIN)/quietbore demo --overwrite
 
 test: $(READY) $(PEERS)
 	$(BIN)/pytest -n auto --dist loadfile
+
+# Every figure in docs/. It takes over an hour; BENCH="speed live" picks some.
+bench: $(READY)
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --constraint requirements-dev.txt -e ".[bench]"
+	for name in $(BENCH); do echo "## $$name"; $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 # Fails unless every clock is constrained, and met with 10% to spare.
 bitstream: $(READY)

@@ -50,6 +50,7 @@ def inlet(pipe, name, count):
     while len(times) < count:
         source.pull_sample()
         times.append(time.perf_counter())
+    source.close_stream()
     pipe.send(times)
 
 
@@ -67,13 +68,15 @@ def latency(folder, channels=64, seconds=60):
                 rack.play()
             return True
 
+        stolen = psutil.cpu_times().steal
         record(rack, folder, seconds, carry_on)
+        stolen = psutil.cpu_times().steal - stolen
         sent = rack.sent_times()[:: RATE // OUTPUT_RATE][:count]
     delays = 1000 * (ours.recv() - sent)
     median, most, worst = np.quantile(delays, [0.5, 0.99, 1])
     print(
         f"| latency, {channels} channels | median {median:.1f} ms, 99th percentile {most:.1f} ms, "
-        f"longest {worst:.0f} ms |"
+        f"longest {worst:.0f} ms; the hypervisor took {stolen:.1f} s of the cores |"
     )
 
 
@@ -119,8 +122,8 @@ def hour(folder, channels=32, seconds=3600):
     early, late = (np.median(each) for each in np.array_split(megabytes, 6)[::5])
     print(
         f"| {seconds // 60} minutes of {channels} channels | {speed:.0f} times real time; "
-        f"{wrong} of {seconds * RATE:,} samples lost or changed; {early:.0f} MB in the first sixth, "
-        f"{late:.0f} MB in the last |"
+        f"{wrong} of {seconds * RATE:,} samples lost or changed; "
+        f"{early:.0f} MB in the first sixth, {late:.0f} MB in the last |"
     )
 
 

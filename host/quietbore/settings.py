@@ -109,7 +109,7 @@ def load_setup(path: str | os.PathLike[str] | None) -> Setup:
     """The setup in a TOML file, or the defaults if there is none."""
     if path is None:
         return Setup()
-    text = read_text(Path(path))
+    text = read_text(Path(path), kind="the setup file ")
     try:
         tables = tomllib.loads(text)
         version = tables.pop("version", VERSION)

@@ -1,7 +1,12 @@
+import functools
+import tomllib
+
 import pytest
 
 from quietbore import QuietboreError
+from quietbore.changes import flattened
 from quietbore.settings import Setup, load_setup
+from support.command import quietbore
 
 TEXT = """version = 1
 [channels]
@@ -55,3 +60,31 @@ def test_mistakes_are_named(tmp_path, text, message):
     (tmp_path / "setup.toml").write_text(text, "latin-1")
     with pytest.raises(QuietboreError, match=f"setup.toml.*{message}"):
         load_setup(tmp_path / "setup.toml")
+
+
+def test_the_printed_defaults_are_the_defaults_and_leave_none_out(tmp_path, capsys):
+    assert quietbore("defaults") == 0
+    (path := tmp_path / "setup.toml").write_text(text := capsys.readouterr().out)
+    assert load_setup(path) == Setup()
+    lines = [line.removeprefix("## ") for line in text.splitlines()]
+    tables = tomllib.loads("\n".join(lines))
+    for key, _ in flattened(Setup()):
+        assert functools.reduce(dict.get, key.split("."), tables) is not None, key
+    assert all("# " in line for line in lines[3:] if " = " in line)
+
+
+@pytest.mark.parametrize(
+    ("text", "hint"),
+    [
+        ("gradient.averages = 999", "the nearest is 256"),
+        ("pulse.beats = 2", "the nearest is 8"),
+        ("rack.gain = 11", "the nearest is 12"),
+        ("pulse.maglink.classes = 0", "the nearest is 1"),
+        ("pulse.method = 'averge'", "did you mean 'average'"),
+        ("gradient.trigger = 'Line'", "did you mean 'line'"),
+    ],
+)
+def test_an_impossible_value_is_answered_with_the_nearest(tmp_path, text, hint):
+    (path := tmp_path / "setup.toml").write_text(text)
+    with pytest.raises(QuietboreError, match=hint):
+        load_setup(path)

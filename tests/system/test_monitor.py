@@ -156,8 +156,10 @@ def test_the_page_shows_a_recording_and_changes_it(page, tmp_path):
         cable.pause, cable.rack.front_end.faults.leads_off = 0.016, (1,)
         started.set()
 
-    cable = Cable(scan(90, 8), {16_000: slow_down})
-    names = ("T7", HOSTILE, "O1", "O2", "F7", "F8", "C3", "ECG")
+    cable = Cable(scan(90, 17), {16_000: slow_down})
+    folder = os.environ.get("QUIETBORE_SCREENSHOTS")
+    loose = "T8" if folder else HOSTILE
+    names = ("T7", loose, *scan(90, 17).names[2:])
     setup = Setup(ChannelSettings(names), rack=RackSettings(oximeter="nonin_7", lead_off=True))
     with ThreadPoolExecutor(1) as pool:
         recording = pool.submit(
@@ -176,7 +178,7 @@ def test_the_page_shows_a_recording_and_changes_it(page, tmp_path):
             assert 80 < float(page.inner_text("#gradient .correlation").rstrip("%")) <= 100
             for canvas in "#raw", "#cleaned", "#spectrum", "#gradient canvas", "#pulse canvas":
                 assert inked(page, canvas) > 0.7
-            page.wait_for_selector("#alerts li:has-text('onerror')")
+            page.wait_for_selector(f"#alerts li:has-text('{loose}')")
 
             page.fill("[name='gradient.averages']", "999")
             page.keyboard.press("Enter")
@@ -184,7 +186,7 @@ def test_the_page_shows_a_recording_and_changes_it(page, tmp_path):
             page.fill("[name='gradient.averages']", "4")
             page.keyboard.press("Enter")
             page.wait_for_selector("#gradient .count:text-is('4')")
-            if folder := os.environ.get("QUIETBORE_SCREENSHOTS"):
+            if folder:
                 page.screenshot(path=Path(folder, "monitor.png"))
             page.click("#gradient button")
             page.wait_for_selector("#gradient .count:text-is('–')")

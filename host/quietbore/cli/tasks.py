@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import multiprocessing
 import signal
+import typing
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from multiprocessing.connection import Connection, wait
@@ -92,9 +93,9 @@ def _in_processes(tasks: list[Task], jobs: int) -> Iterator[tuple[Task, Result]]
                 process.start()
                 theirs.close()
                 running[ours] = waiting.popleft(), process
-            for pipe in wait(running):
+            for pipe in typing.cast(list[Any], wait(running)):
                 try:
-                    result = pipe.recv()  # type: ignore[union-attr]
+                    result = pipe.recv()
                 except EOFError:
                     result = "its process was killed, perhaps for want of memory"
                 task, process = running.pop(pipe)

@@ -16,6 +16,7 @@ SUFFIXES = (".tsv", ".ev2", ".txt")
 EV2_COLUMNS = 6  # number, stimulus code, response code, accuracy, latency, offset
 
 _ABSENT = ("", "n/a", "na", "nan")
+_COMMENT = re.compile(r"\s*#+(\s|$)")  # not a spreadsheet's #N/A
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _CODED = re.compile(r"(?:.*/)?(?:(S|R|KeyPad Response) *)?(\d{1,5})")
 
@@ -35,7 +36,7 @@ def read_events(
     lines = [
         (number, line)
         for number, line in enumerate(read_text(path).split("\n"), start=1)
-        if line.strip(' \t,;"\xa0') and not line.lstrip().startswith("#")
+        if line.strip(' \t,;"\xa0') and not _COMMENT.match(line)
     ]
     if path.suffix.lower() == ".ev2":
         rows = _ev2(lines, rate, ev2_seconds)
@@ -72,7 +73,7 @@ def events_text(
     if suffix == ".tsv":
         rows = (f"{onset:.6f}\t{length:.6g}\t{_cell(text)}\n" for text, onset, length in events)
         return "onset\tduration\ttrial_type\n" + "".join(rows), 0
-    lines = []
+    lines: list[str] = []
     for text, onset, _ in events:
         if coded := _CODED.fullmatch(text):
             codes = f"0\t{int(coded[2])}" if coded[1] not in ("S", None) else f"{int(coded[2])}\t0"
@@ -111,7 +112,7 @@ def _ev2(lines: Lines, rate: float, in_seconds: bool) -> Rows:
 def _table(lines: Lines) -> Rows:
     delimiter = next((mark for mark in "\t;,|" if mark in lines[0][1]), "\t")
     rows = csv.reader((line + "\n" for _, line in lines), delimiter=delimiter, strict=True)
-    heading = [name.strip().casefold() for name in next(rows)]
+    heading = [re.sub(r"[ -]", "_", name.strip().casefold()) for name in next(rows)]
     if heading.count("onset") != 1:
         raise QuietboreError(f"line {lines[0][0]} must name one column 'onset'")
     for fields in rows:

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import codecs
+import re
 from pathlib import Path
 
 from quietbore.errors import QuietboreError
 
 LONGEST_BYTES = 64 << 20
+_STRAY = re.compile("[\udc80-\udcff]")
 
 
-def read_text(path: Path, fallback: str | None = None) -> str:
+def read_text(path: Path, fallback: str | None = None, *, kind: str = "") -> str:
     """The text, with "\\n" between lines. What is not Unicode is `fallback`, or else refused."""
     try:
         with path.open("rb") as file:
             content = file.read(min(path.stat().st_size or LONGEST_BYTES, LONGEST_BYTES) + 1)
     except OSError as error:
-        raise QuietboreError(f"cannot read {path}: {error.strerror}") from error
+        raise QuietboreError(f"cannot read {kind}{path}: {error.strerror}") from error
     if len(content) > LONGEST_BYTES:
         raise QuietboreError(f"{path} is over {LONGEST_BYTES >> 20} MB, which no such file is")
     try:
@@ -27,7 +29,11 @@ def read_text(path: Path, fallback: str | None = None) -> str:
             raise QuietboreError(
                 f"{path}: line {line} is not UTF-8; save the file as UTF-8"
             ) from error
-        text = content.removeprefix(codecs.BOM_UTF8).decode(fallback, errors="replace")
+        # Byte by byte, so that one stray does not spoil the UTF-8 around it.
+        text = content.decode("utf-8-sig", errors="surrogateescape")
+        text = _STRAY.sub(
+            lambda found: bytes([ord(found[0]) & 0xFF]).decode(fallback, "replace"), text
+        )
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
 
 

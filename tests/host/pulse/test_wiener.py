@@ -62,3 +62,17 @@ def test_refits_leave_no_click():
     removed = artifact + eeg - clean(artifact + eeg, beats)
     steps = [np.abs(np.diff(x[9 * RATE :], axis=0)).max() for x in (removed, artifact)]
     assert steps[0] < 1.3 * steps[1]
+
+
+@pytest.mark.parametrize(("method", "soon"), [("average", True), ("auto", False)])
+def test_a_missed_beat_is_owned_up_to_before_its_peak_unless_a_filter_covers(method, soon):
+    beats, artifact, eeg = recording()
+    layout = Layout(RATE, tuple(f"E{n}" for n in range(CHANNELS)), tuple(range(CHANNELS)))
+    stage = Pipeline(pulse_stages(layout, PulseSettings(method=method), live=True))
+    events = [Event(Kind.BEAT, beat * RATE, (beat + 0.09) * RATE) for beat in beats[:19]]
+    block, lapsed = Block.of(0, artifact + eeg, events), []
+    for since in -0.1, 0.22, 0.6:
+        part, block = block.split(round((beats[19] + since) * RATE) - block.start)
+        stage.process(part)
+        lapsed.append(stage.gauges()["pulse"].lapsed)
+    assert lapsed == [False, soon, True]

@@ -39,6 +39,8 @@ def open_brainvision(path: Path) -> Source:
     markers = _beside(path, header.get("markerfile", ""), (".vmrk",), told)
     if markers is None and header.get("markerfile"):
         told.append(f"The marker file {header['markerfile']} is not there, so it has no markers.")
+    elif markers and not markers.stat().st_size:
+        told.append(f"The marker file {markers.name} is empty.")
     binary = header.get("dataformat", "BINARY").upper() == "BINARY"
     dtype = np.dtype(_DTYPES.get(header.get("binaryformat", "").upper(), "S1") if binary else "S2")
     multiplexed = header.get("dataorientation", "").upper() == "MULTIPLEXED"

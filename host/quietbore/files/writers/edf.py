@@ -76,8 +76,8 @@ def write_edf(path: Path, spooled: Spooled) -> list[str]:
     if coarse := [n for n in recording.voltages if steps[n] > COARSE_MICROVOLTS]:
         worst = max(coarse, key=steps.__getitem__)
         told.append(
-            f"EDF's 16 bits leave steps of up to {steps[worst]:.1f} µV, on {recording.names[worst]}; "
-            "another format would keep more."
+            f"EDF's 16 bits leave steps of up to {steps[worst]:.1f} µV, "
+            f"on {recording.names[worst]}; another format would keep more."
         )
     return told
 

@@ -17,6 +17,7 @@ from quietbore.stages.pulse.cycles import FEWEST, CycleCutter, holds_artifact
 from quietbore.stages.pulse.history import History
 
 LAPSE_SECONDS = 0.4  # a beat this overdue has probably been missed
+UNFILTERED_SECONDS = 0.05
 PATIENCE_SECONDS = 15  # an artifact would have given beats by then, from the scalp if need be
 
 
@@ -94,7 +95,10 @@ class PulseCanceller(Stage):
                 "pulse": Gauges(lapsed=is_undecided(self._position / self._rate, judged=judged))
             }
         gauges = self._corrections[0].gauges()
-        gauges.lapsed = self._position - self._covered > LAPSE_SECONDS * self._rate
+        # With no spatial filter to take over, the next beat's artifact is about to pass whole.
+        filtered = self._corrections[-1].until == math.inf
+        grace = LAPSE_SECONDS if filtered else UNFILTERED_SECONDS
+        gauges.lapsed = self._position - self._covered > grace * self._rate
         return {"pulse": gauges}
 
     def _note(self, event: Event) -> None:

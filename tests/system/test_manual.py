@@ -1,0 +1,108 @@
+"""The manual's examples run, and its links and keys are real."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+import typer
+
+import quietbore
+from quietbore.changes import flattened
+from quietbore.cli import app
+from quietbore.settings import Setup, load_setup
+from quietbore_sim.mcu import start_mcu
+from quietbore_sim.rack.modelled import ModelledCore
+from quietbore_sim.rack.rack import VirtualRack
+from quietbore_sim.rack.server import RackServer
+from quietbore_sim.rack.sources import ScanSource
+from support import command
+from support.live import RATE, scan
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NEEDS_HARDWARE = ("build", "flash", "doctor", "record", "simulate", "demo")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def commands(page):
+    lines = re.findall(r"^ *quietbore (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return [shlex.split(line.replace(" &", " "), comments=True) for line in lines]
+
+
+# The first scan, and the example of streaming, have their own tests against the virtual rack.
+WITH_EXAMPLES = [
+    page
+    for page in PAGES
+    if page.stem not in ("first-scan", "streaming")
+    if commands(page) or blocks(page, "toml") or blocks(page, "python")
+]
+
+
+def run(words, capsys):
+    target = words[-1] if words[-2:-1] == [">"] else None
+    capsys.readouterr()
+    assert command.quietbore(*(words[:-2] if target else words)) == 0, words
+    if target:
+        Path(target).write_text(capsys.readouterr().out)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.stem)
+def test_examples(page, tmp_path, monkeypatch, capsys):
+    """Those that need a rack or a toolchain are parsed here, and run by their own tests."""
+    monkeypatch.chdir(tmp_path)
+    for text in blocks(page, "toml"):
+        Path("setup.toml").write_text(text, encoding="utf-8")
+        assert load_setup("setup.toml") != Setup()
+    samples, names = np.vstack([scan().samples.T, 1000 * scan().finger]), [*scan().names, "Finger"]
+    command.write_brainvision(tmp_path / "scan.vhdr", samples, names, RATE)
+    shutil.copytree(tmp_path, tmp_path / "study")
+    for words in commands(page):
+        if words[0] in NEEDS_HARDWARE:
+            parser = typer.main.get_command(app).commands[words[0]]
+            parser.make_context(words[0], words[1:])
+        else:
+            run([*words, *["--overwrite"] * ("-o" in words)], capsys)
+    for text in blocks(page, "python"):
+        names = {"quietbore": quietbore, "raw": mne.io.read_raw("scan.vhdr", verbose="error")}
+        exec(text, names)
+
+
+def test_a_first_scan(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    page, source = ROOT / "docs" / "first-scan.md", ScanSource(scan(32, 8))
+    Path("cap.toml").write_text(blocks(page, "toml")[0])
+    assert load_setup("cap.toml").channels.names == source.names
+    rack = VirtualRack(rate=RATE, inputs=8, core=ModelledCore(), mcu=start_mcu(False))
+    with RackServer(rack, source, speed=None) as server:
+        for words in commands(page)[1:]:  # the server stands for `simulate`
+            run([server.url if "socket://" in word else word for word in words], capsys)
+    assert command.read("offline.vhdr").n_times == 15_000
+    assert Path("offline.html").exists()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^):#]*)(?:#([^)]*))?\)", page.read_text("utf-8")):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
+            slugs = [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+            assert anchor in slugs, f"{target}#{anchor}"
+
+
+def test_every_key_that_the_manual_names_is_a_setting():
+    keys = {key for key, _ in flattened(Setup())}
+    tables = "|".join({key.partition(".")[0] for key in keys})
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    named = set(re.findall(rf"`((?:{tables})\.[a-z_.]+)[` ]", text))
+    assert len(named) > 40
+    assert {key for key in named if not key.endswith(".py")} <= keys
