@@ -7,6 +7,7 @@ import math
 import queue
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -88,6 +89,8 @@ class Recorder:
         disk = DiskWatch(self._output.parent, bytes_per_second(layout, setup), warn)
         disk.demand(seconds)
         with contextlib.ExitStack() as running:
+            # A terminal that is paused must not pause the recording.
+            self._voice = running.enter_context(ThreadPoolExecutor(1, "voice"))
             self._cleaning = CleaningProcess(self._job, lambda each: self._scribe.put(each), warn)
             running.callback(self._cleaning.close)
             self._introduce(disk)
@@ -100,6 +103,7 @@ class Recorder:
             running.callback(self._scribe.close)
             self._watch = Watch(self._capture, layout, warn, self._scribe.put)
 
+            self._capture.start()
             ending = self._record(carry_on)
             self._take(self._capture.stop())
             self._watch.finish()
@@ -129,8 +133,8 @@ class Recorder:
                 self._take(capture.read())
             except LinkLost as error:
                 return str(error)
-            if ending := self._scribe.failure or (capture.fault * (capture.due > self._limit)):
-                return ending
+            if self._scribe.failure or (capture.fault and capture.due > self._limit):
+                return self._scribe.failure or capture.fault
             if time.monotonic() > attended + STATUS_SECONDS:
                 self._attend()
                 attended = time.monotonic()
@@ -160,7 +164,7 @@ class Recorder:
     def _speak(self) -> None:
         while not self._unsaid.empty():
             self._alerts.append(f"At {self.seconds:.1f} s: {self._unsaid.get()}")
-            self._tell("Warning", self._alerts[-1])
+            self._voice.submit(self._tell, "Warning", self._alerts[-1])
 
     def _conclude(self, files: RecordedFiles, cleaned: Findings | None, ending: str) -> Findings:
         layout, status = self.layout, self._capture.status

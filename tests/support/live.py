@@ -31,8 +31,8 @@ def scan(seconds=12, channels=4):
 class Cable:
     """A port on a virtual rack that takes STEP samples at each read.
 
-    `script` maps a sample to what happens to the cable there. While the rack is stopped or
-    unplugged, the subject goes on by the wall clock.
+    `script` maps a sample to what happens to the cable there. After a reset, the subject goes
+    on by a sample at each read until the rack runs again.
     """
 
     def __init__(self, signal, script=None, pause=0.0):
@@ -40,10 +40,10 @@ class Cable:
         self.position = 0
         self.damage = None  # changes the next bytes
         self.rack = self._new_rack()
-        self._idle_since = self._plugged_at = None
+        self._plugged_at = None
 
     def reset_fpga(self):
-        self.rack, self._idle_since = self._new_rack(), time.perf_counter()
+        self.rack = self._new_rack()
 
     def unplug(self, seconds, samples):
         """The rack goes on for `samples`, which are lost."""
@@ -55,9 +55,8 @@ class Cable:
         for at in [at for at in self.script if at <= self.position]:
             self.script.pop(at)(self)
         self.open()
-        if self.rack.running and self._idle_since:
-            self.position += round((time.perf_counter() - self._idle_since) * RATE)
-            self._idle_since = None
+        if self.position and not self.rack.running:
+            self.position += 1
         if self.rack.running and not self.rack.output:
             self._acquire(STEP)
         data, damage, self.damage = bytes(self.rack.output), self.damage, None

@@ -4,6 +4,7 @@ import errno
 import os
 import shutil
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -86,8 +87,11 @@ def test_a_cable_left_out_ends_the_recording_with_its_files_whole(tmp_path):
     assert "ended early, at 3.2 s: cannot open the port" in " ".join(result.findings.warnings)
 
 
-def test_a_reset_of_the_fpga(tmp_path):
-    result = record(tmp_path, cable := Cable(scan(), {3200: Cable.reset_fpga}), seconds=8)
+def test_a_reset_of_the_fpga(tmp_path, monkeypatch):
+    cable = Cable(scan(), {3200: Cable.reset_fpga})
+    subjects_clock = SimpleNamespace(perf_counter=lambda: cable.position / RATE)
+    monkeypatch.setattr("quietbore.live.capture.time", subjects_clock)
+    result = record(tmp_path, cable, seconds=8)
     ((first, length),) = marks(result.raw, "BAD_missing/")
     assert (first, result.raw.n_times, result.cleaned.n_times) == (3200, 8000, 4000)
     assert (
@@ -97,7 +101,8 @@ def test_a_reset_of_the_fpga(tmp_path):
     (lag,) = [
         n for n in range(-1500, 1500) if (result.counts[-99:] == truth[7901 + n :][:99]).all()
     ]
-    assert abs(lag) < 0.25 * length  # the gap is timed by the wall clock
+    assert length > 250
+    assert abs(lag) <= 1
     after = first + length
     np.testing.assert_array_equal(result.counts[after:], truth[after + lag : 8000 + lag])
     assert marks(result.raw, "Scanner/Trigger")[-2][0] % 1000 == -lag % 1000

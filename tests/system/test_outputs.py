@@ -1,5 +1,6 @@
 """LSL, RDA and the Python API, each read by a client and held against the cleaned file."""
 
+import functools
 import gzip
 import importlib.util
 import json
@@ -42,7 +43,6 @@ def with_clients(folder, serve, setup, *connects, script=None, pause=0.0, second
         def carry_on(seconds):
             if not readers:
                 readers.extend(pool.submit(connect("\n".join(told))) for connect in connects)
-                time.sleep(0.3)
             return True
 
         cable = Cable(scan(max(seconds + 2, 12)), script, pause)
@@ -73,6 +73,7 @@ def test_systole_and_listen_get_the_cleaned_file_while_another_client_dies(
 ):
     def theirs(told):
         client = systole.BrainVisionExG("127.0.0.1", sfreq=500, port=rda_port(told))
+        client.con.recv(1, socket.MSG_PEEK)  # it has been accepted
 
         def read():
             with client.con:
@@ -81,7 +82,7 @@ def test_systole_and_listen_get_the_cleaned_file_while_another_client_dies(
         return read
 
     def ours(told):
-        return lambda: list(quietbore.listen(port=rda_port(told)))
+        return functools.partial(list, quietbore.listen(port=rda_port(told)))
 
     def dying(told):
         link = socket.create_connection(("127.0.0.1", rda_port(told)))
@@ -137,9 +138,7 @@ def test_listen_tells_bad_samples_from_good_even_if_it_joins_late():
     with ThreadPoolExecutor(1) as pool:
         for start in range(0, 1000, 50):
             if start == 100:
-                chunks = pool.submit(lambda: list(quietbore.listen(port=port)))
-                while not server._clients:
-                    time.sleep(0.01)
+                chunks = pool.submit(list, quietbore.listen(port=port))
             block = Block(start, np.zeros((50, 1)), flags[start : start + 50])
             server.send(block, announcer.markers(block, bad_stretches(block, lapsed=False)), 0, 0)
         server.close()
@@ -152,9 +151,8 @@ def test_a_client_that_stops_reading_is_dropped_and_holds_nobody_up(monkeypatch)
     warnings = []
     server = RdaServer(Layout(500, ("Cz",), (0,)), ANY_PORT, warnings.append)
     host, port = server.address.split(":")
-    with socket.create_connection((host, int(port))):
-        while not server._clients:
-            time.sleep(0.01)
+    with socket.create_connection((host, int(port))) as link:
+        link.recv(1)
         for _ in range(400):
             server.send(Block.of(0, np.zeros((20_000, 1))), [], 0, 0)
         server.close()
@@ -171,7 +169,7 @@ def test_a_port_in_use_is_refused_before_any_file_is_made(tmp_path):
         assert not list(tmp_path.iterdir())
         threading.Thread(target=lambda: taken.accept()[0].close()).start()
         with pytest.raises(QuietboreError, match="broke off"):
-            next(quietbore.listen(port=port))
+            quietbore.listen(port=port)
 
 
 def test_mne_lsl_gets_the_cleaned_file_with_its_markers_and_channels(tmp_path, monkeypatch):

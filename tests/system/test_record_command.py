@@ -12,8 +12,9 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
-from quietbore.files import brainvision
+from quietbore.files import brainvision, oximeter
 from quietbore.files.brainvision import BrainVisionWriter
+from quietbore.live import scribe
 from quietbore.protocol.frames import MICROVOLTS_PER_COUNT
 from quietbore_sim.mcu import start_mcu
 from quietbore_sim.rack.modelled import ModelledCore
@@ -74,12 +75,15 @@ def test_what_a_power_cut_would_leave_opens(tmp_path, monkeypatch):
         synced[status.st_ino] = status.st_size
 
     def cut(cable):
-        time.sleep(1)  # the rack's last second, by the wall clock
+        deadline, data = time.monotonic() + 60, (tmp_path / "a_raw.eeg").stat().st_ino
+        while synced.get(data, 0) < 3200 * 16 and time.monotonic() < deadline:
+            time.sleep(0.01)
         left.mkdir()
         assert tmp_path.stat().st_ino in synced
         for path in tmp_path.glob("a_raw.*"):
             (left / path.name).write_bytes(path.read_bytes()[: synced[path.stat().st_ino]])
 
+    assert oximeter.WAIT_SECONDS + scribe.WRITE_SECONDS + scribe.SYNC_SECONDS < 1
     monkeypatch.setattr(os, "fsync", noted)
     result = record(tmp_path, Cable(scan(), {3200: cut}), 4)
     survivor = read(left / "a_raw.vhdr")
@@ -118,7 +122,7 @@ class Page(HTMLParser):
 def test_a_cut_connection_and_the_reports_of_record_and_clean(tmp_path):
     source, setup = ScanSource(scan(30, 12)), tmp_path / "setup.toml"
     setup.write_text(f"[channels]\nnames = {json.dumps([HOSTILE, *source.names[1:]])}\n")
-    with serve(source, 4) as server:
+    with serve(source, None) as server:
         command = [*COMMAND, "record", "--port", server.url, "-o", "a.vhdr", "--seconds", "30"]
         command += ["--setup", setup, "--report", "a.html"]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=tmp_path) as host:

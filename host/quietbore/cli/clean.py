@@ -71,7 +71,8 @@ def clean(
     choices = engine, rate, setup_file, overwrite, report, events, replace_events, beats
     task = Task(sources[0], output, *choices, ev2_seconds)
     named_like_a_file = output.suffix.lstrip(".") in tuple(Format)
-    many = len(sources) > 1 or sources[0].is_dir()
+    # Some formats, such as EGI's, are folders.
+    many = len(sources) > 1 or (sources[0].is_dir() and not named_like_a_file)
     with interrupted_by_kill():
         if not many and (named_like_a_file or not (output.is_dir() or format)):
             if format and output.suffix != f".{format}":

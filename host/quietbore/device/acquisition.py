@@ -72,7 +72,7 @@ class RackInfo(NamedTuple):
 
 
 class Acquisition:
-    """One run of a rack from sample 0. Creating it writes every setting and starts the rack."""
+    """One run of a rack from sample 0. Creating it writes every setting, and may `start` it."""
 
     def __init__(
         self,
@@ -84,6 +84,7 @@ class Acquisition:
         beats: BeatSettings | None = None,
         *,
         with_mcu: bool = True,
+        start: bool = True,
     ) -> None:
         if len(layout.names) > rack.channels:
             raise QuietboreError(
@@ -119,9 +120,14 @@ class Acquisition:
 
         self.assembler = Assembler(len(layout.names), rack.microvolts_per_count)
         self._connection = connection
-        connection.receive()  # whatever an earlier run left
-        connection.decoder.channels = len(layout.names)
-        connection.write(Register.RUN, 1)
+        if start:
+            self.start()
+
+    def start(self) -> None:
+        """From here on, the rack's small buffer must be read without a pause."""
+        self._connection.receive()  # whatever an earlier run left
+        self._connection.decoder.channels = self.registers[Register.CHANNELS]
+        self._connection.write(Register.RUN, 1)
 
     def read(self, samples: int | None = None) -> Block:
         """What has arrived, once that is `samples` or after a moment. There may be nothing."""

@@ -24,7 +24,7 @@ LONGEST_FILL_SECONDS = 1.0
 class Capture:
     """Blocks of ADC counts, on the recording's own sample index, which leaps over a long gap.
 
-    `read` raises LinkLost only when there is no more hope. Creating it starts the rack.
+    `read` raises LinkLost only when there is no more hope. Creating it sets the rack up.
     """
 
     def __init__(
@@ -44,7 +44,7 @@ class Capture:
         self._probed = self._found = 0.0  # when it last answered, and was started or found again
         self._output_rate = min(setup.output.rate_for(layout.rate), DEFAULT_RATE)
         self._changes: list[Event] = []
-        self._acquisition = self._start()
+        self._acquisition = self._set_up()
 
     @property
     def status(self) -> dict[Register, int]:
@@ -63,6 +63,10 @@ class Capture:
     def due(self) -> int:
         """The sample that the rack would have reached by now."""
         return self._stop + round((time.perf_counter() - self.arrived) * self._layout.rate)
+
+    def start(self) -> None:
+        self._acquisition.start()
+        self._found = time.perf_counter()
 
     def read(self) -> Block | None:
         """What has arrived, if anything has."""
@@ -112,13 +116,13 @@ class Capture:
                 return self._placed(self._acquisition.stop())
         return None
 
-    def _start(self) -> Acquisition:
-        setup, longest = self.setup, round(LONGEST_FILL_SECONDS * self._layout.rate)
+    def _set_up(self) -> Acquisition:
+        settings = self.setup.gradient, self.setup.rack, self.setup.beats
         acquisition = Acquisition(
-            self._connection, self._rack, self._layout, setup.gradient, setup.rack, setup.beats
+            self._connection, self._rack, self._layout, *settings, start=False
         )
-        acquisition.assembler.longest_fill, acquisition.assembler.scale = longest, None
-        self._found = time.perf_counter()
+        acquisition.assembler.longest_fill = round(LONGEST_FILL_SECONDS * self._layout.rate)
+        acquisition.assembler.scale = None
         return acquisition
 
     def _placed(self, block: Block) -> Block:
@@ -143,7 +147,8 @@ class Capture:
             rack = RackInfo.prepare(self._connection, self.setup.rack, len(self._layout.names))
             if rack != self._rack:
                 raise QuietboreError("the rack that answers now has another rate, size or range")
-            self._acquisition = self._start()
+            self._acquisition = self._set_up()
+            self.start()
             gap, self._origin = self.due - self._stop, self.due
             self._warn(
                 f"The FPGA was reset, and has been set up again. About {gap / rack.rate:.2f} s are "

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import socket
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import BinaryIO
+from typing import BinaryIO, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,19 +50,23 @@ def listen(*, host: str = LOOPBACK, port: int = RDA_PORT, wait: float = 30.0) ->
     QuietboreError
         If no recorder answers, or the stream breaks off before the recording ends.
     """
-    with _connect(host, port, wait) as link, link.makefile("rb") as stream:
-        messages = _messages(stream)
-        names, rate, resolutions = rda_format.decode_start(next(messages))
-        reasons: set[str] = set()
-        for body in messages:
-            samples, markers = rda_format.decode_data(body, len(names))
-            bad = np.full(len(samples), bool(reasons))
-            for kind, description, row in markers:
-                if kind.startswith("BAD_"):
-                    (reasons.discard if description == END else reasons.add)(kind)
-                    bad[int(row) :] = bool(reasons)
-            texts = tuple((int(row), f"{kind}/{text}") for kind, text, row in markers)
-            yield Chunk(names, rate, samples * resolutions, bad, texts)
+    messages = _messages(_connect(host, port, wait))
+    return _chunks(messages, *rda_format.decode_start(next(messages, b"") or _broken()))
+
+
+def _chunks(
+    messages: Iterator[bytes], names: tuple[str, ...], rate: float, resolutions: NDArray[np.float64]
+) -> Iterator[Chunk]:
+    reasons: set[str] = set()
+    for body in messages:
+        samples, markers = rda_format.decode_data(body, len(names))
+        bad = np.full(len(samples), bool(reasons))
+        for kind, description, row in markers:
+            if kind.startswith("BAD_"):
+                (reasons.discard if description == END else reasons.add)(kind)
+                bad[int(row) :] = bool(reasons)
+        texts = tuple((int(row), f"{kind}/{text}") for kind, text, row in markers)
+        yield Chunk(names, rate, samples * resolutions, bad, texts)
 
 
 def _connect(host: str, port: int, wait: float) -> socket.socket:
@@ -80,23 +85,26 @@ def _connect(host: str, port: int, wait: float) -> socket.socket:
             return link
 
 
-def _messages(stream: BinaryIO) -> Iterator[bytes]:
+def _messages(link: socket.socket) -> Iterator[bytes]:
     """The bodies of the START and DATA messages."""
-    while True:
-        guid, size, kind = rda_format.HEADER.unpack(_read(stream, rda_format.HEADER.size))
-        if guid != rda_format.GUID or not rda_format.HEADER.size <= size <= LONGEST_MESSAGE:
-            raise QuietboreError("what serves at that port does not speak RDA")
-        body = _read(stream, size - rda_format.HEADER.size)
-        if kind == rda_format.STOP:
-            return
-        if kind in (rda_format.START, rda_format.DATA):
-            yield body
+    with link, link.makefile("rb") as stream:
+        while True:
+            guid, size, kind = rda_format.HEADER.unpack(_read(stream, rda_format.HEADER.size))
+            if guid != rda_format.GUID or not rda_format.HEADER.size <= size <= LONGEST_MESSAGE:
+                raise QuietboreError("what serves at that port does not speak RDA")
+            body = _read(stream, size - rda_format.HEADER.size)
+            if kind == rda_format.STOP:
+                return
+            if kind in (rda_format.START, rda_format.DATA):
+                yield body
 
 
 def _read(stream: BinaryIO, count: int) -> bytes:
-    try:
+    with contextlib.suppress(OSError):
         if len(data := stream.read(count)) == count:
             return data
-    except OSError:
-        pass
+    _broken()
+
+
+def _broken() -> NoReturn:
     raise QuietboreError("the stream broke off: the recorder died, or this script fell far behind")

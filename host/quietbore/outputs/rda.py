@@ -49,13 +49,15 @@ class RdaServer:
         self._clients: list[_Client] = []
         self._bad: set[str] = set()
         self._number = 0
-        self._closing = threading.Event()
+        self._joining, self._closing = threading.Lock(), threading.Event()
         self._thread = threading.Thread(target=self._accept, daemon=True)
         self._thread.start()
 
     def send(self, block: Block, markers: list[Marker], time: float, delay: float) -> None:
         markers = [each._replace(position=each.position - block.start) for each in markers]
-        for client in list(self._clients):
+        with self._joining:
+            clients = list(self._clients)
+        for client in clients:
             in_force = [] if client.joined else [Marker(kind, GOING_ON, 0) for kind in self._bad]
             client.unsent += rda_format.encode_data(self._number, block.samples, in_force + markers)
             client.joined = True
@@ -83,8 +85,9 @@ class RdaServer:
                     continue
                 link.setblocking(False)
                 link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                unsent = bytearray(self._start[link.send(self._start) :])
-                self._clients.append(_Client(link, "{}:{}".format(*address), unsent))
+                with self._joining:  # a client that has had its START misses no later block
+                    unsent = bytearray(self._start[link.send(self._start) :])
+                    self._clients.append(_Client(link, "{}:{}".format(*address), unsent))
 
     def _flush(self, client: _Client) -> None:
         try:

@@ -29,7 +29,6 @@ class Chain:
     onset: float
     period: float
     marked: tuple[int, ...]
-    markers_per_volume: int = 1
 
 
 def find_chains(triggers: Sequence[int], rate: float, settings: GradientSettings) -> list[Chain]:
@@ -49,7 +48,7 @@ def find_chains(triggers: Sequence[int], rate: float, settings: GradientSettings
             continue
         # Markers fall on whole samples, so it takes a line through them to time the volumes.
         period, onset = np.polyfit(list(links), list(links.values()), 1).tolist()
-        chains.append(Chain(onset, period, tuple(links), per_volume))
+        chains.append(Chain(onset, period, tuple(links)))
         markers = markers[markers >= onset + (max(links) + 1) * period - tolerance]
     return chains
 
