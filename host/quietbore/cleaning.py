@@ -160,7 +160,8 @@ class Cleaning:
         if self._remover:
             stage = offline_chain(layout, setup, self._remover, beats)
         elif rack:
-            self._marked += recorded_changes(recording, setup) if beats is None else []
+            if beats is None:  # a restart would count the user's beats from the wrong sample
+                self._marked += recorded_changes(recording, setup)
             stage = replayed_chain(layout, setup, rack, beats)
         branches = Parallel(
             [
