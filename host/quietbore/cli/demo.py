@@ -18,12 +18,15 @@ def demo(
     overwrite: Overwrite = False,
 ) -> None:
     """Record a simulated scan from the virtual rack, and compare it with the true EEG."""
+    import multiprocessing
+
     from quietbore.cli.display import say
     from quietbore.cli.record import record_from
     from quietbore.cli.simulate import start_rack
     from quietbore.files.recorded import recorded_paths
     from quietbore.files.whole import check_free
     from quietbore.settings import ChannelSettings, Setup
+    from quietbore.stages.warm_up import warm_up
     from quietbore_sim.comparison import Comparison
     from quietbore_sim.rack.server import RackServer
     from quietbore_sim.rack.sources import ScanSource
@@ -32,9 +35,13 @@ def demo(
     output, picture = folder / "scan.vhdr", folder / "before-and-after.png"
     folder.mkdir(parents=True, exist_ok=True)
     check_free([*recorded_paths(output), picture], overwrite=overwrite)
+    # The first run compiles the host's kernels, which can go on while the rack is compiled.
+    kernels = multiprocessing.get_context("spawn").Process(target=warm_up, daemon=True)
+    kernels.start()
     scan = simulate_scan(seconds=seconds, channels=16, offset_microvolts=50_000)
     source = ScanSource(scan)
     with start_rack(source) as rack, RackServer(rack, source, speed=None) as server:
+        kernels.join()
         record_from(server.url, output, Setup(ChannelSettings(source.names)), seconds, overwrite)
 
     comparison = Comparison(scan, output)
