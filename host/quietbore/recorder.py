@@ -95,7 +95,10 @@ class Recorder:
             running.callback(self._cleaning.close)
             self._introduce(disk)
             running.enter_context(promptly())
-            self._capture = Capture(self._connection, self._rack, layout, setup, warn)
+            urgent = self._job.serve.lsl or self._job.serve.rda
+            self._capture = Capture(
+                self._connection, self._rack, layout, setup, warn, urgent=urgent
+            )
             step = self._rack.microvolts_per_count
             files = RecordedFiles(self._output, layout, setup, step, overwrite=self._overwrite)
             running.enter_context(files)

@@ -24,7 +24,8 @@ LONGEST_FILL_SECONDS = 1.0
 class Capture:
     """Blocks of ADC counts, on the recording's own sample index, which leaps over a long gap.
 
-    `read` raises LinkLost only when there is no more hope. Creating it sets the rack up.
+    `read` raises LinkLost only when there is no more hope. Creating it sets the rack up. If
+    `urgent`, it reads just up to the sample that each output waits for: less delay, but more work.
     """
 
     def __init__(
@@ -34,6 +35,8 @@ class Capture:
         layout: Layout,
         setup: Setup,
         warn: Callable[[str], None],
+        *,
+        urgent: bool,
     ) -> None:
         self.setup = setup
         self.arrived = time.perf_counter()  # when a sample last did
@@ -43,6 +46,7 @@ class Capture:
         self._origin = self._stop = 0  # the rack's sample 0, and the next sample
         self._probed = self._found = 0.0  # when it last answered, and was started or found again
         self._output_rate = min(setup.output.rate_for(layout.rate), DEFAULT_RATE)
+        self._urgent = urgent
         self._changes: list[Event] = []
         self._acquisition = self._set_up()
 
@@ -74,9 +78,8 @@ class Capture:
             self._reconnect()
             return None
         try:
-            # Reading up to the sample that the next output waits for keeps the delay least.
             awaited = samples_awaited(self._stop, self._layout.rate, self._output_rate)
-            block = self._placed(self._acquisition.read(awaited))
+            block = self._placed(self._acquisition.read(awaited if self._urgent else None))
             if not len(block):
                 self._probe()
         except QuietboreError as error:
