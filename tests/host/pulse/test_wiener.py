@@ -76,3 +76,17 @@ def test_a_missed_beat_is_owned_up_to_before_its_peak_unless_a_filter_covers(met
         stage.process(part)
         lapsed.append(stage.gauges()["pulse"].lapsed)
     assert lapsed == [False, soon, True]
+
+
+@pytest.mark.parametrize(("method", "marked"), [("average", True), ("auto", False)])
+def test_a_beat_reported_after_its_peak_is_marked_unless_a_filter_covers(method, marked):
+    beats, artifact, eeg = recording()
+    layout = Layout(RATE, tuple(f"E{n}" for n in range(CHANNELS)), tuple(range(CHANNELS)))
+    stage = Pipeline(pulse_stages(layout, PulseSettings(method=method), live=True))
+    lags = np.where(beats == beats[19], 0.35, 0.09)
+    events = [
+        Event(Kind.BEAT, b * RATE, (b + lag) * RATE) for b, lag in zip(beats, lags, strict=True)
+    ]
+    stage.process(Block.of(0, artifact + eeg, events), final=True)
+    spans = [span for span in stage.findings().bad if 10 < span.onset < 22]
+    assert [0 < beats[19] + 0.25 - span.onset < span.duration for span in spans] == [True] * marked

@@ -18,6 +18,7 @@ from quietbore.stages.pulse.history import History
 
 LAPSE_SECONDS = 0.4  # a beat this overdue has probably been missed
 UNFILTERED_SECONDS = 0.05
+PEAK_SECONDS = 0.2  # from the R peak; a beat that is known later has let its artifact through
 PATIENCE_SECONDS = 15  # an artifact would have given beats by then, from the scalp if need be
 
 
@@ -96,10 +97,12 @@ class PulseCanceller(Stage):
             }
         gauges = self._corrections[0].gauges()
         # With no spatial filter to take over, the next beat's artifact is about to pass whole.
-        filtered = self._corrections[-1].until == math.inf
-        grace = LAPSE_SECONDS if filtered else UNFILTERED_SECONDS
+        grace = LAPSE_SECONDS if self._is_filtered() else UNFILTERED_SECONDS
         gauges.lapsed = self._position - self._covered > grace * self._rate
         return {"pulse": gauges}
+
+    def _is_filtered(self) -> bool:
+        return self._corrections[-1].until == math.inf
 
     def _note(self, event: Event) -> None:
         self._history.note(event)
@@ -134,11 +137,13 @@ class PulseCanceller(Stage):
         if not self._found:
             return
         moment = Moment(self._position, _current_beat(beats, self._position), cycles, self._ended)
+        late = moment.beat is not None and self._position - moment.beat > PEAK_SECONDS * self._rate
+        grace = UNFILTERED_SECONDS if late and not self._is_filtered() else LAPSE_SECONDS
         for correction in self._corrections:
             correction.learn(moment)
         until = self._corrections[0].until
         if until > self._position:
-            self._lapses += self._lapse()
+            self._lapses += self._lapse(grace)
             self._covered = until
         else:
             self._covered = min(self._covered, self._position)
@@ -155,11 +160,11 @@ class PulseCanceller(Stage):
         samples[:, self._columns] -= artifact
         return Block(block.start, samples, block.flags, (), block.raw)
 
-    def _lapse(self) -> list[BadSpan]:
+    def _lapse(self, grace: float = LAPSE_SECONDS) -> list[BadSpan]:
         """The stretch up to now that the first correction did not reach, unless it is slight."""
         onset = max(self._covered, self._absent_until or 0)
         seconds = (self._position - onset) / self._rate
-        if seconds <= (LAPSE_SECONDS if self._covered else 0):
+        if seconds <= (grace if self._covered else 0):
             return []
         return [BadSpan("pulse", onset / self._rate, seconds)]
 
