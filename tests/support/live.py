@@ -23,9 +23,9 @@ RATE, STEP = 1000, 8
 
 
 @functools.cache
-def scan(seconds=12, channels=4):
+def scan(seconds=12, channels=4, pulse=True):
     runs = (Run(start=1, volumes=seconds - 2),)
-    return simulate_scan(seconds=seconds, rate=RATE, channels=channels, runs=runs)
+    return simulate_scan(seconds=seconds, rate=RATE, channels=channels, runs=runs, pulse=pulse)
 
 
 class Cable:

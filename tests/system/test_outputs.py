@@ -35,7 +35,7 @@ NAMES = ["E1", "E2", "E3", "ECG"]
 ANY_PORT = StreamSettings(rda_port=0)
 
 
-def with_clients(folder, serve, setup, *connects, script=None, pause=0.0, seconds=8):
+def with_clients(folder, serve, setup, *connects, script=None, pause=0.0, seconds=8, source=None):
     """Record, once each of `connects` has connected and given a function that reads."""
     told, readers = [], []
     with ThreadPoolExecutor(len(connects)) as pool:
@@ -45,7 +45,7 @@ def with_clients(folder, serve, setup, *connects, script=None, pause=0.0, second
                 readers.extend(pool.submit(connect("\n".join(told))) for connect in connects)
             return True
 
-        cable = Cable(scan(max(seconds + 2, 12)), script, pause)
+        cable = Cable(source or scan(), script, pause)
         result = record(folder, cable, seconds, setup, carry_on, told, serve=serve)
         return result, [reader.result(30) for reader in readers]
 
@@ -117,18 +117,18 @@ def test_systole_and_listen_get_the_cleaned_file_while_another_client_dies(
 def test_the_example_in_the_manual_gives_feedback(tmp_path, capsys):
     page = (Path(__file__).parents[2] / "docs" / "streaming.md").read_text(encoding="utf-8")
     example = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
-    source = scan(22)
+    source = scan(22, pulse=False)  # with three channels, its residue would count as alpha
     setup = Setup(ChannelSettings(tuple(source.names)), stream=ANY_PORT)
 
     def script(told):
         return lambda: exec(example.replace("51244", str(rda_port(told))), {})
 
-    with_clients(tmp_path, Serve(rda=True), setup, script, seconds=20)
+    with_clients(tmp_path, Serve(rda=True), setup, script, seconds=20, source=source)
     levels = [float(text) for text in re.findall(r"alpha (\S+) µV", capsys.readouterr().out)]
     brain = source.clean[20_000 - 1000 * len(levels) : 20_000, source.names.index("O1")]
     true = np.sqrt(signal.welch(brain, 1000, "boxcar", 1000)[1][8:13].sum())
     assert len(levels) > 7
-    assert np.sqrt(np.mean(np.square(levels))) == pytest.approx(true, rel=0.35)
+    assert np.sqrt(np.mean(np.square(levels))) == pytest.approx(true, rel=0.2)
 
 
 def test_listen_tells_bad_samples_from_good_even_if_it_joins_late():
