@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from quietbore.device.acquisition import Acquisition, RackInfo
 from quietbore.device.connection import Connection
 from quietbore.device.settings import RackSettings
@@ -11,7 +9,7 @@ from quietbore.protocol import Register
 from quietbore.stages.beats import BeatSettings
 from quietbore.stages.block import Block, Findings, Kind, Layout
 from quietbore.stages.canceller import GradientSettings
-from quietbore.stages.canceller.stage import RackStage, digitise, trigger_line
+from quietbore.stages.canceller.stage import InputFlags, RackStage, digitise, trigger_line
 from quietbore_sim.rack.compiled import CompiledCore
 from quietbore_sim.rack.core import Readings
 from quietbore_sim.rack.rack import DirectPort, VirtualRack
@@ -29,7 +27,7 @@ class GatewareEngine(RackStage):
     ) -> None:
         gain = RackSettings(gain=(rack or RackSettings()).gain)
         self._step = gain.microvolts_per_count
-        self._given = np.zeros(0, np.uint8)  # the input's flags, for the samples held back
+        self._input_flags = InputFlags()
         self._rack = VirtualRack(rate=layout.rate, inputs=len(layout.names), core=CompiledCore())
         self._connection = Connection(DirectPort(self._rack))
         try:
@@ -44,8 +42,7 @@ class GatewareEngine(RackStage):
         self._rack.acquire(Readings.of(counts, trigger_line(block)), converted=True)
         result = self._acquisition.stop() if final else self._acquisition.read()
         others = (event for event in block.events if event.kind is not Kind.TRIGGER)
-        self._given = np.concatenate([self._given, block.flags])
-        flags, self._given = result.flags | self._given[: len(result)], self._given[len(result) :]
+        flags = self._input_flags.added_to(result.flags, block)
         return replace(result, flags=flags, events=(*others, *result.events))
 
     def write(self, register: Register, value: int) -> None:

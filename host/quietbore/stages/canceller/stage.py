@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from quietbore.protocol import Register
 from quietbore.protocol.frames import FULL_SCALE, MICROVOLTS_PER_COUNT
-from quietbore.stages.block import Block, Event, Kind, Layout, Samples, Stage
+from quietbore.stages.block import Block, Event, Flags, Kind, Layout, Samples, Stage
 from quietbore.stages.canceller.model import CancellerModel, Counts
 from quietbore.stages.canceller.settings import GradientSettings, registers_for
 
@@ -24,6 +24,19 @@ def trigger_line(block: Block) -> NDArray[np.bool_]:
     at = [round(event.index) - block.start for event in block.events if event.kind is Kind.TRIGGER]
     line[[sample for sample in at if 0 <= sample < len(block)]] = True
     return line
+
+
+class InputFlags:
+    """Carries the input's flags round a rack, which may hold its samples back."""
+
+    def __init__(self) -> None:
+        self._held = np.zeros(0, np.uint8)
+
+    def added_to(self, flags: Flags, block: Block) -> Flags:
+        """The rack's `flags` after it took `block`, with those that their samples came in with."""
+        given = np.concatenate([self._held, block.flags])
+        self._held = given[len(flags) :]
+        return flags | given[: len(flags)]
 
 
 class RackStage(Stage):
@@ -47,7 +60,7 @@ class Canceller(RackStage):
         self._scale = np.float64(microvolts_per_count)
         self._makes_triggers = settings.trigger == "voltage"
         self._next = 0
-        self._given = np.zeros(0, np.uint8)  # the input's flags, for the samples held back
+        self._input_flags = InputFlags()
 
     def write(self, register: Register, value: int) -> None:
         self._model.write(register, value)
@@ -55,8 +68,7 @@ class Canceller(RackStage):
     def process(self, block: Block, *, final: bool = False) -> Block:
         counts = digitise(block.samples, self._scale)
         raw, corrected, flags = self._model.feed(counts, trigger_line(block), final=final)
-        given = np.concatenate([self._given, block.flags])
-        flags, self._given = flags | given[: len(flags)], given[len(flags) :]
+        flags = self._input_flags.added_to(flags, block)
         events = block.events
         if self._makes_triggers:
             found = block.start + np.flatnonzero(self._model.accepted)

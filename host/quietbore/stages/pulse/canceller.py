@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from quietbore.stages.beats import BEAT_KINDS
 from quietbore.stages.block import BadSpan, Block, Event, Findings, Gauges, Kind, Layout, Stage
 from quietbore.stages.pulse.baseline import Baseline
 from quietbore.stages.pulse.correction import Correction, Moment
@@ -59,7 +60,7 @@ class PulseCanceller(Stage):
 
     def process(self, block: Block, *, final: bool = False) -> Block:
         for event in block.events:
-            if event.kind in (Kind.BEAT, Kind.BEAT_WITHDRAWN):
+            if event.kind in BEAT_KINDS:
                 self._note(event)
         ready = [Block(self._position, block.samples[:0], block.flags[:0], block.events)]
         rest = block.with_events(())

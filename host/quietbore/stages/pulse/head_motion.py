@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from quietbore.stages.block import Block, Event, Findings, Kind, Layout, Samples, Stage
+from quietbore.stages.beats import BEAT_KINDS
+from quietbore.stages.block import Block, Event, Findings, Layout, Samples, Stage
 from quietbore.stages.head_maps import flow_map, nod_map, roll_map, standard_positions
 from quietbore.stages.pulse.sections import UNUSABLE, standing_beats
 
@@ -48,8 +49,7 @@ class HeadMotion(Stage):
         self._events += [
             event
             for event in block.events
-            if event.kind in (Kind.BEAT, Kind.BEAT_WITHDRAWN)
-            and event.known - event.index < self._settled - 1
+            if event.kind in BEAT_KINDS and event.known - event.index < self._settled - 1
         ]
         if final or block.stop - self._held[0].start > 2 * self._settled:
             self._add_beats(block.stop - (self._length if final else self._settled))

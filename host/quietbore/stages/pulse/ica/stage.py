@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from quietbore.stages.beats import BEAT_KINDS
 from quietbore.stages.block import BadSpan, Block, Findings, Gauges, Kind, Layout, Samples, Stage
 from quietbore.stages.pulse.baseline import Baseline
 from quietbore.stages.pulse.canceller import is_undecided
@@ -70,7 +71,7 @@ class IcaFilter(Stage):
 
     def process(self, block: Block, *, final: bool = False) -> Block:
         for event in block.events:
-            if event.kind in (Kind.BEAT, Kind.BEAT_WITHDRAWN):
+            if event.kind in BEAT_KINDS:
                 self._history.note(event)
                 self._beats += 1 if event.kind is Kind.BEAT else -1
         ready = [replace(block.split(0)[0], start=self._position)]

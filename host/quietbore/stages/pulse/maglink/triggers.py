@@ -9,6 +9,7 @@ import numpy as np
 from scipy import signal
 
 from quietbore.errors import QuietboreError
+from quietbore.stages.beats import BEAT_KINDS
 from quietbore.stages.block import Block, Event, Kind, Layout, Samples
 from quietbore.stages.pulse.maglink.settings import MagLinkSettings
 
@@ -22,7 +23,7 @@ def trigger_source(layout: Layout, settings: MagLinkSettings) -> Callable[[Block
         return lambda block: [e for e in block.events if (e.kind, e.value) == wanted]
     if settings.trigger != "voltage":
         qrs = settings.trigger == "qrs"
-        kinds = (Kind.BEAT, Kind.BEAT_WITHDRAWN) if qrs else (Kind.PULSE_PEAK,)
+        kinds = BEAT_KINDS if qrs else (Kind.PULSE_PEAK,)
         return lambda block: [event for event in block.events if event.kind in kinds]
     column = trigger_column(layout, settings)
     if column is None:
