@@ -10,13 +10,15 @@ import sleepecg
 import wfdb
 from wfdb.processing import compare_annotations
 
+from quietbore.core.block import Block
+from quietbore.core.events import standing_beats
+from quietbore.core.layout import Layout
+from quietbore.heartbeat.ecg import EcgBeatDetector, EcgTap
+from quietbore.heartbeat.ppg import PpgPeakDetector
 from quietbore.protocol import Register
 from quietbore.protocol.frames import MICROVOLTS_PER_COUNT
 from quietbore.protocol.messages import Message, MessageDecoder, MessageKind
 from quietbore.protocol.registers import ecg_step
-from quietbore.stages.beats import BeatFinder, EcgTap, standing_beats
-from quietbore.stages.block import Block, Layout
-from quietbore.stages.pulse_peaks import PulsePeakFinder
 from quietbore_firmware.qrs import QrsDetector
 from quietbore_sim.mcu import start_mcu
 
@@ -31,7 +33,7 @@ def beats_from(stage, wave):
 
 
 def ecg_beats(ecg, rate):
-    return beats_from(BeatFinder(Layout(rate, ("ECG",), eeg=(), ecg=0)), ecg)
+    return beats_from(EcgBeatDetector(Layout(rate, ("ECG",), eeg=(), ecg=0)), ecg)
 
 
 def indices(beats):
@@ -110,7 +112,7 @@ def capnobase():
             np.array(lines[lines.index(title) + 1].split(","), float)
             for title in ("PPG_fs", "PPG Peaks", "PPG Signal")
         )
-        ours = indices(beats_from(PulsePeakFinder(rate, 0), wave))
+        ours = indices(beats_from(PpgPeakDetector(rate, 0), wave))
         both = ours, sleepecg.detect_heartbeats(wave, rate)
         counts.append([count_after_offset(peaks.astype(int) - 1, found, rate) for found in both])
     print_row("CapnoBase finger pulse", counts)

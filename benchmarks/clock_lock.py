@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from quietbore.config.gradient import GradientSettings
+from quietbore.core.block import Block
+from quietbore.core.events import Event, Kind
+from quietbore.core.layout import Layout
 from quietbore.protocol.registers import RATES
-from quietbore.stages.block import Block, Event, Kind, Layout
-from quietbore.stages.canceller import Canceller, GradientSettings
+from quietbore.rack.model.stage import Canceller
 from quietbore_sim.clock import run_clock
 from quietbore_sim.scan import simulate_scan
 from quietbore_sim.scanner import Run

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 import quietbore_firmware
+from quietbore.heartbeat.ecg import EcgTap
 from quietbore.protocol import Register
 from quietbore.protocol.messages import Message, MessageKind
 from quietbore.protocol.registers import Oximeter
-from quietbore.stages.beats import EcgTap
-from quietbore.stages.canceller.stage import digitise
+from quietbore.rack.model.stage import digitise
 from quietbore_sim.mcu import start_mcu
 from quietbore_sim.rack.mcu_inputs import McuInputs
 from quietbore_sim.scan import simulate_scan

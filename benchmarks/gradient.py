@@ -2,10 +2,11 @@
 
 from scipy import signal
 
-from quietbore.stages.block import Block, Layout
-from quietbore.stages.canceller import GradientSettings
-from quietbore.stages.decimate import Decimator
-from quietbore.stages.gradient import GradientRemover
+from quietbore.artifacts.gradient.offline import GradientRemover
+from quietbore.config.gradient import GradientSettings
+from quietbore.core.block import Block
+from quietbore.core.layout import Layout
+from quietbore.dsp.decimate import Decimator
 from quietbore_sim.scan import Run, simulate_scan
 
 RATE, OUTPUT_RATE, SECONDS = 2000, 500, 100

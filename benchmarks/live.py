@@ -18,12 +18,12 @@ import numpy as np
 import psutil
 from tape import RATE, Tape, TapeRack
 
-from quietbore.device.connection import Connection, open_port
+from quietbore.config.setup import ChannelSettings, Setup
+from quietbore.config.stream import StreamSettings
 from quietbore.live.messages import Serve
+from quietbore.live.recorder import Recorder
 from quietbore.outputs.lsl import THIS_MACHINE_ONLY
-from quietbore.outputs.settings import StreamSettings
-from quietbore.recorder import Recorder
-from quietbore.settings import ChannelSettings, Setup
+from quietbore.rack.connection import Connection, open_port
 
 OUTPUT_RATE = 500
 STREAM = StreamSettings(lsl_name=f"benchmark-{os.getpid()}", rda_port=0)
@@ -34,9 +34,9 @@ def record(rack, folder, seconds, carry_on=lambda _: True):
     setup = Setup(ChannelSettings(rack.tape.names), stream=STREAM)
     with Connection(open_port(rack.url)) as connection:
         recorder = Recorder(connection, setup, folder / "a.vhdr", True, serve=Serve(lsl=True))
-        findings = recorder.run(seconds, carry_on)
-    assert not any(span.reason == "missing" for span in findings.bad), findings.warnings
-    assert findings.decisions["runs"] and findings.decisions["pulse"]["components_removed"]
+        diagnostics = recorder.run(seconds, carry_on)
+    assert not any(span.reason == "missing" for span in diagnostics.bad), diagnostics.warnings
+    assert diagnostics.decisions["runs"] and diagnostics.decisions["pulse"]["components_removed"]
 
 
 def inlet(pipe, name, count):

@@ -5,10 +5,15 @@ python benchmarks/live_gradient.py
 
 import numpy as np
 
-from quietbore.stages.block import Block, Event, Kind, Layout, Pipeline, Samples
-from quietbore.stages.canceller import Canceller, GradientSettings, Retract
-from quietbore.stages.decimate import Decimator
-from quietbore.stages.gradient.live import LiveRefiner
+from quietbore.artifacts.gradient.live import LiveGradientRemover
+from quietbore.artifacts.gradient.live.retract import Retract
+from quietbore.config.gradient import GradientSettings
+from quietbore.core.block import Block, Samples
+from quietbore.core.events import Event, Kind
+from quietbore.core.layout import Layout
+from quietbore.core.stage import Pipeline
+from quietbore.dsp.decimate import Decimator
+from quietbore.rack.model.stage import Canceller
 from quietbore_sim.scan import Run, Scan, simulate_scan
 
 RATE, OUTPUT_RATE = 4000, 500
@@ -30,7 +35,7 @@ def decimate(samples: Samples) -> Samples:
 def accuracy(name: str, *, triggers: bool = True, pulse: bool = False, **options: object) -> None:
     scan = simulate_scan(seconds=40, channels=20, ecg=False, runs=RUNS, pulse=pulse, **options)  # type: ignore[arg-type]
     layout, block = through_rack(scan, triggers=triggers)
-    refined = LiveRefiner(layout, OUTPUT_RATE, SETTINGS).process(block, final=True)
+    refined = LiveGradientRemover(layout, OUTPUT_RATE, SETTINGS).process(block, final=True)
     answer = decimate(scan.samples - scan.gradient)
     rack, host = (
         np.sqrt(np.mean((samples - answer)[20 * OUTPUT_RATE : 39 * OUTPUT_RATE] ** 2))

@@ -8,8 +8,12 @@ import sys
 import numpy as np
 from scipy import signal
 
-from quietbore.stages.block import Block, Event, Kind, Layout, Pipeline
-from quietbore.stages.pulse import PulseSettings, pulse_stages
+from quietbore.artifacts.pulse import pulse_stages
+from quietbore.config.pulse import PulseSettings
+from quietbore.core.block import Block
+from quietbore.core.events import Event, Kind
+from quietbore.core.layout import Layout
+from quietbore.core.stage import Pipeline
 from quietbore_sim.scan import simulate_scan
 
 METHODS = ("none", "auto", "average", "ica", "allen", "obs", "maglink")

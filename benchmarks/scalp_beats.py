@@ -6,9 +6,10 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from quietbore.stages.beats import standing_beats
-from quietbore.stages.block import Block, Layout
-from quietbore.stages.scalp.finder import ScalpBeatFinder
+from quietbore.core.block import Block
+from quietbore.core.events import standing_beats
+from quietbore.core.layout import Layout
+from quietbore.heartbeat.scalp.finder import ScalpBeatDetector
 from quietbore_sim.scan import simulate_scan
 
 DATA = Path(os.environ.get("QUIETBORE_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -17,7 +18,7 @@ TOLERANCE_SECONDS = 0.15
 
 
 def scalp_beats(samples, names):
-    finder = ScalpBeatFinder(Layout(RATE, tuple(names), tuple(range(CHANNELS))))
+    finder = ScalpBeatDetector(Layout(RATE, tuple(names), tuple(range(CHANNELS))))
     events = finder.process(Block.of(0, samples), final=True).events
     return np.array([beat.index for beat in standing_beats(events)]) / RATE
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from quietbore.files.brainvision import BrainVisionWriter
+from quietbore.io.brainvision import BrainVisionWriter
 from quietbore_sim.scan import VOLUME_MARKER, Run, simulate_scan
 
 RATE, TR, LOOP_SECONDS, QUIET_SECONDS = 5000, 2, 60, 6

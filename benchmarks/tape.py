@@ -9,15 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietbore.device.acquisition import Acquisition, RackInfo
-from quietbore.device.connection import Connection
-from quietbore.device.settings import RackSettings
-from quietbore.files.channels import find_layout
+from quietbore.config.gradient import GradientSettings
+from quietbore.config.rack import RackSettings
+from quietbore.core.layout import find_layout
 from quietbore.protocol import frames
 from quietbore.protocol.decoder import FrameDecoder
 from quietbore.protocol.frames import FrameKind, encode_frame
 from quietbore.protocol.messages import Message, MessageKind
-from quietbore.stages.canceller import GradientSettings
+from quietbore.rack.acquisition import Acquisition, RackInfo
+from quietbore.rack.connection import Connection
 from quietbore_sim.mcu import start_mcu
 from quietbore_sim.rack.modelled import ModelledCore
 from quietbore_sim.rack.rack import DirectPort, VirtualRack

@@ -6,24 +6,33 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
+HOST = ROOT / "host" / "quietbore"
 OTHERS = ("quietbore_sim", "quietbore_gateware", "quietbore_boards")
 
-# Each part of the host may import itself, and those on the lines above its own.
-LAYERS = [
-    {"errors", "heap", "processes", "protocol"},
-    {"stages"},
-    {"device", "outputs.settings", "files.text", "summary"},
-    {"settings"},
-    {"changes"},
-    {"files"},
-    {"live.chain", "report"},
-    {"live.messages"},
-    {"outputs", "monitor", "cleaning"},
-    {"live", "heartbeats", "library", "task"},
-    {"recorder", "batch"},
-    {"cli", "__init__"},
-]
-LEVELS = {part: level for level, parts in enumerate(LAYERS) for part in parts}
+STAGES = "core config dsp heartbeat artifacts quality rack io"
+# What each package may import, besides itself. All but `protocol` may import `util`.
+ALLOWED = {
+    "util": "",
+    "core": "",
+    "protocol": "",
+    "config": "core protocol",
+    "dsp": "core",
+    "heartbeat": "core config dsp protocol firmware",
+    "artifacts": "core config dsp",
+    "quality": "core config dsp",
+    "rack": "core config protocol heartbeat firmware",
+    "io": "core config",
+    "sources": "core config dsp protocol rack io",
+    "outputs": "core config io",
+    "pipeline": STAGES,
+    "report": "core config dsp io",
+    "offline": f"{STAGES} pipeline report",
+    "live": "core config dsp io sources outputs pipeline",
+    "stages": "core config artifacts rack",
+    "api": f"{STAGES} pipeline report offline sources",
+    "__init__": "api sources",
+}
+ALLOWED["cli"] = " ".join([*ALLOWED, "firmware"])
 
 
 def imports(path, *, eager=False):
@@ -44,17 +53,32 @@ def sources(folder):
     return paths
 
 
-def part_of(module):
-    words = module.split(".")[1:]
-    return ".".join(words[:2]) if ".".join(words[:2]) in LEVELS else words[0]
+def package_of(module):
+    top, _, rest = module.partition(".")
+    return {"quietbore": rest.partition(".")[0], "quietbore_firmware": "firmware"}.get(top, "")
 
 
-def test_the_hosts_layers():
-    for path in sources("host"):
-        own = part_of(".".join(path.relative_to(ROOT / "host").with_suffix("").parts))
+@pytest.mark.parametrize("package", ALLOWED)
+def test_each_package_of_the_host(package):
+    allowed = {"", package, "util", *ALLOWED[package].split()}
+    folder = HOST / package
+    for path in sources(folder) if folder.is_dir() else [folder.with_suffix(".py")]:
         for name in imports(path):
-            if name.startswith("quietbore.") and part_of(name) != own:
-                assert LEVELS[part_of(name)] < LEVELS[own], f"{path} imports {name}"
+            assert package_of(name) in allowed, f"{path} imports {name}"
+
+
+def test_every_package_has_its_rule():
+    assert {path.relative_to(HOST).parts[0].removesuffix(".py") for path in sources(HOST)} == set(
+        ALLOWED
+    )
+
+
+def test_no_artifact_imports_another():
+    for path in sources(HOST / "artifacts"):
+        own = path.relative_to(HOST / "artifacts").parts[0].removesuffix(".py")
+        for name in imports(path):
+            if package_of(name) == "artifacts":
+                assert name.split(".")[2] == own, f"{path} imports {name}"
 
 
 def test_only_commands_reach_the_simulator_and_the_hardware_and_only_when_run():

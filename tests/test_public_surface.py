@@ -10,7 +10,7 @@ import typer
 
 import quietbore
 from quietbore.cli import app
-from quietbore.settings import Setup
+from quietbore.config.setup import Setup
 
 NAMES = {
     "quietbore": "QuietboreError __version__ clean listen",
@@ -87,13 +87,19 @@ def test_settings(table):
 
 
 def test_stored_keys():
-    from quietbore.live.messages import Status
-    from quietbore.stages.block import BadSpan, Findings, Mark
+    from quietbore.core.diagnostics import BadSpan, Diagnostics, Mark, SourceStatus
 
-    assert set(vars(Findings())) >= {"decisions", "notes", "warnings", "bad", "marks"}
+    assert set(vars(Diagnostics())) >= {"decisions", "notes", "warnings", "bad", "marks"}
     assert vars(BadSpan("pulse", 1, 2)) == {"reason": "pulse", "onset": 1, "duration": 2}
     assert vars(Mark("Pulse/R", 1)) == {"text": "Pulse/R", "onset": 1}
-    assert set(vars(Status())) >= {"connected", "clock", "locked", "leads_off", "spo2", "alerts"}
+    assert set(vars(SourceStatus())) >= {
+        "connected",
+        "clock",
+        "locked",
+        "leads_off",
+        "spo2",
+        "alerts",
+    }
 
 
 def test_a_program_that_runs_the_canceller():

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from quietbore.errors import QuietboreError
+from quietbore.util.errors import QuietboreError
 from quietbore_gateware.top import Size
 
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from quietbore.errors import QuietboreError
-from quietbore.files.whole import check_free
+from quietbore.util.atomic import check_free
+from quietbore.util.errors import QuietboreError
 from quietbore_boards import timing, tools
 from quietbore_boards.boards import Board
 from quietbore_boards.bundle import bundle_files, write_bundle

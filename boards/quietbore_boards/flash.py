@@ -6,7 +6,7 @@ from pathlib import Path
 
 from serial.tools.list_ports import comports
 
-from quietbore.errors import QuietboreError
+from quietbore.util.errors import QuietboreError
 from quietbore_boards.products import BITSTREAM, FIRMWARE
 from quietbore_boards.tools import find_programmer
 

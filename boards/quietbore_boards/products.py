@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import quietbore
-from quietbore.errors import QuietboreError
+from quietbore.util.errors import QuietboreError
 
 REPORT_VERSION = 1
 BITSTREAM = Path("quietbore.bit")

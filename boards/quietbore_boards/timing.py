@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from quietbore.errors import QuietboreError
+from quietbore.util.errors import QuietboreError
 
 MARGIN = 0.10
 ROUNDING = 1e-3  # nextpnr holds a period in whole picoseconds

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from quietbore.errors import QuietboreError
+from quietbore.util.errors import QuietboreError
 
 # Each program's package, and the function in it that is the program.
 _PROGRAMS = {

@@ -4,7 +4,7 @@ from quietbore_firmware.rings import Boxcar, Ring
 from quietbore_firmware.wire import INDEX_MASK
 
 LARGEST = 1 << 19  # of a value, either side of zero
-_LEAST_RISE = 3  # in counts, and also in multiples of the noise
+_MIN_RISE = 3  # in counts, and also in multiples of the noise
 
 
 class CrestFinder:
@@ -48,7 +48,7 @@ class CrestFinder:
         fallen = 8 * (self._top - smooth) >= self._top - self._foot
         if not fallen and 4 * self._since_top < self._hertz:
             return False
-        found = self._steepest >= _LEAST_RISE * self._gain * ((self._noise >> 4) + 1)
+        found = self._steepest >= _MIN_RISE * self._gain * ((self._noise >> 4) + 1)
         if found:
             self.index, self.rise = self._interpolated(), self._steepest
         self._foot = self._top = smooth

@@ -13,7 +13,7 @@ REFRACTORY_MS = 240
 _DICROTIC_MS = 450  # the reflected wave crests within this of the peak
 _LEARN_MS = 2500
 _LONGEST_INTERVAL_MS = 3000
-_MOST_PASSED = 12
+_MAX_PASSED = 12
 _PLAIN_PULSES = 4
 
 
@@ -28,8 +28,8 @@ class PulsePeakDetector:
         self._send = send
         self._crests = CrestFinder(rate, hertz)
         self._intervals = Ring(5)
-        self._passed_at = Ring(_MOST_PASSED)  # the crests passed over since the last pulse
-        self._passed_rise = Ring(_MOST_PASSED)
+        self._passed_at = Ring(_MAX_PASSED)  # the crests passed over since the last pulse
+        self._passed_rise = Ring(_MAX_PASSED)
         self._passed = 0
         self._plain = 0  # pulses since a sizeable crest was passed over
         self._level = 0  # the usual rise of a pulse
@@ -47,11 +47,11 @@ class PulsePeakDetector:
         if crests.feed(index, value) and not self._judge(crests.index, crests.rise, index):
             self._passed_at.push(crests.index)
             self._passed_rise.push(crests.rise)
-            self._passed = min(self._passed + 1, _MOST_PASSED)
+            self._passed = min(self._passed + 1, _MAX_PASSED)
             if 8 * crests.rise > self._level:
                 self._plain = 0
         passed = self._passed
-        if passed == _MOST_PASSED or (passed and self._age(passed - 1, index) > self._learn):
+        if passed == _MAX_PASSED or (passed and self._age(passed - 1, index) > self._learn):
             self._relearn(index)
         if self._last >= 0 and (index - self._last) & INDEX_MASK > self._longest:
             self._last = -1

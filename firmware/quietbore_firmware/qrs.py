@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from quietbore_firmware.hints import Receiver
 
 _UNTRUSTED = wire.LEARNING | wire.STOPPED | wire.CLIPPED | wire.MISSING
-_MOST_BRIDGED = 2  # lost messages in a row
+_MAX_BRIDGED = 2  # lost messages in a row
 _RAILED_SECONDS = 2
 
 
@@ -54,7 +54,7 @@ class QrsDetector:
     def _bridge(self, index: int, value: int, flags: int) -> None:
         """Fill in a message or two that the link lost, or else start afresh after the gap."""
         gap = (index - self._expected) & wire.INDEX_MASK
-        if self._expected < 0 or gap > _MOST_BRIDGED * self._step or flags & _UNTRUSTED:
+        if self._expected < 0 or gap > _MAX_BRIDGED * self._step or flags & _UNTRUSTED:
             self._interrupt(gap)
             return
         while gap >= self._step:

@@ -16,8 +16,8 @@ _BLIND_MS = 500  # of untrusted signal, after which earlier peaks are forgotten
 _LEARN_MS = 2000
 _LEARN_LIMIT_MS = 3000
 _RELEARN_MS = 4000
-_MOST_PASSED_OVER = _RELEARN_MS // _REFRACTORY_MS + 2
-_LEAST_HEIGHT = 64  # below this a lump is rounding error
+_MAX_PASSED_OVER = _RELEARN_MS // _REFRACTORY_MS + 2
+_MIN_HEIGHT = 64  # below this a lump is rounding error
 _ARTIFACT_RATIO = 6  # a peak this many times a beat's height is not from the heart
 _LEARN_CONTRAST = 5  # halves: how far a first beat must stand above the mean lump
 _POLARITY_VOTES = 4
@@ -44,7 +44,7 @@ class QrsRules:
         self._reported = False
         self._last = Peak(source.shape_length)
         self._passed_over = [
-            Peak(source.shape_length) for _ in range(_MOST_PASSED_OVER)
+            Peak(source.shape_length) for _ in range(_MAX_PASSED_OVER)
         ]  # since the last beat
         self._restart_search()
 
@@ -136,7 +136,7 @@ class QrsRules:
             if held.height < self._levels.beat:
                 self._levels.add_noise(held.height)
             held.valley = max(held.valley, after)
-            if self._count < _MOST_PASSED_OVER and 2 * held.valley < held.height:
+            if self._count < _MAX_PASSED_OVER and 2 * held.valley < held.height:
                 self._passed_over[self._count].copy(held)
                 self._source.survey(now, self._passed_over[self._count])
                 self._count += 1
@@ -171,7 +171,7 @@ class QrsRules:
         mean_lump = self._lump_sum // (self._silence // self._step) << _SUM_SHIFT
         self._last.height = 0
         alike = 2 * second > tallest
-        if alike and second >= _LEAST_HEIGHT and 2 * second > _LEARN_CONTRAST * mean_lump:
+        if alike and second >= _MIN_HEIGHT and 2 * second > _LEARN_CONTRAST * mean_lump:
             self._levels.start(second, mean_lump)
             for at in range(self._count):
                 peak = self._passed_over[at]

@@ -5,7 +5,7 @@ from array import array
 from quietbore_firmware.rings import Ring
 
 _TOP = 255  # with at most 64 points, keeps 256 times a sum of products under 2^30
-_LEAST_CORRELATION = 218  # 0.85, in 256ths: above Allen's 0.65, which band-limited noise reaches
+_MIN_CORRELATION = 218  # 0.85, in 256ths: above Allen's 0.65, which band-limited noise reaches
 _LEARNING_SHIFT = 2
 
 
@@ -41,4 +41,4 @@ class Shape:
             our_energy += ours * ours
             its_energy += its * its
         squared = (256 * product // our_energy) * (256 * product // its_energy)
-        return product > 1 and squared >= _LEAST_CORRELATION * _LEAST_CORRELATION
+        return product > 1 and squared >= _MIN_CORRELATION * _MIN_CORRELATION

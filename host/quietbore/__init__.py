@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-from quietbore.errors import QuietboreError
+from quietbore.util.errors import QuietboreError
 
 if TYPE_CHECKING:
-    from quietbore.library import clean
-    from quietbore.outputs.listener import listen
+    from quietbore.api import clean
+    from quietbore.sources.rda import listen
 
     __version__: str
 
@@ -16,11 +16,11 @@ __all__ = ["QuietboreError", "__version__", "clean", "listen"]
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `quietbore --help` does not wait for NumPy and MNE.
     if name == "clean":
-        from quietbore.library import clean
+        from quietbore.api import clean
 
         return clean
     if name == "listen":
-        from quietbore.outputs.listener import listen
+        from quietbore.sources.rda import listen
 
         return listen
     if name == "__version__":

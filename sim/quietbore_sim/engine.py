@@ -2,21 +2,24 @@
 
 from dataclasses import replace
 
-from quietbore.device.acquisition import Acquisition, RackInfo
-from quietbore.device.connection import Connection
-from quietbore.device.settings import RackSettings
+from quietbore.config.beats import BeatSettings
+from quietbore.config.gradient import GradientSettings
+from quietbore.config.rack import RackSettings
+from quietbore.core.block import Block
+from quietbore.core.diagnostics import Diagnostics
+from quietbore.core.events import Kind
+from quietbore.core.layout import Layout
 from quietbore.protocol import Register
-from quietbore.stages.beats import BeatSettings
-from quietbore.stages.block import Block, Findings, Kind, Layout
-from quietbore.stages.canceller import GradientSettings
-from quietbore.stages.canceller.stage import InputFlags, RackStage, digitise, trigger_line
+from quietbore.rack.acquisition import Acquisition, RackInfo
+from quietbore.rack.connection import Connection
+from quietbore.rack.model.stage import InputFlags, RackStage, digitise, trigger_line
 from quietbore_sim.rack.compiled import CompiledCore
 from quietbore_sim.rack.core import Readings
 from quietbore_sim.rack.rack import DirectPort, VirtualRack
 
 
 class GatewareEngine(RackStage):
-    """Sends each block through the virtual rack. It gives what Canceller and BeatFinder give."""
+    """Sends each block through the virtual rack. It gives what the host's model of it gives."""
 
     def __init__(
         self,
@@ -48,9 +51,9 @@ class GatewareEngine(RackStage):
     def write(self, register: Register, value: int) -> None:
         self._connection.write(register, value)
 
-    def findings(self) -> Findings:
+    def diagnostics(self) -> Diagnostics:
         core, mcu = self._rack.core.description, self._rack.mcu.description
-        return Findings(notes=[f"Gateware: {core}. Firmware: {mcu}."])
+        return Diagnostics(notes=[f"Gateware: {core}. Firmware: {mcu}."])
 
     def close(self) -> None:
         self._connection.close()

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO, NamedTuple, NoReturn, Self, cast
 
 import quietbore_firmware
-from quietbore.errors import QuietboreError
+from quietbore.util.errors import QuietboreError
 from quietbore_firmware.app import Firmware
 from quietbore_firmware.clock import TICKS_MASK
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from quietbore.stages.head_maps import flow_map, nod_map, roll_map
+from quietbore.dsp.head_maps import flow_map, nod_map, roll_map
 from quietbore_sim.heart import Rhythm
 from quietbore_sim.waves import Floats, bumps
 

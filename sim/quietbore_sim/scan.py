@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from quietbore.errors import QuietboreError
+from quietbore.util.errors import QuietboreError
 from quietbore_sim import brain, heart, montage, scanner
 from quietbore_sim.pulse import pulse_maps, pulse_sources
 from quietbore_sim.scanner import Run

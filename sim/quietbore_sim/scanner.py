@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import signal
 
-from quietbore.errors import QuietboreError
+from quietbore.util.errors import QuietboreError
 from quietbore_sim.waves import Floats, breathing
 
 PEAK_TO_PEAK_MICROVOLTS = (3_000.0, 20_000.0)

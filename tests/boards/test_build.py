@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from quietbore.errors import QuietboreError
+from quietbore.util.errors import QuietboreError
 from quietbore_boards import build, timing, tools
 from quietbore_boards.bundle import bundle_files, write_bundle
 from quietbore_boards.clocks import CLOCKS_HZ

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from quietbore.errors import QuietboreError
 from quietbore.protocol.messages import MessageDecoder, MessageKind
 from quietbore.protocol.registers import Oximeter
+from quietbore.util.errors import QuietboreError
 from quietbore_firmware.clock import SampleClock
 from quietbore_sim.mcu import MicroPythonMcu, Moment, start_mcu
 from support.heart import ecg_messages, plain_ecg

@@ -5,12 +5,12 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from quietbore.errors import QuietboreError
+from quietbore.heartbeat.ecg import event_from_message
 from quietbore.protocol import VERSION, Flag, Register
 from quietbore.protocol.frames import Result
 from quietbore.protocol.messages import Message, MessageDecoder, MessageKind
 from quietbore.protocol.registers import Access, ecg_step
-from quietbore.stages.beats import event_from_message
+from quietbore.util.errors import QuietboreError
 from quietbore_sim import mcu as mcu_module
 from quietbore_sim.mcu import MicroPythonMcu, start_mcu
 from support.heart import beat_times, detect, ecg_messages, plain_ecg, simulated_ecg, unmatched

@@ -5,8 +5,8 @@ import operator
 import numpy as np
 import pytest
 
+from quietbore.core.events import Kind
 from quietbore.protocol import Flag
-from quietbore.stages.block import Kind
 from quietbore_firmware import rings
 from quietbore_firmware.qrs import QrsDetector
 from support.heart import beat_times, detect, plain_ecg, simulated_ecg, standing, unmatched

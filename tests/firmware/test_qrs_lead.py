@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from quietbore.stages.block import Kind
+from quietbore.core.events import Kind
 from quietbore_firmware.qrs import QrsDetector
 from support.heart import beat_times, detect, plain_ecg, unmatched
 

@@ -6,7 +6,7 @@ import zlib
 import numpy as np
 import pytest
 
-from quietbore.errors import QuietboreError
+from quietbore.util.errors import QuietboreError
 from quietbore_firmware import storage
 from quietbore_sim.mcu import MicroPythonMcu, Moment
 from support.heart import ecg_messages

@@ -1,17 +1,18 @@
 import numpy as np
 import pytest
 
-from quietbore.errors import QuietboreError
+from quietbore.config.beats import BeatSettings
+from quietbore.core.layout import Layout
+from quietbore.heartbeat.ecg import EcgBeatDetector
 from quietbore.protocol import Flag
-from quietbore.stages.beats import BeatFinder, BeatSettings
-from quietbore.stages.block import Layout
+from quietbore.util.errors import QuietboreError
 from quietbore_firmware.threshold import ThresholdDetector
 from support.heart import beat_times, ecg_block, plain_ecg
 
 
 def found(ecg, rate, microvolts, flags=None, **more):
     settings = BeatSettings("threshold", microvolts, **more)
-    finder = BeatFinder(Layout(rate, ("ECG",), eeg=(), ecg=0), settings)
+    finder = EcgBeatDetector(Layout(rate, ("ECG",), eeg=(), ecg=0), settings)
     return beat_times(finder.process(ecg_block(ecg, flags)).events, rate)
 
 

@@ -5,11 +5,11 @@ import random
 import cocotb
 import numpy as np
 
+from quietbore.heartbeat.ecg import EcgTap
 from quietbore.protocol import Flag, Register, frames
 from quietbore.protocol.decoder import FrameDecoder
 from quietbore.protocol.frames import NOTE, EventCode, FrameKind, Result, encode_frame, encode_note
 from quietbore.protocol.messages import Message, MessageDecoder, MessageKind
-from quietbore.stages.beats import EcgTap
 from quietbore_gateware.core import Core
 from quietbore_gateware.intake import Reading
 from support.bench import run_bench

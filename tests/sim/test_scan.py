@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from quietbore.errors import QuietboreError
+from quietbore.util.errors import QuietboreError
 from quietbore_sim.scan import simulate_scan
 
 PARTS = ("clean", "gradient", "pulse", "offset")

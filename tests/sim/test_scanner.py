@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from quietbore.errors import QuietboreError
+from quietbore.util.errors import QuietboreError
 from quietbore_sim.scan import Run, simulate_scan
 
 

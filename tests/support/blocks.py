@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from quietbore.stages.block import Block
+from quietbore.core.block import Block
 
 
 def run_stage(stage, whole, seed=None, longest=700):

@@ -4,10 +4,12 @@ import functools
 
 import numpy as np
 
+from quietbore.core.block import Block
+from quietbore.core.events import Kind
+from quietbore.core.layout import Layout
+from quietbore.heartbeat.ecg import EcgBeatDetector, EcgTap
 from quietbore.protocol.frames import MICROVOLTS_PER_COUNT
 from quietbore.protocol.messages import Message, MessageKind
-from quietbore.stages.beats import BeatFinder, EcgTap
-from quietbore.stages.block import Block, Kind, Layout
 from quietbore_sim.scan import simulate_scan
 
 
@@ -37,7 +39,7 @@ def ecg_block(ecg, flags=None):
 
 
 def beat_finder(rate):
-    return BeatFinder(Layout(rate, ("ECG",), eeg=(), ecg=0))
+    return EcgBeatDetector(Layout(rate, ("ECG",), eeg=(), ecg=0))
 
 
 def detect(ecg, rate, flags=None):

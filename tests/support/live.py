@@ -7,12 +7,12 @@ from types import SimpleNamespace
 import mne
 import numpy as np
 
-from quietbore.device.connection import Connection
-from quietbore.live.chain import live_chain
+from quietbore.config.setup import Setup
+from quietbore.core.stage import Pipeline, Stage
+from quietbore.live.recorder import Recorder
+from quietbore.pipeline.stages import live_chain
 from quietbore.protocol.frames import MICROVOLTS_PER_COUNT
-from quietbore.recorder import Recorder
-from quietbore.settings import Setup
-from quietbore.stages.block import Pipeline, Stage
+from quietbore.rack.connection import Connection
 from quietbore_sim.mcu import start_mcu
 from quietbore_sim.rack.modelled import ModelledCore
 from quietbore_sim.rack.rack import VirtualRack
@@ -89,7 +89,7 @@ class Cable:
 
 
 def record(folder, cable, seconds=10, setup=None, carry_on=lambda _: True, told=None, **options):
-    """The findings, what the operator was told, and both files."""
+    """The diagnostics, what the operator was told, and both files."""
     told = [] if told is None else told
     recorder = Recorder(
         Connection(cable),
@@ -99,11 +99,11 @@ def record(folder, cable, seconds=10, setup=None, carry_on=lambda _: True, told=
         tell=lambda label, text: told.append(f"{label}: {text}"),
         **options,
     )
-    findings = recorder.run(seconds, carry_on)
+    diagnostics = recorder.run(seconds, carry_on)
     raw, cleaned = read(folder / "a_raw.vhdr"), read(folder / "a.vhdr")
     return SimpleNamespace(
         recorder=recorder,
-        findings=findings,
+        diagnostics=diagnostics,
         told="\n".join(told),
         raw=raw,
         cleaned=cleaned,

@@ -7,7 +7,7 @@ import numpy as np
 
 from quietbore.protocol import FULL_SCALE
 from quietbore.protocol import Register as R
-from quietbore.stages.canceller.model import CancellerModel
+from quietbore.rack.model.canceller import CancellerModel
 
 
 def scan(rng, channels, length, starts, volume, *, triggers=None, size=200_000, offset=4_000_000):

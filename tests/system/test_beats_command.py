@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from quietbore.cli.beats import Source, beats
-from quietbore.errors import QuietboreError
+from quietbore.util.errors import QuietboreError
 from quietbore_sim.scan import simulate_scan
 from support.heart import plain_ecg, unmatched
 

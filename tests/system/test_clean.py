@@ -116,7 +116,7 @@ def test_ctrl_c_leaves_nothing_behind(command, source, monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("quietbore.files.cleaned.CleanedWriter.write", interrupt)
+    monkeypatch.setattr("quietbore.io.cleaned.CleanedWriter.write", interrupt)
     before = set(source.parent.iterdir())
     status, _, errors = command(source, "-o", "out.vhdr")
     assert (status, errors.strip()) == (130, "quietbore: interrupted")

@@ -8,15 +8,15 @@ import pytest
 from typer.testing import CliRunner
 
 from quietbore.cli import app
-from quietbore.device.acquisition import Acquisition, RackInfo
-from quietbore.device.connection import Connection, open_port
-from quietbore.device.settings import RackSettings
-from quietbore.errors import QuietboreError
+from quietbore.config.gradient import GradientSettings
+from quietbore.config.rack import RackSettings
+from quietbore.config.setup import Setup
+from quietbore.core.layout import Layout
+from quietbore.live.recorder import Recorder
 from quietbore.protocol import Register
-from quietbore.recorder import Recorder
-from quietbore.settings import Setup
-from quietbore.stages.block import Layout
-from quietbore.stages.canceller import GradientSettings
+from quietbore.rack.acquisition import Acquisition, RackInfo
+from quietbore.rack.connection import Connection, open_port
+from quietbore.util.errors import QuietboreError
 from quietbore_sim.mcu import start_mcu
 from quietbore_sim.rack.front_end import Faults
 from quietbore_sim.rack.modelled import ModelledCore
@@ -66,7 +66,7 @@ def test_a_sound_rack_passes_and_is_left_on_its_electrodes(source):
 )
 def test_each_fault_fails_its_own_check(source, faults, expected, monkeypatch):
     if "no_mcu" in faults:
-        monkeypatch.setattr("quietbore.device.connection.ATTEMPTS", 2)
+        monkeypatch.setattr("quietbore.rack.connection.ATTEMPTS", 2)
     with served(source, **faults) as (_, url):
         failed = failures(url)
     assert [line[: len(start)] for line, start in zip(failed, expected, strict=True)] == expected
@@ -91,10 +91,10 @@ def test_a_recording_tells_of_adc_faults_and_keeps_its_scale_at_any_gain(source,
     setup = Setup(rack=RackSettings(gain=6, lead_off=True))
     source.readings.marks["fault"][1000:1100] = True
     with served(source, leads_off=(2,)) as (_, url), Connection(open_port(url)) as connection:
-        findings = Recorder(connection, setup, tmp_path / "a.vhdr", False).run(4, lambda _: True)
+        diagnostics = Recorder(connection, setup, tmp_path / "a.vhdr", False).run(4, lambda _: True)
     source.readings.marks["fault"] = False
-    assert "The lead of E3 is off." in findings.warnings
-    assert findings.decisions["clock"].startswith("locked to the scanner's 10 MHz")
+    assert "The lead of E3 is off." in diagnostics.warnings
+    assert diagnostics.decisions["clock"].startswith("locked to the scanner's 10 MHz")
     raw = mne.io.read_raw(tmp_path / "a_raw.vhdr", verbose="error")
     expected = source.readings.counts[:2000] * 0.375 / 2**23
     np.testing.assert_allclose(raw.get_data().T, expected, atol=0.05e-6)

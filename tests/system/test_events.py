@@ -5,8 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from quietbore.errors import QuietboreError
-from quietbore.files.events import Annotation, events_text, read_events
+from quietbore.io.events import Annotation, events_text, read_events
+from quietbore.util.errors import QuietboreError
 from quietbore_sim.scan import simulate_scan
 from support.command import quietbore, read, samples_of, write_brainvision
 

@@ -9,14 +9,14 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from quietbore.device.settings import RackSettings
-from quietbore.errors import QuietboreError
-from quietbore.files.brainvision import BrainVisionWriter
+from quietbore.config.pulse import PulseSettings
+from quietbore.config.rack import RackSettings
+from quietbore.config.setup import Setup
+from quietbore.io.brainvision import BrainVisionWriter
 from quietbore.live import disk
 from quietbore.protocol import Register
 from quietbore.protocol.frames import FrameKind, encode_frame
-from quietbore.settings import Setup
-from quietbore.stages.pulse import PulseSettings
+from quietbore.util.errors import QuietboreError
 from quietbore_firmware import wire
 from quietbore_sim.mcu import start_mcu
 from support.live import (
@@ -84,13 +84,13 @@ def test_a_cable_left_out_ends_the_recording_with_its_files_whole(tmp_path):
     setup = Setup(rack=RackSettings(reconnect_seconds=0.5))
     result = record(tmp_path, Cable(scan(), {3200: lambda c: c.unplug(99, 0)}), None, setup)
     assert (result.raw.n_times, result.cleaned.n_times) == (3200, 1600)
-    assert "ended early, at 3.2 s: cannot open the port" in " ".join(result.findings.warnings)
+    assert "ended early, at 3.2 s: cannot open the port" in " ".join(result.diagnostics.warnings)
 
 
 def test_a_reset_of_the_fpga(tmp_path, monkeypatch):
     cable = Cable(scan(), {3200: Cable.reset_fpga})
     subjects_clock = SimpleNamespace(perf_counter=lambda: cable.position / RATE)
-    monkeypatch.setattr("quietbore.live.capture.time", subjects_clock)
+    monkeypatch.setattr("quietbore.sources.rack.capture.time", subjects_clock)
     result = record(tmp_path, cable, seconds=8)
     ((first, length),) = marks(result.raw, "BAD_missing/")
     assert (first, result.raw.n_times, result.cleaned.n_times) == (3200, 8000, 4000)
@@ -156,7 +156,7 @@ def test_a_stage_that_raises(tmp_path):
 
 def test_the_raw_file_does_not_wait_for_a_stage_that_hangs(tmp_path, monkeypatch):
     monkeypatch.setattr("quietbore.live.process.BACKLOG_BYTES", 150_000)
-    monkeypatch.setattr("quietbore.live.channel.BUFFER_BYTES", 4096)
+    monkeypatch.setattr("quietbore.live.pipe.BUFFER_BYTES", 4096)
     gate, written = tmp_path / "gate", []
 
     def release(cable):

@@ -11,9 +11,9 @@ import pytest
 import typer
 
 import quietbore
-from quietbore.changes import flattened
 from quietbore.cli import app
-from quietbore.settings import Setup, load_setup
+from quietbore.config.changes import flattened
+from quietbore.config.setup import Setup, load_setup
 from quietbore_sim.mcu import start_mcu
 from quietbore_sim.rack.modelled import ModelledCore
 from quietbore_sim.rack.rack import VirtualRack

@@ -8,14 +8,14 @@ import pytest
 from typer.testing import CliRunner
 
 from quietbore.cli import app
-from quietbore.device.acquisition import Acquisition, RackInfo
-from quietbore.device.connection import Connection
-from quietbore.device.health import mcu_warnings
-from quietbore.device.settings import RackSettings
-from quietbore.errors import QuietboreError
+from quietbore.config.gradient import GradientSettings
+from quietbore.config.rack import RackSettings
+from quietbore.core.layout import Layout
 from quietbore.protocol import Register
-from quietbore.stages.block import Layout
-from quietbore.stages.canceller import GradientSettings
+from quietbore.rack.acquisition import Acquisition, RackInfo
+from quietbore.rack.connection import Connection
+from quietbore.rack.health import mcu_warnings
+from quietbore.util.errors import QuietboreError
 from quietbore_sim.rack.core import Readings
 from quietbore_sim.rack.modelled import ModelledCore
 from quietbore_sim.rack.rack import DirectPort, VirtualRack

@@ -13,14 +13,14 @@ import numpy as np
 import pytest
 
 import quietbore
-from quietbore.changes import Change
-from quietbore.device.settings import RackSettings
+from quietbore.config.changes import Change
+from quietbore.config.gradient import GradientSettings
+from quietbore.config.rack import RackSettings
+from quietbore.config.setup import ChannelSettings, OutputSettings, Setup
+from quietbore.core.layout import Layout
 from quietbore.live.messages import Serve
-from quietbore.monitor.server import MonitorServer
-from quietbore.monitor.view import View
-from quietbore.settings import ChannelSettings, OutputSettings, Setup
-from quietbore.stages.block import Layout
-from quietbore.stages.canceller import GradientSettings
+from quietbore.live.monitor.server import MonitorServer
+from quietbore.live.monitor.view import View
 from support.live import Cable, marks, record, scan
 
 HOSTILE = "<img src=x onerror=alert(1)>"
@@ -107,7 +107,7 @@ def test_cleaning_the_raw_file_repeats_the_setup_and_its_changes(tmp_path):
     )
     cable = Cable(scan(20), pause=0.002)
     result = record(tmp_path, cable, 20, setup, carry_on, told, serve=Serve(monitor=True))
-    assert [each["setting"] for each in result.findings.decisions["changes"]] == [
+    assert [each["setting"] for each in result.diagnostics.decisions["changes"]] == [
         str(change) for change in changes.values()
     ]
     ((restarted, _),) = marks(result.cleaned, 'Setting/restart = "gradient"')

@@ -18,17 +18,18 @@ import pytest
 from scipy import signal
 
 import quietbore
-from quietbore.device.settings import RackSettings
-from quietbore.errors import QuietboreError
+from quietbore.config.rack import RackSettings
+from quietbore.config.setup import ChannelSettings, Setup
+from quietbore.config.stream import StreamSettings
+from quietbore.core.block import Block
+from quietbore.core.layout import Layout
+from quietbore.dsp.low_pass import causal_delay
 from quietbore.live.clock import SampleClock
 from quietbore.live.messages import Serve
 from quietbore.outputs.lsl import THIS_MACHINE_ONLY
 from quietbore.outputs.markers import Announcer, bad_stretches
 from quietbore.outputs.rda import RdaServer
-from quietbore.outputs.settings import StreamSettings
-from quietbore.settings import ChannelSettings, Setup
-from quietbore.stages.block import Block, Layout
-from quietbore.stages.low_pass import causal_delay
+from quietbore.util.errors import QuietboreError
 from support.live import Cable, marked, marks, record, scan
 
 NAMES = ["E1", "E2", "E3", "ECG"]
@@ -140,7 +141,9 @@ def test_listen_tells_bad_samples_from_good_even_if_it_joins_late():
             if start == 100:
                 chunks = pool.submit(list, quietbore.listen(port=port))
             block = Block(start, np.zeros((50, 1)), flags[start : start + 50])
-            server.send(block, announcer.markers(block, bad_stretches(block, lapsed=False)), 0, 0)
+            server.send(
+                block, announcer.markers(block, bad_stretches(block, uncorrected=False)), 0, 0
+            )
         server.close()
     bad = np.concatenate([chunk.bad for chunk in chunks.result()])
     np.testing.assert_array_equal(bad, flags[100:] != 0)

@@ -5,14 +5,16 @@ import numpy as np
 import pytest
 
 import quietbore
-from quietbore.device.connection import Connection, open_port
-from quietbore.device.settings import RackSettings
-from quietbore.errors import QuietboreError
-from quietbore.files.recorded import RecordedFiles, check_names
+from quietbore.config.rack import RackSettings
+from quietbore.config.setup import Setup
+from quietbore.core.block import Block
+from quietbore.core.diagnostics import Diagnostics
+from quietbore.core.layout import Layout
+from quietbore.live.files import RecordedFiles, check_names
+from quietbore.live.recorder import Recorder
 from quietbore.protocol.messages import Message, MessageKind
-from quietbore.recorder import Recorder
-from quietbore.settings import Setup
-from quietbore.stages.block import Block, Findings, Layout
+from quietbore.rack.connection import Connection, open_port
+from quietbore.util.errors import QuietboreError
 from quietbore_sim.rack.modelled import ModelledCore
 from quietbore_sim.rack.rack import VirtualRack
 from quietbore_sim.rack.server import RackServer
@@ -41,8 +43,8 @@ def test_late_values_land_on_their_index_and_stale_ones_end(tmp_path):
     spo2 = [Message(MessageKind.SPO2, *fields) for fields in ((100, 97), (600, -1), (900, 95))]
     with RecordedFiles(tmp_path / "a.vhdr", LAYOUT, SETUP, 0.5, overwrite=False) as files:
         write(files, 6, spo2)
-        files.finish(findings := Findings())
-    assert not findings.warnings
+        files.finish(diagnostics := Diagnostics())
+    assert not diagnostics.warnings
     expected = np.repeat([-1, 97, -1, 95, -1], [100, 500, 300, 1251, 849])
     for recording in read(tmp_path / "a_raw.vhdr"), read(tmp_path / "a.vhdr"):
         np.testing.assert_array_equal(recording.get_data("SpO2")[0], expected)
@@ -65,8 +67,8 @@ def test_no_eeg_is_lost_to_a_silent_oximeter_even_on_an_error(tmp_path):
 def test_a_silent_oximeter_is_warned_of_and_a_clash_of_names_refused(tmp_path):
     with RecordedFiles(tmp_path / "a.vhdr", LAYOUT, SETUP, 0.5, overwrite=False) as files:
         write(files, 1)
-        files.finish(findings := Findings())
-    assert "oximeter gave no value" in findings.warnings[0]
+        files.finish(diagnostics := Diagnostics())
+    assert "oximeter gave no value" in diagnostics.warnings[0]
     with pytest.raises(QuietboreError, match="'SpO2'"):
         check_names(Layout(500, ("SpO2",), (0,)), SETUP)
 

@@ -10,17 +10,19 @@ import mne
 import numpy as np
 import pytest
 
-from quietbore.cleaning import model_rack
-from quietbore.device.acquisition import RackInfo
-from quietbore.device.connection import Connection, LinkLost, open_port
-from quietbore.errors import QuietboreError
+from quietbore.config.gradient import GradientSettings
+from quietbore.config.setup import ChannelSettings, Setup
+from quietbore.core.block import Block
+from quietbore.core.events import Event, Kind
+from quietbore.core.layout import Layout
+from quietbore.live.recorder import Recorder
 from quietbore.protocol import Register
 from quietbore.protocol.decoder import FrameDecoder
 from quietbore.protocol.frames import MICROVOLTS_PER_COUNT, FrameKind, encode_note
-from quietbore.recorder import Recorder
-from quietbore.settings import ChannelSettings, Setup
-from quietbore.stages.block import Block, Event, Kind, Layout
-from quietbore.stages.canceller import GradientSettings
+from quietbore.rack.acquisition import RackInfo
+from quietbore.rack.connection import Connection, LinkLost, open_port
+from quietbore.rack.model.rack import model_rack
+from quietbore.util.errors import QuietboreError
 from quietbore_sim.engine import GatewareEngine
 from quietbore_sim.rack.compiled import CompiledCore
 from quietbore_sim.rack.core import Readings
@@ -92,8 +94,8 @@ def test_a_recording_is_exact_and_cleaning_it_again_gives_the_same(scan, tmp_pat
         RackServer(rack, source, speed=None) as server,
         Connection(open_port(server.url)) as connection,
     ):
-        findings = Recorder(connection, setup, tmp_path / "a.vhdr", False).run(9, lambda _: True)
-    assert not findings.warnings
+        diagnostics = Recorder(connection, setup, tmp_path / "a.vhdr", False).run(9, lambda _: True)
+    assert not diagnostics.warnings
 
     raw, cleaned = read(tmp_path / "a_raw.vhdr"), read(tmp_path / "a.vhdr")
     counts = np.rint(raw.get_data().T * 1e6 / MICROVOLTS_PER_COUNT)
@@ -158,6 +160,6 @@ def test_a_port_with_no_rack_is_a_plain_error(tmp_path, monkeypatch):
     assert done.returncode == 1
     assert done.stderr.startswith("quietbore: cannot open the port")
     assert not list(tmp_path.iterdir())
-    monkeypatch.setattr("quietbore.device.connection.ANSWER_SECONDS", 0.02)
+    monkeypatch.setattr("quietbore.rack.connection.ANSWER_SECONDS", 0.02)
     with Connection(open_port("loop://")) as echo, pytest.raises(LinkLost, match="not answer"):
         echo.read(Register.RUN)

@@ -12,10 +12,11 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
-from quietbore.files import brainvision, oximeter
-from quietbore.files.brainvision import BrainVisionWriter
-from quietbore.live import scribe
+from quietbore.io import brainvision
+from quietbore.io.brainvision import BrainVisionWriter
+from quietbore.live import writer as scribe
 from quietbore.protocol.frames import MICROVOLTS_PER_COUNT
+from quietbore.rack import oximeter
 from quietbore_sim.mcu import start_mcu
 from quietbore_sim.rack.modelled import ModelledCore
 from quietbore_sim.rack.rack import VirtualRack

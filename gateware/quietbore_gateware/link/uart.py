@@ -8,7 +8,7 @@ from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
 FRAME_BITS = 10
-FEWEST_CYCLES = 8  # in a bit
+MIN_CYCLES = 8  # in a bit
 BAUD_TOLERANCE = 0.01
 
 
@@ -27,7 +27,7 @@ class Uart(wiring.Component):
 
     def __init__(self, *, clock_hz: float, baud: float) -> None:
         self._bit = round(clock_hz / baud)
-        if self._bit < FEWEST_CYCLES or abs(clock_hz / self._bit / baud - 1) > BAUD_TOLERANCE:
+        if self._bit < MIN_CYCLES or abs(clock_hz / self._bit / baud - 1) > BAUD_TOLERANCE:
             raise ValueError(f"a clock of {clock_hz:.0f} Hz cannot make {baud:.0f} baud")
         super().__init__()
 

@@ -17,7 +17,7 @@ from quietbore.cli.events import events
 from quietbore.cli.flash import flash
 from quietbore.cli.record import record
 from quietbore.cli.simulate import simulate
-from quietbore.errors import QuietboreError, explain
+from quietbore.util.errors import QuietboreError, explain
 
 INTERRUPTED = 130
 

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from quietbore.cli.options import Ev2Seconds, Overwrite, SetupFile
-from quietbore.errors import QuietboreError
+from quietbore.util.errors import QuietboreError
 
 if TYPE_CHECKING:
-    from quietbore.heartbeats import Heartbeat
+    from quietbore.offline.heartbeats import Heartbeat
 
 LONGEST_PAUSE_SECONDS = 5
 EV2_CODE = "5"  # the default of pulse.maglink.code
@@ -45,16 +45,16 @@ def beats(
 ) -> None:
     """List a recording's heartbeats as a BIDS events table."""
     from quietbore.cli.display import progress_bar, say
-    from quietbore.files.events import Annotation, check_suffix, events_text
-    from quietbore.files.recording import Recording
-    from quietbore.files.whole import check_free, write_whole
-    from quietbore.heartbeats import (
+    from quietbore.config.setup import load_setup
+    from quietbore.io.events import Annotation, check_suffix, events_text
+    from quietbore.io.recording import Recording
+    from quietbore.offline.heartbeats import (
         PulseRecording,
         choose_heartbeats,
         find_channel,
         find_heartbeats,
     )
-    from quietbore.settings import load_setup
+    from quietbore.util.atomic import check_free, write_whole
 
     check_suffix(output)
     one_channel = source in (Source.ECG, Source.PULSE)

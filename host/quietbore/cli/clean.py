@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from quietbore.cli.options import Ev2Seconds, Overwrite, Rate, Report, SetupFile
-from quietbore.errors import QuietboreError
+from quietbore.util.errors import QuietboreError
 
 
 class Engine(enum.StrEnum):
@@ -63,7 +63,7 @@ def clean(
     """Remove the gradient and pulse artifacts from recordings."""
     from quietbore.cli.signals import interrupted_by_kill
     from quietbore.cli.tasks import run_many, run_one
-    from quietbore.task import Task
+    from quietbore.offline.task import Task
 
     if replace_events and not events:
         raise QuietboreError("--replace-events needs --events")

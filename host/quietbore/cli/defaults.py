@@ -7,4 +7,6 @@ def defaults() -> None:
     """Print every setting with its default and its meaning, as a setup file."""
     from importlib import resources
 
-    sys.stdout.write(resources.files("quietbore").joinpath("defaults.toml").read_text("ascii"))
+    sys.stdout.write(
+        resources.files("quietbore.config").joinpath("defaults.toml").read_text("ascii")
+    )

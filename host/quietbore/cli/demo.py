@@ -23,10 +23,10 @@ def demo(
     from quietbore.cli.display import say
     from quietbore.cli.record import record_from
     from quietbore.cli.simulate import start_rack
-    from quietbore.files.recorded import recorded_paths
-    from quietbore.files.whole import check_free
-    from quietbore.settings import ChannelSettings, Setup
-    from quietbore.stages.warm_up import warm_up
+    from quietbore.config.setup import ChannelSettings, Setup
+    from quietbore.live.files import recorded_paths
+    from quietbore.pipeline.warm_up import warm_up
+    from quietbore.util.atomic import check_free
     from quietbore_sim.comparison import Comparison
     from quietbore_sim.rack.server import RackServer
     from quietbore_sim.rack.sources import ScanSource

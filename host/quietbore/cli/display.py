@@ -11,10 +11,10 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.text import Text
 
-from quietbore.summary import bad_share, decision_lines
+from quietbore.report.summary import bad_share, decision_lines
 
 if TYPE_CHECKING:
-    from quietbore.stages.block import Findings
+    from quietbore.core.diagnostics import Diagnostics
 
 STYLES = {"Warning": "bold yellow", "Failed": "bold red"}
 
@@ -54,13 +54,13 @@ def progress_bar(label: str, total: float | None) -> Iterator[Callable[[float], 
         yield lambda done: bar.update(task, completed=done)
 
 
-def print_summary(findings: Findings, seconds: float, files: Iterable[Path]) -> None:
+def print_summary(diagnostics: Diagnostics, seconds: float, files: Iterable[Path]) -> None:
     """Print what was decided about `seconds` of recording, what is bad, and where it all is."""
-    for label, text in decision_lines(findings.decisions):
+    for label, text in decision_lines(diagnostics.decisions):
         say(label, text)
-    say("Marked bad", bad_share(findings.bad, seconds))
-    for note in findings.notes:
+    say("Marked bad", bad_share(diagnostics.bad, seconds))
+    for note in diagnostics.notes:
         say("Note", note)
-    for warning in findings.warnings:
+    for warning in diagnostics.warnings:
         say("Warning", warning)
     say("Wrote", ", ".join(map(str, files)))

@@ -16,9 +16,9 @@ def doctor(
 ) -> None:
     """Test a connected rack. Exits with 1 if any check fails."""
     from quietbore.cli.display import say
-    from quietbore.device.connection import Connection, open_port
-    from quietbore.device.doctor import examine
-    from quietbore.settings import load_setup
+    from quietbore.config.setup import load_setup
+    from quietbore.rack.connection import Connection, open_port
+    from quietbore.rack.doctor import examine
 
     settings, failed = load_setup(setup_file).rack, False
     with Connection(open_port(port)) as connection:

@@ -25,10 +25,10 @@ def events(
 ) -> None:
     """Export a recording's markers, to mend them and give them to `clean --events`."""
     from quietbore.cli.display import say
-    from quietbore.files.events import check_suffix, events_text
-    from quietbore.files.recording import Recording
-    from quietbore.files.whole import write_whole
-    from quietbore.settings import load_setup
+    from quietbore.config.setup import load_setup
+    from quietbore.io.events import check_suffix, events_text
+    from quietbore.io.recording import Recording
+    from quietbore.util.atomic import write_whole
 
     check_suffix(output)
     setup = load_setup(setup_file)

@@ -9,11 +9,11 @@ import typer
 
 from quietbore.cli.options import Output, Overwrite, Port, Rate, Report, SetupFile, positive
 from quietbore.cli.signals import asked_to_stop
-from quietbore.errors import QuietboreError
+from quietbore.util.errors import QuietboreError
 
 if TYPE_CHECKING:
+    from quietbore.config.setup import Setup
     from quietbore.live.messages import Serve
-    from quietbore.settings import Setup
 
 
 def record(
@@ -32,8 +32,8 @@ def record(
     report: Report = None,
 ) -> None:
     """Record from a rack: the cleaned stream to OUT.vhdr, and every raw sample to OUT_raw.vhdr."""
+    from quietbore.config.setup import load_setup
     from quietbore.live.messages import Serve
-    from quietbore.settings import load_setup
 
     setup = load_setup(setup_file).at_rate(rate)
     record_from(port, output, setup, seconds, overwrite, Serve(lsl, rda, monitor), report)
@@ -49,11 +49,11 @@ def record_from(
     report: Path | None = None,
 ) -> None:
     from quietbore.cli.display import print_summary, progress_bar, say
-    from quietbore.device.connection import Connection, open_port
-    from quietbore.files.recorded import raw_path, recorded_paths
-    from quietbore.files.recording import Recording
-    from quietbore.files.whole import check_free, write_whole
-    from quietbore.recorder import Recorder
+    from quietbore.io.recording import Recording
+    from quietbore.live.files import raw_path, recorded_paths
+    from quietbore.live.recorder import Recorder
+    from quietbore.rack.connection import Connection, open_port
+    from quietbore.util.atomic import check_free, write_whole
 
     reports = [report] if report else []
     check_free(reports, overwrite=overwrite)
@@ -65,8 +65,8 @@ def record_from(
                 progress(recorded)
                 return not stop.is_set()
 
-            findings = recorder.run(seconds, carry_on)
-    print_summary(findings, recorder.seconds, recorded_paths(output))
+            diagnostics = recorder.run(seconds, carry_on)
+    print_summary(diagnostics, recorder.seconds, recorded_paths(output))
     if recorder.failure:
         raise QuietboreError(f"the recording is cut short: {recorder.failure}")
     if report:
@@ -74,6 +74,6 @@ def record_from(
 
         before, after = Recording.open(raw_path(output)), Recording.open(output)
         times = {"triggers": recorder.triggers, "beats": recorder.beats}
-        page = report_page(output.name, before, after, findings, setup, **times)
+        page = report_page(output.name, before, after, diagnostics, setup, **times)
         write_whole(report, page, overwrite=overwrite)
         say("Report", str(report))

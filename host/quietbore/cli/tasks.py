@@ -12,15 +12,14 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
 
-from quietbore.batch import is_finished, plan
-from quietbore.cleaning import Rack, model_rack
 from quietbore.cli.display import print_summary, progress_bar, say
 from quietbore.cli.signals import interrupted_by_kill
-from quietbore.errors import QuietboreError, explain
-from quietbore.heap import reuse_freed_memory
-from quietbore.processes import process_context
-from quietbore.settings import load_setup
-from quietbore.task import Outcome, Progress, Task
+from quietbore.config.setup import load_setup
+from quietbore.offline.batch import is_finished, plan
+from quietbore.offline.task import Outcome, Progress, Task
+from quietbore.rack.model.rack import Rack, model_rack
+from quietbore.util.errors import QuietboreError, explain
+from quietbore.util.runtime import process_context, reuse_freed_memory
 
 Result = Outcome | str | None  # cleaned, why not, or found finished
 

@@ -7,20 +7,20 @@ import signal
 import socket
 from typing import TYPE_CHECKING
 
-from quietbore.errors import QuietboreError
-from quietbore.live.channel import Channel
+from quietbore.core.block import Block
+from quietbore.dsp.low_pass import causal_delay
 from quietbore.live.clock import SampleClock
 from quietbore.live.messages import Alert, Cleaned, Job, Parcel, Ready
-from quietbore.live.prompt import promptly
+from quietbore.live.pipe import Channel
 from quietbore.live.resilient import ResilientChain
 from quietbore.outputs.markers import Announcer, bad_stretches
 from quietbore.outputs.outlet import Outlet
-from quietbore.stages.block import Block
-from quietbore.stages.low_pass import causal_delay
-from quietbore.stages.warm_up import warm_up
+from quietbore.pipeline.warm_up import warm_up
+from quietbore.util.errors import QuietboreError
+from quietbore.util.runtime import low_latency
 
 if TYPE_CHECKING:
-    from quietbore.monitor.view import View
+    from quietbore.live.monitor.view import View
 
 CATCH_UP_SECONDS = 0.1  # of a backlog that is cleaned at once
 BATCH_SECONDS = 0.1  # of output that goes to the files at once
@@ -37,7 +37,7 @@ def serve(link: socket.socket, job: Job) -> None:
         except QuietboreError as error:
             channel.send(error)
             return
-        with promptly():
+        with low_latency():
             cleaner.run()
 
 
@@ -69,7 +69,7 @@ class _Cleaner:
                 last = final and block.stop == parcels[-1].block.stop
                 self._clean(block.scaled(self._step), final=last)
         self._hand_back()
-        self._channel.send(self._chain.findings())
+        self._channel.send(self._chain.diagnostics())
 
     def _open(self, job: Job, servers: contextlib.ExitStack) -> dict[str, str]:
         """Start what was asked for, and say where each is."""
@@ -86,8 +86,8 @@ class _Cleaner:
             servers.callback(self._outlets[-1].close)
         addresses = {outlet.name: outlet.address for outlet in self._outlets}
         if job.serve.monitor:
-            from quietbore.monitor.server import MonitorServer
-            from quietbore.monitor.view import View
+            from quietbore.live.monitor.server import MonitorServer
+            from quietbore.live.monitor.view import View
 
             self._view = View(job.layout, job.setup)
             monitor = MonitorServer(self._view, settings.monitor_port, self._channel.send)
@@ -108,9 +108,12 @@ class _Cleaner:
 
     def _clean(self, block: Block, *, final: bool) -> None:
         for output in self._chain.process(block, final=final):
-            gauges = self._chain.gauges()
-            before, self._lapsed = self._lapsed, "pulse" in gauges and gauges["pulse"].lapsed
-            bad = bad_stretches(output, lapsed=before or self._lapsed)
+            live_status = self._chain.live_status()
+            before, self._lapsed = (
+                self._lapsed,
+                "pulse" in live_status and live_status["pulse"].uncorrected,
+            )
+            bad = bad_stretches(output, uncorrected=before or self._lapsed)
             if len(output):
                 self._publish(Cleaned(output, bad))
             self._batch.append(Cleaned(output, bad))
@@ -118,7 +121,7 @@ class _Cleaner:
                 self._hand_back()
         if self._view:
             self._view.add_raw(block)
-            self._view.gauges, self._view.setup = self._chain.gauges(), self._chain.setup
+            self._view.live_status, self._view.setup = self._chain.live_status(), self._chain.setup
 
     def _publish(self, cleaned: Cleaned) -> None:
         if not self._outlets:

@@ -2,7 +2,7 @@
 
 import math
 
-MOST_DRIFT = 2e-4  # between two crystals
+MAX_DRIFT = 2e-4  # between two crystals
 
 
 class SampleClock:
@@ -14,7 +14,7 @@ class SampleClock:
         self._index = 0
 
     def observe(self, index: int, arrived: float) -> None:
-        drift = MOST_DRIFT * (index - self._index) / self._rate
+        drift = MAX_DRIFT * (index - self._index) / self._rate
         self._zero, self._index = min(self._zero + drift, arrived - index / self._rate), index
 
     def time_of(self, index: float) -> float:

@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Callable
 from pathlib import Path
 
-from quietbore.errors import QuietboreError
+from quietbore.util.errors import QuietboreError
 
 RESERVE_SECONDS, RESERVE_BYTES = 5, 4 << 20  # for what is still in memory, and the sidecar
 WARN_AT_SECONDS = (3600, 600, 60)

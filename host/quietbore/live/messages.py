@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from pickle import PickleBuffer
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from quietbore.stages.block import Block, Event, Layout
+from quietbore.core.block import Block
+from quietbore.core.events import Event
+from quietbore.core.flags import FLAG_DTYPE
+from quietbore.core.layout import Layout
+from quietbore.core.spans import BadRange
 
 if TYPE_CHECKING:
-    from quietbore.live.chain import Chain
-    from quietbore.settings import Setup
+    from quietbore.config.setup import Setup
+    from quietbore.pipeline.stages import Chain
 
 
 class Serve(NamedTuple):
@@ -64,37 +67,17 @@ def _parcel(
 ) -> Parcel:
     first, second = (np.ndarray(shape, np.int32, each) for each in (samples, raw))
     # The flags are copied, since a kernel would be compiled anew for an array that is read-only.
-    block = Block(start, first, np.frombuffer(bytearray(flags), np.uint8), events, second)
+    block = Block(start, first, np.frombuffer(bytearray(flags), FLAG_DTYPE), events, second)
     return Parcel(block, arrived, final)
-
-
-@dataclass
-class Status:
-    """What the monitor shows of the rack."""
-
-    connected: bool = True
-    clock: str = "unknown"
-    locked: bool = False
-    leads_off: list[str] | None = None  # None while they are not being watched
-    spo2: int | None = None
-    alerts: list[str] = field(default_factory=list)
-
-
-class Stretch(NamedTuple):
-    """Output samples that must not be read as EEG."""
-
-    reason: str
-    first: int
-    stop: int
 
 
 class Cleaned(NamedTuple):
     block: Block
-    bad: list[Stretch]
+    bad: list[BadRange]
 
     @classmethod
     def join(cls, parts: Sequence[Cleaned]) -> Cleaned:
-        bad: list[Stretch] = []
+        bad: list[BadRange] = []
         for stretch in sorted(stretch for part in parts for stretch in part.bad):
             if bad and (bad[-1].reason, bad[-1].stop) == stretch[:2]:
                 stretch = stretch._replace(first=bad.pop().first)

@@ -9,13 +9,13 @@ import threading
 import time
 from collections.abc import Callable
 
-from quietbore.changes import Change
-from quietbore.errors import QuietboreError
-from quietbore.live.channel import Channel
+from quietbore.config.changes import Change
+from quietbore.core.diagnostics import Diagnostics, SourceStatus
 from quietbore.live.cleaner import serve
-from quietbore.live.messages import Alert, Cleaned, Job, Parcel, Status
-from quietbore.processes import process_context
-from quietbore.stages.block import Findings
+from quietbore.live.messages import Alert, Cleaned, Job, Parcel
+from quietbore.live.pipe import Channel
+from quietbore.util.errors import QuietboreError
+from quietbore.util.runtime import process_context
 
 BACKLOG_BYTES = 128 << 20
 PATIENCE_SECONDS = 30  # at the end, for a process that has stopped making progress
@@ -33,7 +33,7 @@ class CleaningProcess:
         self._cleaned, self._warn = cleaned, warn
         self._skipping = self._closing = False
         self._heard = time.monotonic()
-        self._findings: Findings | None = None
+        self._diagnostics: Diagnostics | None = None
 
         context = process_context(serve.__module__)
         ours, theirs = socket.socketpair()
@@ -46,7 +46,7 @@ class CleaningProcess:
         self._receiver.start()
 
     def put(self, parcel: Parcel) -> None:
-        """Queue a parcel. Past the backlog's limit, its samples are left to the raw file."""
+        """Queue a parcel. RingBuffer the backlog's limit, its samples are left to the raw file."""
         if not self._flush(0):
             return
         backlog = self._channel.backlog
@@ -64,7 +64,7 @@ class CleaningProcess:
         with contextlib.suppress(OSError):
             self._channel.post(parcel)
 
-    def show(self, status: Status) -> None:
+    def show(self, status: SourceStatus) -> None:
         if self._flush(0) and not self._channel.backlog:
             with contextlib.suppress(OSError):
                 self._channel.post(status)
@@ -73,8 +73,8 @@ class CleaningProcess:
         """Pass on what is waiting, while no parcel comes that would."""
         self._flush(0)
 
-    def finish(self) -> Findings | None:
-        """Wait for the final parcel to be cleaned. With no findings, cleaning ended early."""
+    def finish(self) -> Diagnostics | None:
+        """Wait for the final parcel to be cleaned. With no diagnostics, cleaning ended early."""
         self._heard = time.monotonic()
         while self._receiver.is_alive() and time.monotonic() < self._heard + PATIENCE_SECONDS:
             if not (self._channel.backlog and self._flush(0.1)):
@@ -84,7 +84,7 @@ class CleaningProcess:
         else:
             self._process.join(PATIENCE_SECONDS)  # its servers say goodbye
         self.close()
-        return self._findings
+        return self._diagnostics
 
     def close(self) -> None:
         self._closing = True
@@ -115,7 +115,7 @@ class CleaningProcess:
         return True
 
     def _receive(self) -> None:
-        while self._findings is None:
+        while self._diagnostics is None:
             try:
                 messages = self._channel.receive()
             except (EOFError, OSError):
@@ -134,4 +134,4 @@ class CleaningProcess:
                 elif isinstance(message, Change):
                     self.requests.put(message)
                 else:
-                    self._findings = message
+                    self._diagnostics = message

@@ -9,13 +9,15 @@ from fractions import Fraction
 
 import numpy as np
 
-from quietbore.changes import Change
-from quietbore.files.labels import MARKED
-from quietbore.live.chain import Chain
-from quietbore.protocol import Flag
-from quietbore.settings import Setup
-from quietbore.stages.block import BadSpan, Block, Event, Findings, Gauges, Kind, Layout
-from quietbore.stages.restartable import Restartable
+from quietbore.config.changes import Change
+from quietbore.config.setup import Setup
+from quietbore.core.block import Block
+from quietbore.core.diagnostics import BadSpan, CorrectionStatus, Diagnostics
+from quietbore.core.events import MARKED, Event, Kind
+from quietbore.core.flags import FLAG_DTYPE, SampleFlag
+from quietbore.core.layout import Layout
+from quietbore.core.restartable import Restartable
+from quietbore.pipeline.stages import Chain
 
 RETRY_SECONDS = 1.0
 
@@ -68,12 +70,12 @@ class ResilientChain:
             if event.kind is Kind.SETTING:
                 self.setup = Change.parse(event.text).applied_to(self.setup)
 
-    def findings(self) -> Findings:
-        found = self._stages.findings()
+    def diagnostics(self) -> Diagnostics:
+        found = self._stages.diagnostics()
         return replace(found, bad=found.bad + self._filled)
 
-    def gauges(self) -> dict[str, Gauges]:
-        return self._stages.gauges() if self._resume is None else {}
+    def live_status(self) -> dict[str, CorrectionStatus]:
+        return self._stages.live_status() if self._resume is None else {}
 
     def _restart(self, first: int) -> list[Block]:
         self._stages.restart(self._chain(self._layout, self.setup), first)
@@ -105,7 +107,7 @@ class ResilientChain:
             onset = self._filled.pop().onset
         self._filled.append(BadSpan("missing", onset, stop / self._rate - onset))
         while count := min(stop - self._given, round(self._rate)):
-            flags = np.full(count, Flag.MISSING, np.uint8)
+            flags = np.full(count, SampleFlag.MISSING, FLAG_DTYPE)
             yield self._give(Block(self._given, self._last.repeat(count, axis=0), flags))
 
     def _give(self, block: Block) -> Block:

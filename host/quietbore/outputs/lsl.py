@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 import quietbore
-from quietbore.errors import QuietboreError
-from quietbore.outputs.outlet import Marker
-from quietbore.outputs.settings import LOOPBACK, StreamSettings
-from quietbore.stages.block import Block, Layout
+from quietbore.config.stream import LOOPBACK, StreamSettings
+from quietbore.core.block import Block
+from quietbore.core.events import Marker
+from quietbore.core.layout import Layout
+from quietbore.util.errors import QuietboreError
 
 BUFFER_SECONDS = 30  # for each client; a slower one loses its oldest samples
 LINGER_SECONDS = 0.3  # liblsl drops what it has not sent when an outlet closes

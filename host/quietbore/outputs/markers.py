@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from quietbore.files.labels import MARKED, label
-from quietbore.live.messages import Stretch
-from quietbore.outputs.outlet import END, GOING_ON, START, Marker
-from quietbore.stages.block import Block
-from quietbore.stages.guard import REASONS
+from quietbore.core.block import Block
+from quietbore.core.events import END, GOING_ON, MARKED, START, Marker, label
+from quietbore.core.flags import REASONS
+from quietbore.core.spans import BadRange
 
 REMINDER_SECONDS = 1.0  # for a client that joins in the middle of a bad stretch
 
 _BAD = sum(REASONS.values())
 
 
-def bad_stretches(block: Block, *, lapsed: bool) -> list[Stretch]:
-    """What a block's flags say is bad, and the whole of it if pulse correction has `lapsed`."""
-    bad = [Stretch("pulse", block.start, block.stop)] if lapsed and len(block) else []
+def bad_stretches(block: Block, *, uncorrected: bool) -> list[BadRange]:
+    """What a block's flags say is bad, and all of it if the pulse artifact is `uncorrected`."""
+    bad = [BadRange("pulse", block.start, block.stop)] if uncorrected and len(block) else []
     for reason, flag in REASONS.items() if np.bitwise_or.reduce(block.flags) & _BAD else ():
         edges = np.flatnonzero(np.diff(block.flags & flag != 0, prepend=False, append=False))
-        bad += [Stretch(reason, *pair) for pair in (block.start + edges).reshape(-1, 2).tolist()]
+        bad += [BadRange(reason, *pair) for pair in (block.start + edges).reshape(-1, 2).tolist()]
     return bad
 
 
@@ -31,7 +30,7 @@ class Announcer:
         self._reminder = REMINDER_SECONDS * rate
         self._open: dict[str, int] = {}  # the reasons in force, and when each was last announced
 
-    def markers(self, block: Block, bad: list[Stretch]) -> list[Marker]:
+    def markers(self, block: Block, bad: list[BadRange]) -> list[Marker]:
         markers = [Marker(*label(e), e.index) for e in block.events if e.kind in MARKED]
         before, self._open = self._open, {}
         for reason, first, stop in bad:

@@ -1,18 +1,9 @@
 """What a live output implements."""
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
-from quietbore.stages.block import Block
-
-START, GOING_ON, END = "start", "going on", "end"  # of a bad stretch
-
-
-class Marker(NamedTuple):
-    """`kind`/`description` at an output sample, which may be fractional."""
-
-    kind: str
-    description: str
-    position: float
+from quietbore.core.block import Block
+from quietbore.core.events import Marker
 
 
 class Outlet(Protocol):

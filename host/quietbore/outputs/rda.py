@@ -8,14 +8,15 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from quietbore.errors import QuietboreError
-from quietbore.outputs import rda_format
-from quietbore.outputs.outlet import END, GOING_ON, Marker
-from quietbore.outputs.settings import StreamSettings
-from quietbore.stages.block import Block, Layout
+from quietbore.config.stream import StreamSettings
+from quietbore.core.block import Block
+from quietbore.core.events import END, GOING_ON, Marker
+from quietbore.core.layout import Layout
+from quietbore.io import rda_format
+from quietbore.util.errors import QuietboreError
 
 BACKLOG_BYTES = 32 << 20  # a client that is further behind is dropped: RDA has no way to skip
-MOST_CLIENTS = 16
+MAX_CLIENTS = 16
 GOODBYE_SECONDS = 1.0
 
 
@@ -80,7 +81,7 @@ class RdaServer:
         while not self._closing.is_set():
             with contextlib.suppress(OSError):
                 link, address = self._listener.accept()
-                if len(self._clients) >= MOST_CLIENTS:
+                if len(self._clients) >= MAX_CLIENTS:
                     link.close()
                     continue
                 link.setblocking(False)

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from quietbore.files.recording import Recording
-from quietbore.stages.block import Findings, Samples
+from quietbore.core.block import Samples
+from quietbore.core.diagnostics import Diagnostics
+from quietbore.io.recording import Recording
 
 SECONDS, MOST = 4.0, 12
 BAND_HZ = (1, 100)
@@ -45,13 +46,13 @@ class Side:
         return np.asarray(self.power[band].sum(axis=0) + 1e-12)
 
 
-def choose_starts(findings: Findings, seconds: float) -> tuple[list[float], bool]:
+def choose_starts(diagnostics: Diagnostics, seconds: float) -> tuple[list[float], bool]:
     """Where excerpts begin: unmarked and within a scan if possible. Says if they are unmarked."""
     starts = np.arange(0, max(seconds - SECONDS, 1e-9), SECONDS / 2)
     good, scanning = np.ones(len(starts), bool), np.zeros(len(starts), bool)
-    for span in findings.bad:
+    for span in diagnostics.bad:
         good &= (starts + SECONDS <= span.onset) | (starts >= span.onset + span.duration)
-    for run in findings.decisions.get("runs", ()):
+    for run in diagnostics.decisions.get("runs", ()):
         stop = run["start_s"] + run["volumes"] * run["tr_s"]
         scanning |= (starts >= run["start_s"]) & (starts + SECONDS <= stop)
     chosen = next(starts[each] for each in (good & scanning, good, starts >= 0) if each.any())

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from quietbore.dsp.head_maps import standard_positions
 from quietbore.report.excerpts import BAND_HZ, Side
-from quietbore.stages.head_maps import standard_positions
 
-TRACES, NAMED_BARS, FEWEST_PLACED = 8, 70, 8
+TRACES, NAMED_BARS, MIN_PLACED = 8, 70, 8
 BEFORE, AFTER = "0.45", "#0b5cad"
 
 
@@ -73,7 +73,7 @@ def component_maps(maps: Mapping[str, Sequence[float]]) -> Figure:
     for number, column in enumerate(weights.T, start=1):
         axes = figure.add_subplot(rows, min(max(weights.shape[1], 4), 8), number)
         axes.set_title(f"component {number}", fontsize=9)
-        if placed.sum() >= FEWEST_PLACED:
+        if placed.sum() >= MIN_PLACED:
             _head(axes, positions[placed], column[placed])
         else:
             axes.bar(range(1, len(column) + 1), column, color=AFTER)

@@ -13,13 +13,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import quietbore
-from quietbore.changes import flattened
-from quietbore.files.recording import Recording
+from quietbore.config.changes import flattened
+from quietbore.config.setup import Setup
+from quietbore.core.diagnostics import Diagnostics
+from quietbore.io.recording import Recording
 from quietbore.report import figures
 from quietbore.report.excerpts import SECONDS, Side, choose_starts
-from quietbore.settings import Setup
-from quietbore.stages.block import Findings
-from quietbore.summary import bad_share, decision_lines
+from quietbore.report.summary import bad_share, decision_lines
 
 HEAD = """\
 <!doctype html>
@@ -46,7 +46,7 @@ def report_page(
     title: str,
     before: Recording,
     after: Recording,
-    findings: Findings,
+    diagnostics: Diagnostics,
     setup: Setup,
     *,
     triggers: Sequence[float],
@@ -54,7 +54,7 @@ def report_page(
 ) -> str:
     """The report on `before`, cleaned into `after`. Times are in seconds."""
     seconds = min(before.length / before.rate, after.length / after.rate)
-    bad = sorted(findings.bad, key=lambda span: span.onset)
+    bad = sorted(diagnostics.bad, key=lambda span: span.onset)
     parts = [
         f"<title>{escape(title)}</title><h1>{escape(title)}</h1>",
         _text(
@@ -62,18 +62,18 @@ def report_page(
             f"{after.rate:g} Hz, by Quietbore {quietbore.__version__}. "
             "For research; not a medical device."
         ),
-        *(f'<p class="warning">{escape(warning)}</p>' for warning in findings.warnings),
-        *map(_text, findings.notes),
+        *(f'<p class="warning">{escape(warning)}</p>' for warning in diagnostics.warnings),
+        *map(_text, diagnostics.notes),
     ]
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        parts += _signals(before, after, findings, seconds)
+        parts += _signals(before, after, diagnostics, seconds)
         parts += _intervals("Trigger timing", triggers, "trigger")
         parts += _intervals("Beat intervals", beats, "heartbeat")
-        parts += _components(findings.decisions.get("pulse", {}))
+        parts += _components(diagnostics.decisions.get("pulse", {}))
     parts += [
         "<h2>Decisions</h2>",
-        _table(decision_lines(findings.decisions, whole=True)),
+        _table(decision_lines(diagnostics.decisions, whole=True)),
         "<h2>Marked bad</h2>",
         _text(bad_share(bad, seconds)),
         _table((f"BAD_{s.reason}", f"{s.onset:.3f} s, for {s.duration:.3f} s") for s in bad),
@@ -85,12 +85,12 @@ def report_page(
 
 
 def _signals(
-    before: Recording, after: Recording, findings: Findings, seconds: float
+    before: Recording, after: Recording, diagnostics: Diagnostics, seconds: float
 ) -> Iterator[str]:
     layout = before.layout
     columns = [before.voltages[n] for n in layout.eeg or range(len(layout.names))]
     names = [before.names[column] for column in columns]
-    starts, unmarked = choose_starts(findings, seconds)
+    starts, unmarked = choose_starts(diagnostics, seconds)
     sides = Side.of(before, columns, starts), Side.of(after, columns, starts)
     yield "<h2>Traces</h2>"
     if not unmarked:

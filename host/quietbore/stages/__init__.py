@@ -1,1 +1,1 @@
-"""Signal stages. They know nothing of files, devices or the command line."""
+"""Released names at their first address."""

@@ -15,7 +15,7 @@ from quietbore.protocol.registers import (
     ClockSource,
     LockState,
 )
-from quietbore.stages.canceller.stage import digitise
+from quietbore.rack.model.stage import digitise
 from quietbore_sim.rack.core import FpgaCore, Readings
 
 TEST_SIGNAL_HZ = 2.048e6 / 2**21

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from quietbore.heartbeat.ecg import EcgTap
 from quietbore.protocol import VERSION, Register, frames
 from quietbore.protocol.arithmetic import DELAY_WORDS, TEMPLATE_WORDS
 from quietbore.protocol.decoder import FrameDecoder, Note
 from quietbore.protocol.frames import NOTE, EventCode, FrameKind, Result, encode_frame, encode_note
 from quietbore.protocol.messages import Message, MessageDecoder, MessageKind
 from quietbore.protocol.registers import BY_ADDRESS, FPGA_STATUS, MCU_BASE, STATUS_INTERVAL, Access
-from quietbore.stages.beats import EcgTap
-from quietbore.stages.canceller.model import Cancelled, CancellerModel
+from quietbore.rack.model.canceller import Cancelled, CancellerModel
 from quietbore_sim.rack.core import NO_READINGS, FpgaCore, Readings, Sent
 
 

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from quietbore.errors import QuietboreError
-from quietbore.files.markers import scanner_triggers
-from quietbore.files.recording import Recording
+from quietbore.io.recording import Recording
+from quietbore.offline.triggers import scanner_triggers
 from quietbore.protocol.frames import MAX_CHANNELS
-from quietbore.stages.canceller.stage import digitise
+from quietbore.rack.model.stage import digitise
+from quietbore.util.errors import QuietboreError
 from quietbore_sim.rack.core import Readings
 from quietbore_sim.scan import Scan
 from quietbore_sim.waves import Floats

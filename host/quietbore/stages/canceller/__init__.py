@@ -1,7 +1,7 @@
-"""The FPGA's gradient canceller, bit for bit, as a host stage."""
+"""Released names at their first address."""
 
-from quietbore.stages.canceller.retract import Retract
-from quietbore.stages.canceller.settings import GradientSettings
-from quietbore.stages.canceller.stage import Canceller
+from quietbore.artifacts.gradient.live.retract import Retract
+from quietbore.config.gradient import GradientSettings
+from quietbore.rack.model.stage import Canceller
 
 __all__ = ["Canceller", "GradientSettings", "Retract"]

@@ -1,0 +1,1 @@
+"""Artifact removal. Its packages never import each other."""

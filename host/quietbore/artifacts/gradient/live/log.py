@@ -1,0 +1,92 @@
+"""What to tell the user about each run. Times are in seconds."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quietbore.artifacts.gradient.trigger_trains import trigger_faults
+from quietbore.core.diagnostics import Diagnostics
+
+JITTER_SECONDS = 0.003
+LEAD_SECONDS = 0.02  # a trigger comes a little before its artifact
+
+
+@dataclass
+class _Run:
+    start: float
+    stop: float
+    period: float
+    slices: int
+
+
+class RunLog:
+    """The runs that the signal showed, and how well the triggers kept to them."""
+
+    def __init__(self) -> None:
+        self.triggers: list[float] = []
+        self._runs: list[_Run] = []
+
+    def begin(self, edges: NDArray[np.float64], sure: float, period: float, slices: int) -> None:
+        """Note a run that was going by time `sure`. Its start is among the times in `edges`.
+
+        It takes the place of earlier readings of the same run.
+        """
+        start = sure
+        while self._runs and (last := self._runs[-1]).stop > sure - period:
+            resumed = abs(last.period - period) < JITTER_SECONDS
+            if not resumed and (last.stop < sure or last.start < sure - 2 * period):
+                break
+            start = min(start, self._runs.pop().start)
+        free = self._runs[-1].stop + LEAD_SECONDS if self._runs else 0.0  # once it has rung out
+        start = max(float(edges[edges >= free].min(initial=start)), free)
+        self._runs.append(_Run(start, start, period, slices))
+
+    def extend(self, stop: float) -> None:
+        self._runs[-1].stop = stop
+
+    def refine(self, cycle: float) -> None:
+        """Take the period from a better figure for a whole number of them."""
+        run = self._runs[-1]
+        run.period = cycle / round(cycle / run.period)
+
+    def periods_per_trigger(self, period: float, start: float, stop: float) -> int:
+        """1, unless the triggers are evenly spaced at a multiple of `period`."""
+        triggers = self._between(start, stop)
+        if len(triggers) < 2:
+            return 1
+        interval = float(np.quantile(np.diff(triggers), 0.5, method="lower"))
+        count = max(round(interval / period), 1)
+        return count if abs(count * period - interval) < JITTER_SECONDS else 1
+
+    def diagnostics(self) -> Diagnostics:
+        runs = [self._describe(run) for run in self._runs]
+        found = Diagnostics({"runs": runs})
+        for kind in "lost", "spurious":
+            if count := sum(len(run[f"{kind}_triggers_s"]) for run in runs):
+                found.warnings.append(f"{kind.capitalize()} triggers: {count}.")
+        return found
+
+    def _describe(self, run: _Run) -> dict[str, Any]:
+        count = self.periods_per_trigger(run.period, run.start, run.stop)
+        # Where the signal shows only slices, the triggers say what a volume is.
+        tr, slices = (count * run.period, count) if run.slices == 1 else (run.period, run.slices)
+        lost, spurious = trigger_faults(
+            self._between(run.start, run.stop) / tr, JITTER_SECONDS / tr
+        )
+        return {
+            "start_s": round(run.start, 3),
+            "volumes": math.ceil((run.stop - run.start) / tr - 0.1),
+            "tr_s": round(tr, 7),
+            "slices": slices,
+            "lost_triggers_s": [round(volumes * tr, 4) for volumes in lost],
+            "spurious_triggers_s": [round(volumes * tr, 4) for volumes in spurious],
+        }
+
+    def _between(self, start: float, stop: float) -> NDArray[np.float64]:
+        triggers = np.sort(self.triggers)
+        return triggers[(triggers > start - LEAD_SECONDS) & (triggers < stop)]

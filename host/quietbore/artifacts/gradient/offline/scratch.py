@@ -1,0 +1,46 @@
+"""Whole recordings on disk, so that memory does not grow with their length."""
+
+from __future__ import annotations
+
+import mmap
+import tempfile
+import weakref
+from collections.abc import Iterable
+
+import numpy as np
+
+from quietbore.core.block import Block
+from quietbore.core.flags import FLAG_DTYPE
+from quietbore.util.errors import QuietboreError
+
+RESIDENT_BYTES = 64 << 20
+
+_maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
+
+
+def spool(blocks: Iterable[Block], channels: int) -> Block:
+    """Consecutive blocks as one, mapped from nameless files that go when it does."""
+    try:
+        with tempfile.TemporaryFile() as samples, tempfile.TemporaryFile() as flags:
+            # Plain writes report a full disk, where a write through the map would crash.
+            for block in blocks:
+                samples.write(np.ascontiguousarray(block.samples, np.float64).data)
+                flags.write(block.flags.tobytes())
+            samples.flush()
+            flags.flush()
+            maps = [mmap.mmap(file.fileno(), 0) for file in (samples, flags)]
+            rows = np.frombuffer(maps[0], np.float64).reshape(-1, channels)
+            _maps.add(maps[0])
+            return Block(0, rows, np.frombuffer(maps[1], FLAG_DTYPE))
+    except OSError as error:
+        raise QuietboreError(
+            f"cannot keep a scratch copy in {tempfile.gettempdir()}: {error.strerror}; "
+            "set TMPDIR to a folder with more room"
+        ) from error
+
+
+def release() -> None:
+    """Let go of the pages that have been used. They stay in the files, and come back if needed."""
+    for mapped in list(_maps):
+        if len(mapped) > RESIDENT_BYTES and hasattr(mmap, "MADV_DONTNEED"):
+            mapped.madvise(mmap.MADV_DONTNEED)

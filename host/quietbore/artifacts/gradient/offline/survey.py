@@ -1,0 +1,151 @@
+"""Finding every run in a recording: where markers point, and then in the signal alone."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from quietbore.artifacts.gradient.offline.runs import Follower, Run
+from quietbore.artifacts.gradient.offline.scratch import release
+from quietbore.artifacts.gradient.period import Period, find_period
+from quietbore.artifacts.gradient.trigger_trains import (
+    GROUP_SECONDS,
+    JITTER_SECONDS,
+    SHORTEST_VOLUME_SECONDS,
+    Chain,
+    find_chains,
+    trigger_faults,
+)
+from quietbore.config.gradient import GradientSettings
+from quietbore.core.block import Samples
+from quietbore.core.diagnostics import Diagnostics
+from quietbore.core.layout import Layout
+
+WINDOWS_SECONDS = (48.0, 16.0, 6.0)  # long enough for sparse sequences; short enough for brief runs
+SHORTEST_WINDOW_SECONDS = 1.0
+MAX_VOLUMES_PER_MARKER = 4
+
+
+class Survey:
+    """The `runs` in `samples`, in order of time. `triggers` count samples at `input_rate`."""
+
+    def __init__(
+        self,
+        samples: Samples,
+        layout: Layout,
+        settings: GradientSettings,
+        triggers: Sequence[int],
+        input_rate: float,
+    ) -> None:
+        self.runs: list[Run] = []
+        self._samples, self._rate, self._settings = samples, layout.rate, settings
+        self._columns = list(layout.eeg or range(len(layout.names)))
+        self._scale = layout.rate / input_rate
+        self._triggers = np.array(triggers) * self._scale
+        self._follower = Follower(
+            samples, settings.shift_limit * self._scale, settings.correlation_threshold / 100
+        )
+        self._slices: dict[int, int | None] = {}  # by each run's start
+        self._even: list[int] = []
+        for chain in find_chains(triggers, input_rate, settings):
+            self._follow_markers(chain)
+        for seconds in WINDOWS_SECONDS:
+            for window in self._windows(round(seconds * layout.rate)):
+                self._search(window)
+
+    def diagnostics(self) -> Diagnostics:
+        runs = [self._describe(run) for run in self.runs]
+        found = Diagnostics({"runs": runs})
+        for kind, fate in ("lost", "filled in"), ("spurious", "ignored"):
+            if count := sum(len(run[f"{kind}_triggers_s"]) for run in runs):
+                found.warnings.append(f"{kind.capitalize()} triggers {fate}: {count}.")
+        found.notes += [
+            f"Nothing shows where a volume ends in the run from {start / self._rate:.1f} s, so its "
+            f"slices were taken about {GROUP_SECONDS:g} s at a time. That is not the scanner's TR."
+            for start in self._even
+        ]
+        return found
+
+    def _follow_markers(self, chain: Chain) -> None:
+        offset = self._settings.start_offset_ms / 1000 * self._rate
+        spacing = chain.period * self._scale
+        for number in chain.marked:
+            onset = chain.onset * self._scale + offset + number * spacing
+            if free := self._free_around(onset + spacing / 2):
+                first = max(round(onset), 0)
+                seen = self._period(range(first, min(first + round(2.5 * spacing), free.stop)))
+                period = self._volume_period(chain, seen)
+                slices = round(seen.slices * period / seen.length) if seen else None
+                self._add(self._follower.follow(onset, period, free), slices)
+
+    def _volume_period(self, chain: Chain, seen: Period | None) -> float:
+        """The markers' period, unless the signal shows that they are not one to a volume."""
+        spacing = chain.period * self._scale
+        if (
+            self._settings.duration_ms
+            or not seen
+            or seen.length < SHORTEST_VOLUME_SECONDS * self._rate
+        ):
+            return spacing
+        volumes = round(spacing / seen.length)
+        fits = volumes <= MAX_VOLUMES_PER_MARKER and abs(volumes * seen.length - spacing) < 1
+        return spacing / volumes if fits else spacing
+
+    def _search(self, window: range) -> None:
+        if not (seen := self._period(window)):
+            return
+        group = round(GROUP_SECONDS * self._rate / seen.length) if seen.slices == 1 else 1
+        period, free = seen.length * group, self._free_around(window.start)
+        run = self._follower.follow(max(window.stop - 1.5 * period, window.start), period, free)
+        # Now that its start is known, the volumes can be counted from there.
+        run = run and (self._follower.follow(run.start + run.period, run.period, free) or run)
+        self._add(run, seen.slices * group)
+        if run and group > 1:
+            self._even.append(run.start)
+
+    def _add(self, run: Run | None, slices: int | None) -> None:
+        if run:
+            self.runs = sorted([*self.runs, run], key=lambda run: run.start)
+            self._slices[run.start] = self._settings.slices if self._settings.slices > 1 else slices
+
+    def _period(self, window: range) -> Period | None:
+        release()
+        return find_period(self._samples[window.start : window.stop, self._columns], self._rate)
+
+    def _free_around(self, sample: float) -> range:
+        """The stretch between runs that holds `sample`. It is empty if a run does."""
+        first = max([0, *(run.stop for run in self.runs if run.start <= sample)])
+        stop = min([len(self._samples), *(run.start for run in self.runs if run.start > sample)])
+        return range(first, stop) if first <= sample < stop else range(0)
+
+    def _windows(self, size: int) -> Iterator[range]:
+        """Overlapping stretches that no run has claimed yet."""
+        at = 0
+        while at < len(self._samples):
+            if not (free := self._free_around(at)):
+                at = min(run.stop for run in self.runs if run.stop > at)
+                continue
+            stop = min(at + size, free.stop)
+            if stop - at >= SHORTEST_WINDOW_SECONDS * self._rate:
+                yield range(max(stop - size, free.start), stop)
+            at = stop if stop == free.stop else at + size // 4
+
+    def _describe(self, run: Run) -> dict[str, Any]:
+        slack = JITTER_SECONDS * self._rate + 1.5 * self._scale + 2 * self._follower.shift_limit
+        # A trigger comes a little before its artifact.
+        lead = min(SHORTEST_VOLUME_SECONDS * self._rate, run.period / 2)
+        first = max([run.start - lead, *(r.stop - slack for r in self.runs if r.stop <= run.start)])
+        markers = self._triggers[(self._triggers >= first) & (self._triggers < run.stop - slack)]
+        lost, spurious = trigger_faults(markers / run.period, slack / run.period)
+        tr = run.period / self._rate
+        return {
+            "start_s": round(run.start / self._rate, 3),
+            "volumes": math.ceil((run.stop - run.start) / run.period - 0.1),
+            "tr_s": round(tr, 7),
+            "slices": self._slices[run.start],
+            "lost_triggers_s": [round(volumes * tr, 4) for volumes in lost],
+            "spurious_triggers_s": [round(volumes * tr, 4) for volumes in spurious],
+        }

@@ -1,0 +1,133 @@
+"""From the scanner's markers to chains of evenly spaced volumes. Times are in input samples."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quietbore.config.gradient import GradientSettings
+
+JITTER_SECONDS = 0.002
+LONGEST_PERIOD_SECONDS = 30.0
+SHORTEST_VOLUME_SECONDS = 0.2  # markers closer than this are slices
+GROUP_SECONDS = 1.0  # evenly spaced slices of unknown number are taken this many seconds at a time
+MAX_LOST = 2  # triggers in a row; a longer silence ends the chain
+MIN_MARKERS = 3
+
+Indices = NDArray[np.int64]
+Times = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Volumes `period` apart from `onset`. Those numbered in `marked` had a marker."""
+
+    onset: float
+    period: float
+    marked: tuple[int, ...]
+
+
+def find_chains(triggers: Sequence[int], rate: float, settings: GradientSettings) -> list[Chain]:
+    """The chains in order of time. Triggers that fit none are left out."""
+    markers = _outside_refractory(triggers, settings.refractory_ms * rate / 1000)
+    duration = settings.duration_ms * rate / 1000
+    if settings.continuous and duration and len(markers):
+        return [Chain(float(markers[0]), duration, (0,))]
+    tolerance = JITTER_SECONDS * rate + 1.5
+    chains = []
+    while len(markers):
+        period, per_volume = _period(markers, rate, tolerance, settings.slices)
+        plausible = period <= LONGEST_PERIOD_SECONDS * rate
+        links = _follow(markers, period, tolerance, per_volume) if plausible else {}
+        if len(links) < MIN_MARKERS:
+            markers = markers[1:]
+            continue
+        # Markers fall on whole samples, so it takes a line through them to time the volumes.
+        period, onset = np.polyfit(list(links), list(links.values()), 1).tolist()
+        chains.append(Chain(onset, period, tuple(links)))
+        markers = markers[markers >= onset + (max(links) + 1) * period - tolerance]
+    return chains
+
+
+def trigger_faults(markers: Times, tolerance: float) -> tuple[list[float], list[float]]:
+    """The lost and the spurious among one run's markers, which are counted in volumes.
+
+    A sound marker has the same place in its volume as those in most other volumes, whether the
+    scanner marks each slice, each volume or only some volumes.
+    """
+    if len(markers) < MIN_MARKERS:
+        return [], []
+    phases = np.sort(markers % 1)
+    phases = np.concatenate([phases - 1, phases, phases + 1])
+    company = np.searchsorted(phases, markers % 1 + tolerance)
+    company -= np.searchsorted(phases, markers % 1 - tolerance)
+    usual = company > company.max() / 2
+    sound = markers[usual]
+    if len(sound) < MIN_MARKERS:
+        return [], []
+    stride = max(round(np.median(np.diff(sound))), 1)
+    # A marker is lost if it was due a stride after another, or before.
+    due = np.concatenate([sound + strides * stride for strides in (-1, *range(1, MAX_LOST + 1))])
+    due = np.sort(due[(due > sound[0]) & (due < sound[-1])])
+    due = due[np.diff(due, prepend=-np.inf) > tolerance]
+    following = sound[np.searchsorted(sound, due - tolerance)]
+    return due[following > due + tolerance].tolist(), markers[~usual].tolist()
+
+
+def _outside_refractory(triggers: Sequence[int], refractory: float) -> Indices:
+    kept: list[int] = []
+    for trigger in triggers:
+        if not kept or trigger - kept[-1] >= refractory:
+            kept.append(trigger)
+    return np.array(kept, np.int64)
+
+
+def _period(markers: Indices, rate: float, tolerance: float, slices: int) -> tuple[float, int]:
+    """The volume period, roughly, of a run that starts at the first marker; markers per volume."""
+    if len(markers) < MIN_MARKERS:
+        return math.inf, 1
+    spacing = _commonest(np.diff(markers[:8]), tolerance)
+    if spacing >= SHORTEST_VOLUME_SECONDS * rate:
+        return spacing, 1
+    ahead = markers[:600]
+    if slices == 1:
+        # A pause after each volume's last slice gives the number away.
+        counts = np.diff(np.flatnonzero(np.diff(ahead) > spacing + 1.5))
+        usual = _commonest(counts, 0) if len(counts) > 1 else 0
+        recurs = usual and np.mean(counts == usual) > 0.5
+        slices = round(usual if recurs else GROUP_SECONDS * rate / spacing)
+    if len(ahead) <= slices:
+        return math.inf, slices
+    return _commonest((ahead[slices:] - ahead[:-slices])[: 4 * slices], tolerance), slices
+
+
+def _commonest(values: Indices, tolerance: float) -> float:
+    """The mean of the largest cluster of values; of the earliest, if there is a tie."""
+    near = np.abs(values[:, None] - values) <= tolerance
+    return float(values[near[near.sum(axis=1).argmax()]].mean())
+
+
+def _follow(markers: Indices, period: float, tolerance: float, per_volume: int) -> dict[int, int]:
+    """The markers that keep to `period` from the first, by the number of their volume."""
+    chain = {0: int(markers[0])}
+    last = volume = 0
+    while (volume := volume + 1) <= last + 1 + MAX_LOST:
+        expected = chain[last] + (volume - last) * period
+        first, stop = np.searchsorted(
+            markers, [int(expected - tolerance), int(expected + tolerance) + 1]
+        )
+        if first < stop:
+            if volume > last + 1:
+                # After a silence, a crowd of markers is another run that happens to be in step.
+                crowd = np.searchsorted(
+                    markers, [chain[last] + 1, int(expected + period - tolerance)]
+                )
+                if crowd[1] - crowd[0] > 1 and per_volume == 1:
+                    break
+            chain[volume] = int(min(markers[first:stop], key=lambda at: abs(at - expected)))
+            last = volume
+    return chain

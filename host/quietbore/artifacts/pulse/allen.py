@@ -1,0 +1,144 @@
+"""Pulse artifact subtraction, second by second, after Allen et al., NeuroImage 8:229 (1998)."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+from quietbore.artifacts.pulse.allen_peaks import LONGEST_SECONDS, find_peaks
+from quietbore.artifacts.pulse.sections import DELAY_SECONDS, Indices, bad_spans, gaps
+from quietbore.core.block import Block, Samples
+from quietbore.core.diagnostics import CorrectionStatus, Diagnostics
+from quietbore.core.flags import UNUSABLE
+from quietbore.core.layout import Layout
+from quietbore.core.stage import Stage
+from quietbore.util.errors import QuietboreError
+
+PERIOD_SECONDS = 10
+BURST_RATIO = 3
+LIMIT_UV_PER_TESLA = 2 * 175 / 1.5  # twice the worst artifact that the paper saw, at 1.5 T
+MIN_SECTIONS = 2
+FLAT_UV = 1e-3
+
+
+class AllenSubtraction(Stage):
+    """Corrects the penultimate second of each 10 s period by that period's mean artifact.
+
+    It finds its own beats in the ECG and ignores beat events. Offline, the first period serves
+    for all of its seconds; live, those before the penultimate have already gone out.
+    """
+
+    def __init__(self, layout: Layout, field_tesla: float, *, live: bool) -> None:
+        if layout.ecg is None:
+            raise QuietboreError(
+                'pulse.method "allen" needs an ECG channel: name one, or use "auto"'
+            )
+        self._layout, self._live = layout, live
+        self._columns = np.array(layout.eeg)
+        self._limit = LIMIT_UV_PER_TESLA * field_tesla
+        self._second = round(layout.rate)
+        self._period = PERIOD_SECONDS * self._second
+        self._reach = round(LONGEST_SECONDS * layout.rate)  # more than any section's half
+        self._waveform = np.zeros((2 * self._reach + 1, len(layout.eeg)))
+        self._learnt = np.zeros(len(layout.eeg), bool)
+        self._unreached = np.zeros(len(layout.eeg), bool)
+        self._held: list[Block] = []
+        self._position = 0  # the next sample to go out
+        self._beats = 0
+        self._lapses: list[tuple[int, int]] = []
+
+    def process(self, block: Block, *, final: bool = False) -> Block:
+        ready = [replace(block.split(0)[0], start=self._position, raw=None)]
+        self._held.append(Block(block.start, block.samples, block.flags))
+        while self._position < block.stop:
+            stop = max(self._position + 2 * self._second, 0 if self._live else self._period)
+            if stop > block.stop and not final:
+                break
+            period = self._period_to(min(stop, block.stop))
+            whole = len(period) == self._period or not self._live
+            ready.append(self._next_second(period, whole))
+            self._position = ready[-1].stop
+        return Block.join(ready)
+
+    def diagnostics(self) -> Diagnostics:
+        found = Diagnostics({"pulse": {"beats": self._beats}})
+        found.bad = bad_spans(self._lapses, self._layout.rate)
+        if self._live:
+            found.warnings.append('Pulse: method "allen" delays the live output by 1 to 2 s.')
+        if not self._learnt.any():
+            found.warnings.append(
+                "Pulse: no 10 s held four regular ECG peaks and usable EEG; nothing was removed."
+            )
+        if self._unreached.any():
+            names = np.array(self._layout.names)[self._columns][self._unreached]
+            found.warnings.append(
+                "Pulse: flat or too large to average, and so left uncorrected for some or all of "
+                f"the time: {', '.join(names)}."
+            )
+        return found
+
+    def live_status(self) -> dict[str, CorrectionStatus]:
+        uncorrected = bool(self._lapses) and self._lapses[-1][1] > self._position - self._second
+        return {
+            "pulse": CorrectionStatus(self._waveform, self._layout.eeg, uncorrected=uncorrected)
+        }
+
+    def _period_to(self, stop: int) -> Block:
+        held = Block.join(self._held) if len(self._held) > 1 else self._held[0]
+        held = held.split(stop - self._period - held.start)[1]
+        self._held = [held]
+        return held.split(stop - held.start)[0]
+
+    def _next_second(self, period: Block, whole: bool) -> Block:
+        first = self._position - period.start
+        second = period.split(first)[1].split(self._second)[0]
+        rate = self._layout.rate
+        peaks = find_peaks(period.samples[:, self._layout.ecg], rate) if whole else None
+        if peaks is not None:
+            centres, half = peaks.indices + round(DELAY_SECONDS * rate), round(peaks.interval / 2)
+            self._beats += int(np.sum((peaks.indices - first) // self._second == 0))
+            self._average(period, centres, half)
+        if peaks is None or not self._learnt.any():
+            self._lapses.append((second.start, second.stop))
+            return second
+        self._unreached |= ~self._learnt
+        for onset, end in gaps(centres, half, len(period)):
+            onset, end = period.start + onset, period.start + end
+            if onset < second.stop and end > second.start:
+                self._lapses.append((max(onset, second.start), min(end, second.stop)))
+        # Where sections overlap, a sample belongs to the nearer, and is corrected once.
+        ages = np.arange(first, first + len(second))[:, None] - centres
+        age = ages[np.arange(len(ages)), np.abs(ages).argmin(axis=1)]
+        reached = np.flatnonzero(np.abs(age) <= half)
+        samples = second.samples.copy()
+        samples[np.ix_(reached, self._columns)] -= self._waveform[self._reach + age[reached]]
+        return replace(second, samples=samples)
+
+    def _average(self, period: Block, centres: Indices, half: int) -> None:
+        """Renew the waveform of each channel that has enough sections free of other artifacts."""
+        centres = centres[(centres >= half) & (centres + half < len(period))]
+        places = centres[:, None] + np.arange(-half, half + 1)
+        places = places[~(period.flags[places] & UNUSABLE).any(axis=1)]
+        if len(places) < MIN_SECTIONS:
+            return
+        sections = period.samples[:, self._columns][places]
+        finite = np.isfinite(sections).all(axis=1, keepdims=True)
+        sections = signal.detrend(np.where(finite, sections, 0), axis=1)
+        used = artifact_free(sections, self._limit)
+        counts = used.sum(axis=0)
+        renewed = counts >= MIN_SECTIONS
+        mean = np.einsum("stc,sc->tc", sections, used)[:, renewed] / counts[renewed]
+        self._waveform[:, renewed] = np.pad(mean, [(self._reach - half,) * 2, (0, 0)])
+        self._learnt |= renewed
+
+
+def artifact_free(sections: Samples, limit: float) -> NDArray[np.bool_]:
+    """Which sections, of shape (section, time, channel), may be averaged on each channel."""
+    sizes = np.abs(sections)
+    magnitudes = sizes.mean(axis=1)
+    alive = magnitudes > FLAT_UV  # a dropout must not set the standard for the rest
+    least = np.where(alive, magnitudes, np.inf).min(axis=0)
+    return alive & (magnitudes <= BURST_RATIO * least) & (sizes.max(axis=1) <= limit)

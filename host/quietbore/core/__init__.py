@@ -1,0 +1,1 @@
+"""What every other package shares: blocks, channel roles, flags, events and the stage contract."""

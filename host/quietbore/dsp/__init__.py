@@ -1,0 +1,1 @@
+"""Resampling, filters and models of the head."""

@@ -1,0 +1,148 @@
+"""Lowering the sample rate, by any ratio, without aliasing or delay."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quietbore.core.block import Block, Samples
+from quietbore.core.stage import Stage
+from quietbore.dsp.fir import filter_rows
+
+# The filter, in output samples and cycles per output sample. At 500 Hz it reaches 11 ms each way.
+REACH = 5.5
+FLAT_TO, STOP_FROM, DEEP_FROM = 0.2, 0.5, 0.8  # from DEEP_FROM, aliases land in the flat band
+FLAT_ERROR, STOP_GAIN, DEEP_GAIN = 1e-2, 4e-4, 1e-5
+TERMS = 30
+MAX_PHASES = 4096
+
+
+def samples_awaited(taken: int, rate: float, output_rate: float) -> int:
+    """How many input samples, after those `taken`, bring a Decimator's next output."""
+    step = rate / output_rate
+    return math.ceil((math.ceil(REACH * step) - taken) % step) + 1
+
+
+class Decimator(Stage):
+    """A linear-phase low-pass, evaluated at the output's sample times.
+
+    Output sample n lies at the time of input sample n * `step`, and waits for the input up to
+    REACH output samples later. It carries every flag within that reach. The first and last input
+    samples stand in for those beyond the ends. At equal rates, samples pass untouched.
+    """
+
+    _largest = False
+
+    def __init__(self, rate: float, output_rate: float) -> None:
+        if not 0 < output_rate <= rate:
+            raise ValueError(f"cannot decimate from {rate} Hz to {output_rate} Hz")
+        self.step = Fraction(rate / output_rate).limit_denominator(10**6)
+        # A row for each place that an output can have between two input samples.
+        phases = min(self.step.denominator, MAX_PHASES)
+        self._ahead = math.ceil(REACH * self.step)
+        self._behind = self._ahead - 1
+        offsets = np.arange(-self._behind, self._ahead + 1) - np.arange(phases)[:, None] / phases
+        self._weights = self._taps(offsets / float(self.step))
+        self._ratio = self.step.as_integer_ratio()
+        self._held: Block | None = None
+        self._next = 0
+
+    def process(self, block: Block, *, final: bool = False) -> Block:
+        stride, cycle = self._ratio
+        if stride == cycle:
+            return Block(block.start, block.samples, block.flags, block.events)
+        step = stride / cycle
+        events = tuple(replace(e, index=e.index / step, known=e.known / step) for e in block.events)
+        block, taps = Block(block.start, block.samples, block.flags), self._weights.shape[1]
+        outputs = []
+        if len(block) > 2 * taps and not final:  # only its start need be copied to what is held
+            outputs.append(self._decimate(self._extend(block.split(taps)[0], False)))
+            held = block
+        else:
+            held = self._extend(block, final)
+        outputs.append(self._decimate(held))
+        if held is block and self._held:
+            self._held = Block(self._held.start, self._held.samples.copy(), self._held.flags.copy())
+        return Block.join(outputs).with_events(events)
+
+    def _decimate(self, held: Block) -> Block:
+        """The outputs that these samples complete."""
+        first, (stride, cycle) = self._next, self._ratio
+        count = max(-((self._ahead - held.stop) * cycle // stride) - first, 0)
+        if not count:
+            return Block(first, held.samples[:0], held.flags[:0])
+
+        # The first output's window starts at row `whole` of what is held, and a part of the next.
+        whole, part = divmod(first * stride, cycle)
+        place = (whole - self._behind - held.start) * cycle + part
+        rows = np.ascontiguousarray(held.samples, float)
+        samples, flags = filter_rows(
+            rows, held.flags, self._weights, place, stride, cycle, count, self._largest
+        )
+        self._next += count
+        self._held = held.split(self._next * stride // cycle - self._behind - held.start)[1]
+        return Block(first, samples, flags)
+
+    def latest(self, count: int) -> Block | None:
+        """The last input samples. What is changed in them shows in the outputs still to come."""
+        return self._held and self._held.split(len(self._held) - count)[1]
+
+    def _taps(self, times: Samples) -> Samples:
+        weights = _kernel(times)
+        return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+    def _extend(self, block: Block, final: bool) -> Block:
+        """The input that is still needed, padded at the ends of the recording."""
+        if self._held is None:
+            if not len(block):
+                return block
+            self._held = _repeat(block, 0, -self._behind, self._behind)
+        held = Block.join([self._held, block])
+        if final:
+            held = Block.join([held, _repeat(held, -1, held.stop, self._ahead)])
+        self._held = held
+        return held
+
+
+class CodeDecimator(Decimator):
+    """For stimulus channels: the largest code nearest each output, so that no pulse is lost."""
+
+    _largest = True
+
+    def _taps(self, times: Samples) -> Samples:
+        return ((times >= -0.5) & (times < 0.5)).astype(float)
+
+
+def _repeat(block: Block, row: int, start: int, count: int) -> Block:
+    rows = [row] * count
+    return Block(start, block.samples[rows], block.flags[rows])
+
+
+def _kernel(times: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The impulse response at any times: a sum of cosines that are all zero at the reach."""
+    waves = (size * np.cos(2 * np.pi * cycles * times) for cycles, size in _cosines())
+    return np.where(np.abs(times) < REACH, sum(waves), 0.0)
+
+
+@functools.cache
+def _cosines() -> list[tuple[float, float]]:
+    """The frequency and size of each cosine: a minimax fit, by Lawson's reweighting."""
+    cycles = (np.arange(TERMS) + 0.5) / (2 * REACH)
+    grid = np.concatenate([np.linspace(0, FLAT_TO, 40), np.arange(STOP_FROM, 4, 0.005)])[:, None]
+    response = np.sinc(2 * REACH * (grid - cycles)) + np.sinc(2 * REACH * (grid + cycles))
+    allowed = np.select(
+        [grid <= FLAT_TO, grid < DEEP_FROM - 0.01], [FLAT_ERROR, STOP_GAIN], DEEP_GAIN
+    )
+    allowed[0] /= 100  # the gain at DC is scaled to 1, which must not tilt the rest
+    response, wanted = response / allowed, (grid <= FLAT_TO) / allowed
+    weights = np.ones_like(grid)
+    for _ in range(30):
+        sizes = np.linalg.lstsq(response * weights, wanted * weights)[0]
+        weights *= np.sqrt(np.abs(response @ sizes - wanted) + 1e-3)
+        weights /= weights.max()
+    return list(zip(cycles, sizes[:, 0], strict=True))

@@ -1,0 +1,45 @@
+"""The inner loop of filtering many channels alike."""
+
+import numba
+import numpy as np
+
+from quietbore.core.block import Samples
+from quietbore.core.flags import FLAG_DTYPE, Flags
+
+
+@numba.njit(cache=True, nogil=True, fastmath={"contract"})
+def filter_rows(
+    rows: Samples,
+    flags: Flags,
+    weights: Samples,
+    place: int,
+    stride: int,
+    cycle: int,
+    count: int,
+    largest: bool,
+) -> tuple[Samples, Flags]:
+    """Each window's weighted sum, or its `largest` row that has weight. A row is `cycle` long."""
+    phases, taps = weights.shape
+    samples = np.full((count, rows.shape[1]), -np.inf if largest else 0.0)
+    seen = np.zeros(count, FLAG_DTYPE)
+    for n in range(count):
+        start, part = divmod(place + n * stride, cycle)
+        total, chosen = samples[n], weights[part * phases // cycle]
+        done = 0 if largest else taps - taps % 4
+        for tap in range(0, done, 4):  # four rows at a time spare most loads and stores
+            at = start + tap
+            a, b, c, d = rows[at], rows[at + 1], rows[at + 2], rows[at + 3]
+            wa, wb, wc, wd = chosen[tap], chosen[tap + 1], chosen[tap + 2], chosen[tap + 3]
+            for column in range(len(total)):
+                total[column] += wa * a[column] + wb * b[column] + wc * c[column] + wd * d[column]
+        for flag in flags[start : start + taps]:
+            seen[n] |= flag
+        for tap in range(done, taps):
+            row, weight = rows[start + tap], chosen[tap]
+            if not largest:
+                for column in range(len(row)):
+                    total[column] += weight * row[column]
+            elif weight:
+                for column in range(len(row)):
+                    total[column] = max(total[column], row[column])
+    return samples, seen

@@ -1,0 +1,38 @@
+"""The one trace in which the pulse artifact shows best."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from quietbore.core.block import Samples
+
+# In the 10-10 system, odd numbers are on the left.
+_TEMPORAL_OR_FACIAL = re.compile(
+    r"(?:EEG\W*)?(?:(?:F|FT|T|TP|P)(7|8|9|10)|T([1-6]))(?![0-9a-z])", re.IGNORECASE
+)
+
+
+def right_minus_left(names: Sequence[str]) -> Samples | None:
+    """The channel weights of Iannotti's equation 1, if the names show both sides."""
+    sides = np.zeros(len(names))
+    for column, name in enumerate(names):
+        if match := _TEMPORAL_OR_FACIAL.match(name):
+            sides[column] = -1 if int(match[1] or match[2]) % 2 else 1
+    right, left = sides > 0, sides < 0
+    if not (right.any() and left.any()):
+        return None
+    return np.asarray(right / right.sum() - left / left.sum())
+
+
+def dominant_maps(waves: Samples, count: int) -> Samples:
+    """The strongest scalp maps, shape (channel, map), with no weight on a wild channel."""
+    rms = np.sqrt(np.mean(waves**2, axis=0))
+    tame = rms <= 5 * np.quantile(rms, 0.75, method="lower")
+    waves, largest = waves * tame, (max(len(rms) - count, 0), len(rms) - 1)
+    return np.asarray(
+        linalg.eigh(waves.T @ waves, subset_by_index=largest)[1][:, ::-1] * tame[:, None]
+    )

@@ -1,0 +1,171 @@
+"""A streaming writer of the BrainVision Core Data Format 1.0."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from quietbore.util.atomic import check_free, sync_path
+from quietbore.util.errors import QuietboreError
+
+MICROVOLTS = "µV"
+PAGE_BYTES = 4096
+
+_CONTROL = re.compile("[\x00-\x1f\x7f\x85\u2028\u2029]")
+# The format cannot escape its own syntax, so an invisible word joiner breaks up look-alikes.
+_LOOKS_LIKE_SYNTAX = re.compile(r"\\(?=1)|\[(?=Comment\])")
+
+
+def brainvision_paths(path: str | os.PathLike[str]) -> tuple[Path, Path, Path]:
+    """The header, marker and data files of the recording whose header is `path`."""
+    header = Path(path)
+    if header.suffix != ".vhdr":
+        raise QuietboreError(f"cannot write {header}: the name must end in .vhdr (BrainVision)")
+    if _CONTROL.search(header.name) or header.name != header.name.lstrip():
+        raise QuietboreError(f"cannot write {header.name!r}: a header cannot hold that file name")
+    return header, header.with_suffix(".vmrk"), header.with_suffix(".eeg")
+
+
+class BrainVisionWriter:
+    """Appends samples and markers as they come, so that a killed recording still opens.
+
+    Samples are in `units`, microvolts by default. They are stored as float32, or as exact 32-bit
+    counts if `microvolts_per_count` is given, for all channels or for each.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        names: Sequence[str],
+        rate: float,
+        *,
+        units: Sequence[str] | None = None,
+        microvolts_per_count: ArrayLike | None = None,
+        date: datetime.datetime | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        self.paths = brainvision_paths(path)
+        self.length = 0
+        check_free(self.paths, overwrite=overwrite)
+        self._counts = microvolts_per_count is not None
+        step = 1.0 if microvolts_per_count is None else microvolts_per_count
+        self._steps = np.broadcast_to(np.asarray(step, float), len(names))
+        self._marker_count, self._date = 1, date
+        self._durable = False
+        header_text = self._header(names, rate, units or [MICROVOLTS] * len(names))
+        with contextlib.ExitStack() as files:
+            header, self._markers, self._data = (
+                files.enter_context(path.open("wb" if overwrite else "xb")) for path in self.paths
+            )
+            header.write(header_text.encode())
+            header.close()
+            self._append_markers(self._marker_header())
+            self._files = files.pop_all()
+
+    def write(self, samples: ArrayLike) -> None:
+        """Append samples of shape (time, channel). In a file of counts, int32 ones are counts."""
+        values = np.asarray(samples)
+        if values.shape[1:] != self._steps.shape:
+            raise ValueError(f"expected {len(self._steps)} channels, got shape {values.shape}")
+        if self._counts and values.dtype != np.int32:
+            values = np.rint(values / self._steps)
+            if not -(2**31) < values.min(initial=0) <= values.max(initial=0) < 2**31:
+                raise QuietboreError(f"a sample does not fit the 32-bit counts of {self.paths[2]}")
+        self._data.write(np.ascontiguousarray(values, "<i4" if self._counts else "<f4").data)
+        self._data.flush()
+        self.length += len(values)
+
+    def mark(self, type: str, description: str, sample: int, length: int = 1) -> None:
+        """Append a marker at `sample`, counted from 0. MNE calls it "type/description"."""
+        self._marker_count += 1
+        fields = f"{_escape(type)},{_escape(description)},{sample + 1},{length},0"
+        self._append_markers(f"Mk{self._marker_count}={fields}\n")
+
+    def sync(self) -> None:
+        """Wait until the disk holds what has been written. Another thread may go on writing."""
+        if not self._durable:
+            self._durable = True
+            sync_path(self.paths[0])
+            sync_path(self.paths[0].parent)
+        for file in self._markers, self._data:
+            os.fsync(file.fileno())
+
+    @contextlib.contextmanager
+    def fresh_markers(self) -> Iterator[None]:
+        """The markers made within take the place of all earlier ones, at a stroke."""
+        kept, draft = self._markers, self.paths[1].with_name(f".{self.paths[1].name}.draft")
+        try:
+            with draft.open("wb") as self._markers:
+                self._marker_count, self._durable = 1, False
+                self._append_markers(self._marker_header())
+                yield
+                os.fsync(self._markers.fileno())
+            kept.close()
+            draft.replace(self.paths[1])
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def close(self) -> None:
+        self._files.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _append_markers(self, text: str) -> None:
+        line, room = text.encode(), -self._markers.tell() % PAGE_BYTES
+        # A power cut keeps whole pages, and half a line would make the file unreadable.
+        if self._durable and room < len(line) < PAGE_BYTES:
+            line = (b";".ljust(room - 1) + b"\n")[-room:] * bool(room) + line
+        self._markers.write(line)
+        self._markers.flush()
+
+    def _header(self, names: Sequence[str], rate: float, units: Sequence[str]) -> str:
+        channels = zip(names, self._steps.tolist(), units, strict=True)
+        return (
+            "Brain Vision Data Exchange Header File Version 1.0\n"
+            "; Written by Quietbore\n\n"
+            "[Common Infos]\n"
+            "Codepage=UTF-8\n"
+            f"DataFile={self.paths[2].name}\n"
+            f"MarkerFile={self.paths[1].name}\n"
+            "DataFormat=BINARY\n"
+            "DataOrientation=MULTIPLEXED\n"
+            f"NumberOfChannels={len(names)}\n"
+            f"SamplingInterval={1e6 / rate}\n\n"
+            "[Binary Infos]\n"
+            f"BinaryFormat={'INT_32' if self._counts else 'IEEE_FLOAT_32'}\n\n"
+            "[Channel Infos]\n"
+        ) + "".join(
+            f"Ch{number}={_escape(name)},,{step},{_escape(unit)}\n"
+            for number, (name, step, unit) in enumerate(channels, start=1)
+        )
+
+    def _marker_header(self) -> str:
+        date = self._date
+        stamp = "" if date is None else f",{date.year:04}{date:%m%d%H%M%S%f}"
+        return (
+            "Brain Vision Data Exchange Marker File, Version 1.0\n\n"
+            "[Common Infos]\n"
+            "Codepage=UTF-8\n"
+            f"DataFile={self.paths[2].name}\n\n"
+            "[Marker Infos]\n"
+            f"Mk1=New Segment,,1,1,0{stamp}\n"
+        )
+
+
+def _escape(text: str) -> str:
+    """`text` as one field of one line."""
+    text = _LOOKS_LIKE_SYNTAX.sub(lambda found: found[0] + "\u2060", text)
+    text = _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+    return text.replace(",", r"\1")

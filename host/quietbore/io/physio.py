@@ -1,0 +1,71 @@
+"""A recording's pulse and scanner trigger as BIDS physio files."""
+
+from __future__ import annotations
+
+import gzip
+import json
+from pathlib import Path
+
+import numpy as np
+
+import quietbore
+from quietbore.core.block import NO_VALUE, Samples
+
+_SOURCES = {
+    "Pleth": {"Description": "The oximeter's pulse wave", "Units": "arbitrary"},
+    "ECG": {"Description": "The ECG, less its gradient artifact", "Units": "uV"},
+}
+
+
+def physio_paths(output: Path) -> tuple[Path, Path]:
+    """`sub-01_task-rest_eeg.vhdr` gives `sub-01_task-rest_physio.tsv.gz` and its sidecar."""
+    stem = f"{output.stem.removesuffix('_eeg')}_physio"
+    return output.with_name(f"{stem}.tsv.gz"), output.with_name(f"{stem}.json")
+
+
+class PhysioWriter:
+    """`cardiac` is the `pleth` column of the samples, or else the `ecg` column, or left out."""
+
+    def __init__(
+        self, output: Path, rate: float, pleth: int | None, ecg: int | None, *, overwrite: bool
+    ) -> None:
+        self._paths, self._rate = physio_paths(output), rate
+        self._source, self._column = ("ECG", ecg) if pleth is None else ("Pleth", pleth)
+        self._table = gzip.GzipFile(self._paths[0], "wb" if overwrite else "xb", compresslevel=1)
+        self._length = 0
+        self._coming: list[int] = []
+        self._first_trigger: float | None = None
+        self._describe()
+
+    def trigger(self, seconds: float) -> None:
+        self._coming.append(round(seconds * self._rate))
+        if self._first_trigger is None:
+            self._first_trigger = seconds
+            self._describe()
+
+    def write(self, samples: Samples) -> None:
+        stop, lines = self._length + len(samples), np.zeros(len(samples), int)
+        lines[[max(at - self._length, 0) for at in self._coming if at < stop]] = 1
+        self._coming, self._length = [at for at in self._coming if at >= stop], stop
+        rows = [f"{line}\n" for line in lines.tolist()]
+        if self._column is not None:
+            least = NO_VALUE / 2 if self._source == "Pleth" else -np.inf
+            values = (f"{v:.2f}" if v > least else "n/a" for v in samples[:, self._column].tolist())
+            rows = [f"{value}\t{row}" for value, row in zip(values, rows, strict=True)]
+        self._table.write("".join(rows).encode())
+
+    def close(self) -> None:
+        self._table.close()
+
+    def _describe(self) -> None:
+        columns = {} if self._column is None else {"cardiac": _SOURCES[self._source]}
+        columns["trigger"] = {"Description": "1 at the sample nearest each scanner trigger"}
+        description = {
+            "SamplingFrequency": self._rate,
+            "StartTime": 0.0 - (self._first_trigger or 0),
+            "Columns": list(columns),
+            "Manufacturer": "Quietbore",
+            "SoftwareVersions": quietbore.__version__,
+            **columns,
+        }
+        self._paths[1].write_text(json.dumps(description, indent=2) + "\n", encoding="utf-8")

@@ -1,0 +1,181 @@
+"""A recording that MNE can read, as blocks for the stages."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from numpy.typing import NDArray
+
+from quietbore.config.setup import ChannelSettings, InputSettings
+from quietbore.core.block import Block, Samples
+from quietbore.core.events import Event, Kind
+from quietbore.core.flags import SampleFlag
+from quietbore.core.layout import Layout, Role, find_layout
+from quietbore.io.bids import apply_channel_table
+from quietbore.io.brainvision import MICROVOLTS
+from quietbore.io.events import Annotation
+from quietbore.io.readers import open_file, reading
+from quietbore.io.readers.opened import Rows, check_limits
+from quietbore.util.errors import QuietboreError
+
+BLOCK_VALUES = 2**19
+
+_VOLTS = ("V", "mV", "µV", "μV", "uV", "nV")
+
+
+class Recording:
+    """An MNE Raw, read a block at a time, and changed only by `annotate`.
+
+    Its columns are `voltages`, which are cleaned and which `layout` describes, `codes` (stimulus
+    channels) and `others`. Voltages are read in microvolts, the rest as MNE gives them.
+    """
+
+    def __init__(self, raw: mne.io.BaseRaw, channels: ChannelSettings | None = None) -> None:
+        channels = channels or ChannelSettings()
+        self.raw = raw
+        self.rate = float(raw.info["sfreq"])
+        self.length = int(raw.n_times)
+        self.names = channels.names or tuple(raw.ch_names)
+        self.files: list[Path] = []
+        self._rows: Rows | None = None
+        self.warnings: list[str] = []
+        if len(self.names) != len(raw.ch_names):
+            raise QuietboreError(
+                f"the setup names {len(self.names)} channels; the recording has {len(raw.ch_names)}"
+            )
+        with reading("the recording"):
+            check_limits(len(self.names), self.rate)
+        if not self.length:
+            raise QuietboreError("the recording holds no samples")
+        given = channels.roles()
+        self.types = [
+            "stim" if given.get(name) is Role.STIMULUS else kind
+            for name, kind in zip(self.names, raw.get_channel_types(), strict=True)
+        ]
+        columns = range(len(self.names))
+        self.units = tuple(self._unit(column) for column in columns)
+        self.voltages = [column for column in columns if self.units[column] == MICROVOLTS]
+        self.codes = [column for column in columns if self.types[column] == "stim"]
+        self.others = sorted(set(columns) - {*self.voltages, *self.codes})
+        if not self.voltages:
+            raise QuietboreError("the recording has no voltage channel to clean")
+        self.scales = np.where(np.isin(columns, self.voltages), 1e6, 1.0)
+        self.layout = self._layout(given)
+
+    @classmethod
+    def open(
+        cls, path: Path, channels: ChannelSettings | None = None, input: InputSettings | None = None
+    ) -> Recording:
+        """The recording in a file. What is odd about it is kept in `warnings`."""
+        source = open_file(path, input.cnt_bits if input else 0)
+        apply_channel_table(source)
+        recording = cls(source.raw, channels)
+        recording.files, recording._rows = source.files, source.rows
+        recording.warnings += source.warnings
+        return recording
+
+    def read(self, start: int, stop: int) -> Samples:
+        """Samples of every column, of shape (time, channel)."""
+        with reading("the recording's samples"):
+            if self._rows:
+                return self._rows.read(start, min(stop, self.length), self.scales)
+            values = self.raw.get_data(start=start, stop=stop, verbose="error")
+        return np.multiply(values.T, self.scales, order="C")
+
+    def blocks(self, triggers: Sequence[int] = (), marked: Sequence[Event] = ()) -> Iterator[Block]:
+        """The recording, with the `marked` events and a TRIGGER at each of sorted `triggers`."""
+        held = np.full(len(self.names), np.nan)
+        gaps = [
+            (round(onset * self.rate), round((onset + duration) * self.rate))
+            for text, onset, duration in self.annotations()
+            if text == "BAD_missing/"
+        ]
+        for start, stop in self._spans():
+            first, last = np.searchsorted(triggers, [start, stop])
+            events = [Event(Kind.TRIGGER, index, index) for index in triggers[first:last]]
+            events += [event for event in marked if start <= event.known < stop]
+            block = Block.of(start, self.read(start, stop), events)
+            self._fill_gaps(block, held)
+            for gap_start, gap_stop in gaps:
+                block.flags[max(gap_start - start, 0) : max(gap_stop - start, 0)] |= (
+                    SampleFlag.MISSING.value
+                )
+            yield block
+
+    def annotations(self) -> list[Annotation]:
+        found = self.raw.annotations
+        onsets, durations = (found.onset - self.raw.first_time).tolist(), found.duration.tolist()
+        return list(map(Annotation, map(str, found.description), onsets, durations))
+
+    def annotate(self, events: Sequence[Annotation], *, replace: bool) -> None:
+        """Add events to the Raw's annotations, or put them in their place."""
+        texts, onsets, durations = zip(*events, strict=True)
+        if replace:
+            self.raw.set_annotations(None)
+        self.raw.annotations.append(np.add(onsets, self.raw.first_time), durations, texts)
+
+    def code_events(self) -> Iterator[Annotation]:
+        """Each rise on a stimulus channel, as "name/code"."""
+        before = np.zeros((1, len(self.codes)))
+        for start, stop in self._spans() if self.codes else ():
+            codes = self.read(start, stop)[:, self.codes]
+            for row, column in np.argwhere(np.diff(codes, axis=0, prepend=before) > 0).tolist():
+                name = self.names[self.codes[column]]
+                yield Annotation(f"{name}/{codes[row, column]:.0f}", (start + row) / self.rate)
+            before = codes[-1:]
+
+    def marker_series(self) -> dict[str, NDArray[np.int64]]:
+        """The samples at which each annotation occurs, and each code of a stimulus channel."""
+        series = defaultdict(list)
+        for text, onset, _ in *self.annotations(), *self.code_events():
+            series[text].append(round(onset * self.rate))
+        return {name: np.unique(samples) for name, samples in series.items()}
+
+    def _spans(self) -> Iterator[tuple[int, int]]:
+        size = max(BLOCK_VALUES // len(self.names), 1)
+        return ((start, min(start + size, self.length)) for start in range(0, self.length, size))
+
+    def _unit(self, column: int) -> str:
+        if self.types[column] == "stim":
+            return "n/a"
+        # MNE calls an electrode with no position "misc", and only this remembers its unit.
+        stated = self.raw._orig_units.get(self.raw.ch_names[column], "n/a")
+        if stated in _VOLTS or self.raw.info["chs"][column]["unit"] == FIFF.FIFF_UNIT_V:
+            return MICROVOLTS
+        return "S" if stated in ("µS", "uS") else stated  # MNE scales these to siemens
+
+    def _layout(self, given: dict[str, Role]) -> Layout:
+        names = [self.names[column] for column in self.voltages]
+        types = [self.types[column] for column in self.voltages]
+        bads = self.raw.info["bads"]
+        bad = [n for n, column in enumerate(self.voltages) if self.raw.ch_names[column] in bads]
+        # Only voltages are cleaned, so no other channel needs a role in the layout.
+        given = {
+            name: role
+            for name, role in given.items()
+            if name in names or name not in self.names or role in (Role.EEG, Role.ECG, Role.LOOP)
+        }
+        return find_layout(self.rate, names, given, types, bad)
+
+    def _fill_gaps(self, block: Block, held: Samples) -> None:
+        """Put a voltage channel's last number, kept in `held`, in place of NaN and infinity."""
+        finite = np.isfinite(block.samples)
+        damaged = [] if finite.all() else [c for c in self.voltages if not finite[:, c].all()]
+        latest = block.samples[-1].copy()
+        for column in damaged:
+            values = np.append(held[column], block.samples[:, column])
+            sources = np.maximum.accumulate(np.arange(1, len(values)) * finite[:, column])
+            filled = values[sources]
+            # A channel that has never held a number is dead: it does not spoil the others.
+            block.flags[~finite[:, column] & np.isfinite(filled)] |= SampleFlag.MISSING.value
+            block.samples[:, column] = np.nan_to_num(filled)
+            latest[column] = filled[-1]
+            warning = f"{self.names[column]} has values that are not numbers; they were filled in."
+            if warning not in self.warnings:
+                self.warnings.append(warning)
+        held[:] = latest

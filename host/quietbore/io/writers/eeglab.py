@@ -1,0 +1,52 @@
+"""An EEGLAB dataset: a MATLAB structure, and beside it the float32 samples as they were spooled."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.io import savemat
+
+from quietbore.io.writers.spooled import Spooled
+
+_EMPTY = (
+    "times icaact icawinv icasphere icaweights icachansind urchanlocs urevent eventdescription "
+    "epoch epochdescription reject stats specdata specicaact splinefile icasplinefile dipfit"
+)
+_BLANK = "filepath subject group condition session history"
+
+
+def write_eeglab(path: Path, spooled: Spooled) -> list[str]:
+    recording, length, data = spooled.recording, spooled.length, path.with_suffix(".fdt")
+    channels = zip(recording.names, map(str.upper, recording.types), recording.units, strict=True)
+    events = [(text, first + 1.0, float(count)) for text, first, count in spooled.markers()]
+    date = recording.raw.info["meas_date"]
+    dataset = {
+        **dict.fromkeys(_EMPTY.split(), np.zeros((0, 0))),
+        **dict.fromkeys(_BLANK.split(), ""),
+        "setname": path.stem,
+        "filename": path.name,
+        "comments": "Cleaned by Quietbore",
+        "nbchan": float(len(recording.names)),
+        "trials": 1.0,
+        "pnts": float(length),
+        "srate": spooled.rate,
+        "xmin": 0.0,
+        "xmax": (length - 1) / spooled.rate,
+        "data": data.name,
+        "datfile": data.name,
+        "chanlocs": _structures(("labels", "type", "unit"), list(channels)),
+        "chaninfo": {"nosedir": "+X"},
+        "ref": "common",
+        "event": _structures(("type", "latency", "duration"), events),
+        "etc": {"T0": np.array(date.timetuple()[:6], float) if date else np.zeros((0, 0))},
+        "saved": "yes",
+    }
+    savemat(path, {"EEG": dataset}, appendmat=False)
+    spooled.data.replace(data)
+    return []
+
+
+def _structures(fields: tuple[str, ...], rows: list[tuple[Any, ...]]) -> np.ndarray:
+    return np.array(rows, [(field, object) for field in fields]) if rows else np.zeros((0, 0))

@@ -1,0 +1,60 @@
+"""A cleaned recording as MNE has it, and as a FIF file."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from quietbore.core.diagnostics import Diagnostics
+from quietbore.io.recording import Recording
+from quietbore.io.writers.spooled import Spooled
+
+
+class _Raw(mne.io.BaseRaw):
+    def _read_segment_file(
+        self, data: Any, idx: Any, fi: int, start: int, stop: int, cals: Any, mult: Any
+    ) -> None:
+        spooled, first = (self._raw_extras[fi][key] for key in ("spooled", "first"))
+        data[:] = (spooled.read(start - first, stop - first) / spooled.recording.scales).T[idx]
+
+
+def write_fif(path: Path, spooled: Spooled) -> list[str]:
+    info, first = info_and_first_sample(spooled.recording, spooled.rate)
+    stored = [{"spooled": spooled, "first": first}]
+    last = first + spooled.length - 1
+    raw = _Raw(info, False, [first], [last], [spooled.data], stored, verbose="error")
+    label(raw, spooled.recording, spooled.diagnostics)
+    raw.save(path, verbose="error")
+    return []
+
+
+def info_and_first_sample(recording: Recording, rate: float) -> tuple[mne.Info, int]:
+    info = recording.raw.info.copy()
+    # MNE has no public way to set these but to resample the data itself.
+    with info._unlock():
+        info["sfreq"] = rate
+        info["lowpass"] = min(info["lowpass"], rate / 2)
+    return info, round(recording.raw.first_samp * rate / recording.rate)
+
+
+def label(cleaned: mne.io.BaseRaw, recording: Recording, diagnostics: Diagnostics) -> None:
+    """Give it the recording's annotations and names, and the diagnostics' marks."""
+    raw = recording.raw
+    # Appending keeps each annotation's channels and extras, and crops none at the end.
+    for annotation in raw.annotations:
+        cleaned.annotations.append(
+            annotation["onset"] - raw.first_time + cleaned.first_time,
+            annotation["duration"],
+            annotation["description"],
+            ch_names=[annotation.get("ch_names", ())],
+            extras=[annotation.get("extras")],
+        )
+    for span in diagnostics.bad:
+        onset = cleaned.first_time + span.onset
+        cleaned.annotations.append(onset, span.duration, f"BAD_{span.reason}")
+    for mark in diagnostics.marks:
+        cleaned.annotations.append(cleaned.first_time + mark.onset, 0, mark.text)
+    if recording.names != tuple(raw.ch_names):
+        cleaned.rename_channels(dict(zip(raw.ch_names, recording.names, strict=True)))

@@ -1,0 +1,50 @@
+"""A cleaned recording whose samples are in a scratch file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quietbore.core.diagnostics import Diagnostics
+from quietbore.io.recording import Recording
+
+PIECE_VALUES = 2**22
+
+
+@dataclass(frozen=True)
+class Spooled:
+    """`data` holds float32 rows at `rate`, in the units of the `recording` that they came from."""
+
+    data: Path
+    recording: Recording
+    rate: float
+    diagnostics: Diagnostics
+
+    @property
+    def length(self) -> int:
+        return self.data.stat().st_size // (4 * len(self.recording.names))
+
+    def read(self, start: int, stop: int) -> NDArray[np.float32]:
+        width = len(self.recording.names)
+        rows = np.fromfile(self.data, "<f4", (stop - start) * width, offset=4 * start * width)
+        return rows.reshape(-1, width)
+
+    def pieces(self) -> list[tuple[int, int]]:
+        size = max(PIECE_VALUES // len(self.recording.names), 1)
+        return [(start, min(start + size, self.length)) for start in range(0, self.length, size)]
+
+    def markers(self) -> list[tuple[str, int, int]]:
+        """The text, first sample and length of the recording's markers and the diagnostics'."""
+        found = [
+            *self.recording.annotations(),
+            *((f"BAD_{span.reason}", span.onset, span.duration) for span in self.diagnostics.bad),
+            *((mark.text, mark.onset, 0.0) for mark in self.diagnostics.marks),
+        ]
+        length, placed = self.length, []
+        for text, onset, duration in sorted(found, key=lambda marker: marker[1]):
+            first = max(min(round(onset * self.rate), length - 1), 0)
+            placed.append((text, first, min(round(duration * self.rate), length - first)))
+        return placed

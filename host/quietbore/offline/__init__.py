@@ -1,0 +1,1 @@
+"""Cleaning one file, or a study."""

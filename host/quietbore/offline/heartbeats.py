@@ -1,0 +1,116 @@
+"""The heartbeats of a recording, from its ECG, its finger pulse or its EEG."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from quietbore.config.setup import Setup
+from quietbore.core.events import Event, Kind, standing_beats
+from quietbore.core.stage import Pipeline, Stage
+from quietbore.heartbeat.ecg import EcgBeatDetector
+from quietbore.heartbeat.ppg import PpgPeakDetector
+from quietbore.heartbeat.scalp.topography import FieldPeak, MeanBeat
+from quietbore.heartbeat.selection import BeatSelector
+from quietbore.io.brainvision import MICROVOLTS
+from quietbore.io.recording import Recording
+from quietbore.offline.cleaning import (
+    PULSE_NAME,
+    Progress,
+    find_triggers,
+    finger_stages,
+    first_pass,
+    gradient_remover,
+)
+from quietbore.quality.bad_segments import BadSegmentDetector
+from quietbore.util.errors import QuietboreError
+from quietbore.util.suggest import nearest
+
+
+@dataclass(frozen=True)
+class Heartbeat:
+    seconds: float
+    source: str
+    quality: int
+
+
+class PulseRecording(Recording):
+    """A recording that need hold no voltage, since a pulse wave may come in any unit."""
+
+    def _unit(self, column: int) -> str:
+        has_voltage = MICROVOLTS in map(super()._unit, range(len(self.names)))
+        return super()._unit(column) if has_voltage else MICROVOLTS
+
+
+def find_channel(recording: Recording, name: str | None, *, pulse: bool) -> int:
+    """The column that is named, or else the one that holds the pulse wave or the ECG."""
+    names = recording.names
+    if name is not None:
+        if name not in names:
+            raise QuietboreError(f"there is no channel {name!r}{nearest(name, names)}")
+        return names.index(name)
+    if len(names) == 1:
+        return 0
+    if pulse:
+        for column, candidate in enumerate(names):
+            if PULSE_NAME.search(candidate):
+                return column
+    elif recording.layout.ecg is not None:
+        return recording.voltages[recording.layout.ecg]
+    wanted = "a pulse wave" if pulse else "an ECG"
+    raise QuietboreError(f"no channel is named like {wanted}; use --channel{nearest('', names)}")
+
+
+def find_heartbeats(
+    recording: Recording, column: int, setup: Setup, *, pulse: bool, progress: Progress
+) -> list[Heartbeat]:
+    """The beats of one channel that were not withdrawn."""
+    if column in recording.voltages:
+        layout = setup.output_layout(recording.layout)
+        place = recording.voltages.index(column)
+        finder: Stage = (
+            PpgPeakDetector(layout.rate, place)
+            if pulse
+            else EcgBeatDetector(replace(layout, ecg=place), setup.beats)
+        )
+        rate, events = layout.rate, _after_gradient(recording, setup, [], [finder], progress)
+    elif pulse:
+        rate, events = recording.rate, []
+        finder = PpgPeakDetector(rate, column)
+        for block in recording.blocks():
+            events += finder.process(block).events
+            progress(block.stop / rate)
+    else:
+        raise QuietboreError(f"{recording.names[column]!r} is not a voltage, so it is not an ECG")
+    source = "pulse" if pulse else "ecg"
+    return [Heartbeat(beat.index / rate, source, beat.value) for beat in standing_beats(events)]
+
+
+def choose_heartbeats(
+    recording: Recording, setup: Setup, beats_from: str, progress: Progress
+) -> tuple[list[Heartbeat], FieldPeak | None]:
+    """The beats that `clean` would use, and the peak of the EEG's mean over them."""
+    layout = setup.output_layout(recording.layout)
+    if beats_from == "scalp" and not layout.eeg:
+        raise QuietboreError("there is no EEG channel in which to look for the pulse artifact")
+    chooser, mean = BeatSelector(layout, beats_from), MeanBeat(layout)
+    stages = [EcgBeatDetector(layout, setup.beats), BadSegmentDetector(layout), chooser, mean]
+    events = _after_gradient(recording, setup, finger_stages(recording), stages, progress)
+    beats = standing_beats(event for event in events if event.kind is not Kind.PULSE_PEAK)
+    times = [(beat.index / layout.rate, beat.value) for beat in beats]
+    return [Heartbeat(at, chooser.source_at(at), quality) for at, quality in times], mean.peak()
+
+
+def _after_gradient(
+    recording: Recording, setup: Setup, before: list[Stage], after: list[Stage], progress: Progress
+) -> list[Event]:
+    """The events of stages on every column `before` gradient removal, and on voltages `after`."""
+    _, triggers = find_triggers(recording, setup)
+    remover = gradient_remover(recording, setup)
+    first_pass(recording, remover, triggers, progress)
+    whole, voltages = Pipeline(before), Pipeline([remover, *after])
+    events: list[Event] = []
+    for block in recording.blocks(triggers):
+        chosen = replace(whole.process(block), samples=block.samples[:, recording.voltages])
+        events += voltages.process(chosen, final=block.stop == recording.length).events
+        progress((recording.length + block.stop) / 2 / recording.rate)
+    return events

@@ -1,0 +1,136 @@
+"""The cleaning of one file into another, from opening it to its report."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from quietbore.config.setup import Setup
+from quietbore.core.diagnostics import Diagnostics
+from quietbore.io.cleaned import CleanedWriter, cleaned_paths, save_sidecar, whole_or_nothing
+from quietbore.io.events import read_events
+from quietbore.io.recording import Recording
+from quietbore.io.writers.spooled import Spooled
+from quietbore.offline.cleaning import Cleaning, prepared
+from quietbore.rack.model.rack import Rack
+from quietbore.util.atomic import check_free, write_whole
+from quietbore.util.errors import QuietboreError
+
+Progress = Callable[[float], None]  # the share that is done
+
+
+class Outcome(NamedTuple):
+    diagnostics: Diagnostics
+    seconds: float
+    files: list[Path]
+
+
+@dataclass(frozen=True)
+class Task:
+    """`engine` names the rack that live cleaning goes through, and is None offline."""
+
+    source: Path
+    output: Path
+    engine: str | None = None
+    rate: float | None = None
+    setup_file: Path | None = None
+    overwrite: bool = False
+    report: Path | None = None
+    events: Path | None = None
+    replace_events: bool = False
+    beats: Path | None = None
+    ev2_seconds: bool = False
+
+    def run(self, rack: Rack | None, progress: Progress = lambda share: None) -> Outcome:
+        files = [*cleaned_paths(self.output), *filter(None, [self.report])]
+        check_free(filter(None, [self.report]), overwrite=self.overwrite)
+        recording, setup = self.open()
+        seconds = recording.length / recording.rate
+        beats = self._take_events(recording, setup)
+        inputs = [*recording.files, *filter(None, [self.events, self.beats])]
+        with whole_or_nothing(self.output, overwrite=self.overwrite, inputs=inputs) as scratch:
+            cleaning = Cleaning(recording, setup, rack, beats)
+            write = _converter(self.output, recording, cleaning.rate)
+            header = scratch.with_name("spooled.vhdr") if write else scratch
+            names, units, date = recording.names, recording.units, recording.raw.info["meas_date"]
+            with CleanedWriter(header, names, cleaning.rate, units=units, date=date) as writer:
+                for block in cleaning.blocks(lambda done: progress(done / seconds)):
+                    writer.write(block.samples)
+                for annotation in recording.annotations():
+                    writer.annotate(*annotation)
+                writer.mark_diagnostics(diagnostics := cleaning.diagnostics())
+            page = self.report and _report(self.source.name, header, cleaning, diagnostics, setup)
+            if write:
+                diagnostics.warnings += write(
+                    scratch, Spooled(writer.paths[2], recording, cleaning.rate, diagnostics)
+                )
+                for path in writer.paths:
+                    path.unlink(missing_ok=True)
+            types = dict(zip(recording.names, recording.types, strict=True))
+            save_sidecar(
+                cleaned_paths(scratch)[-1], diagnostics, setup, **self.context(), types=types
+            )
+            if self.report and page:
+                write_whole(self.report, page, overwrite=self.overwrite)
+        return Outcome(diagnostics, seconds, files)
+
+    def open(self) -> tuple[Recording, Setup]:
+        return prepared(self.source, self.setup_file, self.rate, live=bool(self.engine))
+
+    def context(self) -> dict[str, object]:
+        """What the sidecar says of where the output came from."""
+        given = {"events_file": self.events, "beats_file": self.beats}
+        named = {key: path.name for key, path in given.items() if path}
+        return {
+            "input": self.source.name,
+            "live": bool(self.engine),
+            "engine": self.engine,
+            **named,
+        }
+
+    def _take_events(self, recording: Recording, setup: Setup) -> list[float] | None:
+        """Give the recording the user's events, and return the user's heartbeats."""
+        span = recording.rate, recording.length / recording.rate
+        if self.events:
+            events = read_events(self.events, *span, ev2_seconds=self.ev2_seconds)
+            recording.annotate(events, replace=self.replace_events)
+        if self.beats is None:
+            return None
+        if setup.pulse.method in ("allen", "none"):
+            raise QuietboreError(f'pulse.method "{setup.pulse.method}" does not use given beats')
+        return [beat.onset for beat in read_events(self.beats, *span, ev2_seconds=self.ev2_seconds)]
+
+
+def _converter(
+    output: Path, recording: Recording, rate: float
+) -> Callable[[Path, Spooled], list[str]] | None:
+    """What makes the output from BrainVision, and returns warnings. None if it is that already."""
+    if output.suffix == ".edf":
+        from quietbore.io.writers.edf import check_edf, write_edf
+
+        check_edf(recording, rate)
+        return write_edf
+    if output.suffix == ".set":
+        from quietbore.io.writers.eeglab import write_eeglab
+
+        return write_eeglab
+    if output.suffix == ".fif":
+        from quietbore.io.writers.fif import write_fif
+
+        return write_fif
+    return None
+
+
+def _report(
+    title: str, header: Path, cleaning: Cleaning, diagnostics: Diagnostics, setup: Setup
+) -> str:
+    from quietbore.report.page import report_page
+
+    before = cleaning.recording
+    triggers = [index / before.rate for index in cleaning.triggers]
+    after = Recording.open(header)
+    return report_page(
+        title, before, after, diagnostics, setup, triggers=triggers, beats=cleaning.beats()
+    )

@@ -1,0 +1,1 @@
+"""Marking what must not be read as EEG, and measuring the result."""

@@ -1,0 +1,148 @@
+"""Marking what must not be read as EEG."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from quietbore.core.block import Block, Samples
+from quietbore.core.diagnostics import BadSpan, Diagnostics
+from quietbore.core.flags import REASONS, Flags, SampleFlag
+from quietbore.core.layout import Layout
+from quietbore.core.stage import Stage
+
+# Roughness is the rms, over a window, of the second difference at a lag on the median channel.
+LAG_SECONDS, WINDOW_SECONDS = 0.002, 0.02
+ECG_WINDOW_SECONDS = 0.4  # with no EEG to judge by, a QRS complex must not count
+# Artifact is this many times rougher than the quietest second so far. The limit is bounded, in
+# microvolts: above any spike, and below a scan that leaves no quiet second to learn from.
+TIMES_QUIET = 8.0
+LOWEST_LIMIT, HIGHEST_LIMIT = 25.0, 120.0
+ECG_LIMIT = 150.0  # a chest lead is rough with muscle at the best of times
+FLAT = 0.01  # microvolts; a second this smooth is a dead input, not a quiet one
+HOLD_SECONDS = 0.2  # outlasts the silence between two slices
+LONGEST_TWITCH_SECONDS = 1.0  # away from any scan, a mild burst this short is taken for muscle
+
+_CORRECTED, _LEARNING = SampleFlag.GRADIENT_REMOVED.value, SampleFlag.GRADIENT_LEFT.value
+
+
+@dataclass
+class _Span:
+    first: int
+    stop: int
+    certain: bool
+
+
+class BadSegmentDetector(Stage):
+    """Flags gradient artifact that is still in the signal as LEARNING, and reports bad spans.
+
+    It changes no sample, holds none back, and judges each from the past alone.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self._rate = layout.rate
+        self._columns = np.array(layout.eeg or range(len(layout.names)))
+        self._lag = max(round(LAG_SECONDS * layout.rate), 1)
+        self._window = max(
+            round((WINDOW_SECONDS if layout.eeg else ECG_WINDOW_SECONDS) * layout.rate), 1
+        )
+        self._lowest = LOWEST_LIMIT if layout.eeg else ECG_LIMIT
+        self._recent = np.zeros((2 * self._lag, len(self._columns)))  # rings, by sample index
+        self._powers = np.zeros(self._window)
+        self._state = np.array([0.0, max(HIGHEST_LIMIT, self._lowest), -math.inf])
+        self._spans: dict[str, list[_Span]] = {reason: [] for reason in REASONS}
+        self._length = 0
+        self._corrected = False
+
+    def process(self, block: Block, *, final: bool = False) -> Block:
+        if not len(block):
+            return block
+        rings = self._recent, self._powers, self._state
+        samples = block.samples.take(self._columns, axis=1)
+        flags, certain, seen = _judge(
+            block.start, samples, block.flags, *rings, self._rate, self._lowest
+        )
+        for reason, flag in REASONS.items():
+            if seen & flag:
+                _add_spans(self._spans[reason], block.start, (flags & flag) != 0, certain)
+        self._corrected |= bool(seen & _CORRECTED)
+        self._length = block.stop
+        return Block(block.start, block.samples, flags, block.events, block.raw)
+
+    def diagnostics(self) -> Diagnostics:
+        found = Diagnostics()
+        for reason, spans in self._spans.items():
+            # Roughness takes up to a window to show, so the artifact began that much earlier.
+            lead = self._window if reason == "gradient" else 0
+            previous = 0
+            for span in spans:
+                first, previous = max(span.first - lead, previous), span.stop
+                duration = (span.stop - first) / self._rate
+                if span.certain or duration > LONGEST_TWITCH_SECONDS:
+                    found.bad.append(BadSpan(reason, first / self._rate, duration))
+        if not self._corrected and any(span.reason == "gradient" for span in found.bad):
+            found.warnings.append(
+                "What looks like gradient artifact was marked BAD_gradient, and none was removed: "
+                "that takes several volumes with scanner triggers."
+            )
+        elif not self._corrected and self._length:
+            found.notes.append("No gradient artifact was found.")
+        return found
+
+
+@numba.njit(cache=True, nogil=True)
+def _judge(
+    start: int,
+    samples: Samples,
+    given: Flags,
+    recent: Samples,
+    powers: Samples,
+    state: Samples,
+    rate: float,
+    lowest: float,
+) -> tuple[Flags, NDArray[np.bool_], int]:
+    """The flags, LEARNING where there may be artifact; which are sure to be bad; and them all."""
+    energy, limit, last_rough = state[0], state[1], state[2]
+    flags, certain, seen = given.copy(), given != 0, 0
+    size, second, bends = len(recent), math.ceil(rate), np.empty(samples.shape[1])
+    for row in range(len(samples)):
+        index = start + row
+        for column, sample in enumerate(samples[row]):
+            if index == 0:
+                recent[:, column] = sample
+            middle, oldest = (
+                recent[(index + size // 2) % size, column],
+                recent[index % size, column],
+            )
+            bends[column] = (sample - 2 * middle + oldest) ** 2
+            recent[index % size, column] = sample
+        # The median over channels ignores a muscle, a loose electrode or a focal spike.
+        powers[index % len(powers)] = power = np.median(bends)
+        roughness = math.sqrt(powers.mean())
+        last_rough = index if roughness > limit else last_rough
+        certain[row] |= roughness > HIGHEST_LIMIT
+        if index - last_rough <= HOLD_SECONDS * rate:
+            flags[row] |= _LEARNING
+        seen |= flags[row]
+        energy += power
+        if (index + 1) % second == 0:
+            level, energy = math.sqrt(energy / second), 0.0
+            if level > FLAT:
+                limit = min(limit, max(TIMES_QUIET * level, lowest))
+    state[0], state[1], state[2] = energy, limit, last_rough
+    return flags, certain, seen
+
+
+def _add_spans(
+    spans: list[_Span], start: int, marked: NDArray[np.bool_], certain: NDArray[np.bool_]
+) -> None:
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False))
+    for first, stop in edges.reshape(-1, 2).tolist():
+        if not spans or spans[-1].stop < start + first:
+            spans.append(_Span(start + first, start + stop, certain=False))
+        spans[-1].stop = start + stop
+        spans[-1].certain |= bool(certain[first:stop].any())

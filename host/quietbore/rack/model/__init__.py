@@ -1,0 +1,1 @@
+"""The FPGA and the microcontroller in software, bit for bit."""

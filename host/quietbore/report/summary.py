@@ -1,0 +1,83 @@
+"""Diagnostics in words, for the terminal and the report."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from quietbore.core.diagnostics import BadSpan
+
+LONGEST_LIST = 8
+UNITS = {"s": " s", "ms": " ms", "ns": " ns", "hz": " Hz", "db": " dB", "microvolts": " µV"}
+CAPITALS = {"ecg", "eeg", "ica", "tr"}
+_MATRICES = ("filter", "component_maps")  # the report draws these
+
+
+def decision_lines(decisions: dict[str, Any], *, whole: bool = False) -> Iterator[tuple[str, str]]:
+    """A label and a text for each. Unless `whole`, long lists and inner tables are cut."""
+    longest = None if whole else LONGEST_LIST
+    for name, value in decisions.items():
+        label = _words(name)
+        label = label[:1].upper() + label[1:]
+        if name == "attenuation":
+            yield label, _attenuation(**value)
+        elif name == "trigger_phases_ns" and value:
+            yield label, f"{min(value)} to {max(value)} ns within a sample, of {len(value)}"
+        elif isinstance(value, list) and value and isinstance(value[0], dict):
+            for number, item in enumerate(value, start=1):
+                yield f"{label} ({number} of {len(value)})", _describe(item, longest)
+        else:
+            yield label, _with_unit(name, value, longest)
+        for key, table in value.items() if whole and isinstance(value, dict) else ():
+            if isinstance(table, dict) and key not in _MATRICES:
+                yield f"{label}, {_words(key)}", ", ".join(f"{k} {v}" for k, v in table.items())
+
+
+def bad_share(spans: list[BadSpan], seconds: float) -> str:
+    if not spans:
+        return "nothing"
+    bad, reached = 0.0, -math.inf
+    for span in sorted(spans, key=lambda span: span.onset):
+        end = max(span.onset + span.duration, reached)
+        bad, reached = bad + end - max(span.onset, reached), end
+    reasons = ", ".join(sorted({f"BAD_{span.reason}" for span in spans}))
+    return f"{bad:.1f} s of {seconds:.1f} s, {bad / max(seconds, bad):.1%} ({reasons})"
+
+
+def _attenuation(
+    seconds: int, input_microvolts: float, output_microvolts: float, decibels: float
+) -> str:
+    levels = f"{input_microvolts:.0f} to {output_microvolts:.1f} µV rms"
+    return f"{decibels:.1f} dB, from {levels}, over {seconds} s of scanning"
+
+
+def _words(name: str) -> str:
+    words = name.split("_")[: -1 if _unit(name) else None]
+    return " ".join(word.upper() if word in CAPITALS else word for word in words)
+
+
+def _unit(name: str) -> str:
+    """The unit that a name's last word gives."""
+    return UNITS.get(name.rpartition("_")[2], "") if "_" in name else ""
+
+
+def _with_unit(name: str, value: Any, longest: int | None) -> str:
+    text = _describe(value, longest)
+    return text if text == "none" else text + _unit(name)
+
+
+def _describe(value: Any, longest: int | None) -> str:
+    if isinstance(value, dict):
+        shown = ((key, item) for key, item in value.items() if not isinstance(item, dict))
+        return ", ".join(f"{_words(key)} {_with_unit(key, item, longest)}" for key, item in shown)
+    if isinstance(value, list | tuple):
+        items = [_describe(item, longest) for item in value[:longest]]
+        more = ["..."] * (len(value) > len(items))
+        return f"[{'; '.join(items + more)}]" if items else "none"
+    if isinstance(value, float):
+        return f"{value:.7g}"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "none" if value is None else str(value)

@@ -1,0 +1,1 @@
+"""The Quietbore rack as a source."""

@@ -1,0 +1,110 @@
+"""`quietbore.listen`: the cleaned stream, for a script."""
+
+from __future__ import annotations
+
+import contextlib
+import socket
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import BinaryIO, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quietbore.config.stream import LOOPBACK, RDA_PORT
+from quietbore.core.events import END
+from quietbore.io import rda_format
+from quietbore.util.errors import QuietboreError
+
+LONGEST_MESSAGE = 64 << 20
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """A few milliseconds of cleaned EEG. It follows the chunk before it without a gap.
+
+    `samples` are microvolts, of shape (time, channel). `bad` is True for each that must not be
+    read as EEG. `markers` are pairs of a row of `samples` and a text such as "Scanner/Trigger".
+    """
+
+    names: tuple[str, ...]
+    rate: float
+    samples: NDArray[np.float64]
+    bad: NDArray[np.bool_]
+    markers: tuple[tuple[int, str], ...]
+
+
+def listen(*, host: str = LOOPBACK, port: int = RDA_PORT, wait: float = 30.0) -> Iterator[Chunk]:
+    """Give the cleaned stream of `quietbore record --rda`, from now until the recording ends.
+
+    Parameters
+    ----------
+    host, port
+        Where the recorder serves.
+    wait
+        Seconds to wait for it to start.
+
+    Raises
+    ------
+    QuietboreError
+        If no recorder answers, or the stream breaks off before the recording ends.
+    """
+    messages = _messages(_connect(host, port, wait))
+    return _chunks(messages, *rda_format.decode_start(next(messages, b"") or _broken()))
+
+
+def _chunks(
+    messages: Iterator[bytes], names: tuple[str, ...], rate: float, resolutions: NDArray[np.float64]
+) -> Iterator[Chunk]:
+    reasons: set[str] = set()
+    for body in messages:
+        samples, markers = rda_format.decode_data(body, len(names))
+        bad = np.full(len(samples), bool(reasons))
+        for kind, description, row in markers:
+            if kind.startswith("BAD_"):
+                (reasons.discard if description == END else reasons.add)(kind)
+                bad[int(row) :] = bool(reasons)
+        texts = tuple((int(row), f"{kind}/{text}") for kind, text, row in markers)
+        yield Chunk(names, rate, samples * resolutions, bad, texts)
+
+
+def _connect(host: str, port: int, wait: float) -> socket.socket:
+    deadline = time.monotonic() + wait
+    while True:
+        try:
+            link = socket.create_connection((host, port), timeout=max(wait, 1))
+        except (OSError, OverflowError) as error:
+            if time.monotonic() > deadline or not isinstance(error, ConnectionRefusedError):
+                raise QuietboreError(
+                    f"nothing serves at {host}:{port} ({error}); run `quietbore record --rda`"
+                ) from error
+            time.sleep(0.05)
+        else:
+            link.settimeout(None)  # a recording waits for a cable that was pulled
+            return link
+
+
+def _messages(link: socket.socket) -> Iterator[bytes]:
+    """The bodies of the START and DATA messages."""
+    with link, link.makefile("rb") as stream:
+        while True:
+            guid, size, kind = rda_format.HEADER.unpack(_read(stream, rda_format.HEADER.size))
+            if guid != rda_format.GUID or not rda_format.HEADER.size <= size <= LONGEST_MESSAGE:
+                raise QuietboreError("what serves at that port does not speak RDA")
+            body = _read(stream, size - rda_format.HEADER.size)
+            if kind == rda_format.STOP:
+                return
+            if kind in (rda_format.START, rda_format.DATA):
+                yield body
+
+
+def _read(stream: BinaryIO, count: int) -> bytes:
+    with contextlib.suppress(OSError):
+        if len(data := stream.read(count)) == count:
+            return data
+    _broken()
+
+
+def _broken() -> NoReturn:
+    raise QuietboreError("the stream broke off: the recorder died, or this script fell far behind")

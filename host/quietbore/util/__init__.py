@@ -1,0 +1,1 @@
+"""Errors, atomic writes, text and process tuning. It imports nothing else of ours."""

@@ -1,0 +1,167 @@
+import json
+import threading
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from quietbore import QuietboreError
+from quietbore.artifacts.pulse.ica import stage
+from quietbore.artifacts.pulse.ica.components import fast_ica
+from quietbore.config.pulse import IcaSettings, PulseSettings
+from quietbore.config.setup import Setup
+from quietbore.core.block import Block
+from quietbore.core.events import Event, Kind
+from quietbore.core.layout import Layout
+from quietbore.io.cleaned import CleanedWriter
+from quietbore.pipeline.stored import saved_filter
+from support.blocks import run_stage
+
+RATE = 250
+LAYOUT = Layout(RATE, tuple(f"E{n}" for n in range(12)), tuple(range(12)))
+TIME = np.arange(50 * RATE) / RATE
+BEATS = np.cumsum(np.random.default_rng(0).uniform(0.8, 1.0, 54))
+AGE = TIME[:, None] - BEATS - 0.35
+WAVE = np.sum(150 * np.sin(2 * np.pi * 4 * AGE) * np.exp(-0.5 * (AGE / 0.1) ** 2), axis=1)
+MAP, OTHER_MAP = np.linspace(1, -1, 12), np.cos(np.arange(12))
+NOISE = np.random.default_rng(1).normal(0, 1, (len(TIME), 12))
+STEADY = np.outer(WAVE, MAP) + NOISE
+MOVED = np.where(TIME[:, None] < 20, STEADY, np.outer(WAVE, OTHER_MAP) + NOISE)
+LATE = TIME > 40
+
+
+def settings(**ica):
+    return PulseSettings(method="ica", ica=IcaSettings(**ica))
+
+
+def ica_filter(layout=LAYOUT, *, live=True, **ica):
+    chosen = settings(**ica)
+    return stage.IcaFilter(layout, chosen, live=live, saved=saved_filter(layout, chosen))
+
+
+def block_of(samples, beats=BEATS):
+    return Block.of(0, samples, [Event(Kind.BEAT, t * RATE, (t + 0.09) * RATE) for t in beats])
+
+
+def clean(samples, beats=BEATS, **options):
+    cleaner = ica_filter(**options)
+    return run_stage(cleaner, block_of(samples, beats)).samples, cleaner.diagnostics()
+
+
+def save(found, folder):
+    with CleanedWriter(folder / "first.vhdr", LAYOUT.names, RATE) as writer:
+        writer.write(STEADY[:10])
+        writer.finish(found, Setup())
+    return writer.sidecar
+
+
+def test_fast_ica_separates_known_sources():
+    rng = np.random.default_rng(0)
+    mixing = rng.normal(size=(6, 3))
+    found = np.abs(fast_ica(rng.laplace(size=(5000, 3)) @ mixing.T, 3) @ mixing)
+    assert sorted(found.argmax(axis=1)) == [0, 1, 2]
+    assert (np.sort(found)[:, -2] < 0.1 * found.max(axis=1)).all()
+
+
+@pytest.mark.parametrize("live", [True, False])
+def test_refitting_follows_a_head_that_has_moved(live):
+    assert clean(MOVED, live=live, refit_seconds=5)[0][LATE].std() < 1.5
+    assert clean(MOVED, live=live, refit_seconds=0)[0][LATE].std() > 10
+
+
+def test_a_new_filter_comes_in_without_a_click(tmp_path):
+    output, found = clean(MOVED, refit_seconds=20)
+    old, _ = clean(MOVED, refit_seconds=0)
+    new, _ = clean(MOVED, (), load=str(save(found, tmp_path)))
+    made, whole = (output - old)[TIME > 15], (new - old)[TIME > 15]
+    steps = np.diff(np.sum(made * whole, axis=1) / np.sum(whole**2, axis=1))
+    assert steps.sum() == pytest.approx(1)
+    assert np.abs(steps).max() == pytest.approx(1 / (0.5 * RATE))
+
+
+def test_the_stream_runs_on_during_a_fit_whose_timing_changes_nothing(monkeypatch):
+    expected, found = clean(STEADY)
+    (span,) = found.bad
+    needed = round((span.duration - stage.FADE_SECONDS) * RATE)
+    assert np.flatnonzero((expected != STEADY).any(axis=1))[0] == needed + 1
+    assert 10 < span.duration < 14
+
+    begun, allowed, fit = threading.Event(), threading.Event(), stage.independent_components
+
+    def held_up(*arguments):
+        begun.set()
+        assert allowed.wait(60)
+        return fit(*arguments)
+
+    monkeypatch.setattr(stage, "independent_components", held_up)
+    cleaner = ica_filter()
+    first, rest = block_of(STEADY).split(needed)
+    assert len(cleaner.process(first)) == needed
+    assert begun.wait(60)
+    allowed.set()
+    np.testing.assert_allclose(
+        cleaner.process(rest, final=True).samples, expected[needed:], 0, 1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    "mixing",
+    [np.eye(12) - 1 / 12, np.eye(12)[:, [0, 0, 0, 3, 3, 5, 6, 7, 8, 11, 11, 11]]],
+    ids=["average reference", "duplicates"],
+)
+def test_rank_deficient_data_is_cleaned(mixing):
+    assert clean(STEADY @ mixing)[0][LATE].std() < 1.5
+
+
+def test_copies_of_a_single_channel_are_left_alone_and_marked():
+    samples = STEADY[:, [0] * 12]
+    output, found = clean(samples)
+    assert np.array_equal(output, samples)
+    assert [(span.onset, span.duration) for span in found.bad] == [(0, 50)]
+
+
+@pytest.mark.parametrize("live", [True, False])
+def test_a_channel_that_turns_noisy_is_dropped_and_what_it_spoilt_is_marked(live):
+    samples = STEADY.copy()
+    samples[TIME > 25, 0] += 400 * NOISE[TIME > 25, 0]
+    output, found = clean(samples, live=live, refit_seconds=0)
+    good = TIME > 5  # the baseline has settled
+    for span in found.bad:
+        good &= (span.onset > TIME) | (span.onset + span.duration <= TIME)
+    assert np.abs(output[good, 1:]).max() < 15
+    assert good[TIME > 31].all()
+    assert found.warnings[0].endswith(": E0.")
+
+
+@pytest.fixture
+def sidecar(tmp_path):
+    return save(clean(STEADY)[1], tmp_path)
+
+
+def test_a_saved_filter_works_at_once_without_beats_in_any_channel_order(sidecar):
+    order = np.roll(np.arange(12), 5)
+    layout = replace(LAYOUT, names=tuple(LAYOUT.names[n] for n in order))
+    output, found = clean(STEADY[:, order], (), layout=layout, load=str(sidecar))
+    np.testing.assert_allclose(output[-RATE:], clean(STEADY)[0][-RATE:, order], 0, 1e-9)
+    assert output[: 10 * RATE].std() < 0.15 * STEADY.std()
+    assert not found.bad
+
+
+def test_a_saved_filter_must_fit_the_recording(sidecar):
+    with pytest.raises(QuietboreError, match="needs E11, not among"):
+        ica_filter(replace(LAYOUT, eeg=LAYOUT.eeg[:-1]), load=str(sidecar))
+    with pytest.raises(QuietboreError, match="has no channel Oz"):
+        ica_filter(Layout(RATE, (*LAYOUT.names, "Oz"), tuple(range(13))), load=str(sidecar))
+    content = json.loads(sidecar.read_text())
+    saved = content["decisions"]["pulse"]["filter"]
+    for changed, message in [
+        (saved | {"version": 2}, "reads version 1"),
+        (saved | {"channels": ["E0"]}, "is damaged"),
+        (saved | {"maps": "none"}, "holds no filter"),
+        (None, "holds no filter"),
+    ]:
+        sidecar.write_text(json.dumps({"decisions": {"pulse": {"filter": changed}}}))
+        with pytest.raises(QuietboreError, match=message):
+            ica_filter(load=str(sidecar))
+    with pytest.raises(QuietboreError, match="cannot read"):
+        ica_filter(load=str(sidecar.with_suffix(".vhdr")))

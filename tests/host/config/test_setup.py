@@ -1,0 +1,90 @@
+import functools
+import tomllib
+
+import pytest
+
+from quietbore import QuietboreError
+from quietbore.config.changes import flattened
+from quietbore.config.setup import Setup, load_setup
+from support.command import quietbore
+
+TEXT = """version = 1
+[channels]
+names = ["Cz", "Hérz"]
+[gradient]
+duration_ms = 2000
+skip = ["Cz"]
+[pulse]
+components = "auto"
+[output]
+rate = 250
+"""
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_tables_are_read(tmp_path, encoding):
+    (tmp_path / "setup.toml").write_text(TEXT, encoding, newline="\r\n")
+    setup = load_setup(tmp_path / "setup.toml")
+    assert setup.channels.names == ("Cz", "Hérz")
+    assert (setup.gradient.duration_ms, setup.gradient.skip) == (2000.0, ("Cz",))
+    assert setup.output.rate_for(5000) == 250
+
+
+def test_the_default_rate_is_500_or_the_inputs_if_lower():
+    assert load_setup(None) == Setup()
+    assert [Setup().output.rate_for(rate) for rate in (5000, 256)] == [500, 256]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[gradeint]", "did you mean 'gradient'"),
+        ("[gradient]\naverage = 3", "'gradient.average'; did you mean 'averages'"),
+        ("rate = 250", "did you mean 'output.rate'"),
+        ("gradient = 3", r"headed \[gradient\]"),
+        ("[gradient]\naverages = 2.5", "gradient.averages must be a whole number"),
+        ("[gradient]\naverages = true", "gradient.averages must be a whole number"),
+        ("[gradient]\ncontinuous = 1", "must be true or false"),
+        ("[gradient]\nskip = 'Cz'", "must be a list"),
+        ("[gradient]\nskip = [1]", "must be quoted text"),
+        ("[gradient]\nmode = 'slices'", "'slice'"),
+        ("[output]\nrate = nan", "must be a number"),
+        ("[output]\nrate = -5", "100 Hz or more"),
+        ("[channels]\nnames = ['a', 'a']", "'a' twice"),
+        ("version = 2", "reads version 1"),
+        ("[output", "not valid TOML"),
+        ("\n# \xe9", "line 2 is not UTF-8"),
+    ],
+)
+def test_mistakes_are_named(tmp_path, text, message):
+    (tmp_path / "setup.toml").write_text(text, "latin-1")
+    with pytest.raises(QuietboreError, match=f"setup.toml.*{message}"):
+        load_setup(tmp_path / "setup.toml")
+
+
+def test_the_printed_defaults_are_the_defaults_and_leave_none_out(tmp_path, capsys):
+    assert quietbore("defaults") == 0
+    (path := tmp_path / "setup.toml").write_text(text := capsys.readouterr().out)
+    assert load_setup(path) == Setup()
+    lines = [line.removeprefix("## ") for line in text.splitlines()]
+    tables = tomllib.loads("\n".join(lines))
+    for key, _ in flattened(Setup()):
+        assert functools.reduce(dict.get, key.split("."), tables) is not None, key
+    assert all("# " in line for line in lines[3:] if " = " in line)
+
+
+@pytest.mark.parametrize(
+    ("text", "hint"),
+    [
+        ("gradient.averages = 999", "the nearest is 256"),
+        ("pulse.beats = 2", "the nearest is 8"),
+        ("rack.gain = 11", "the nearest is 12"),
+        ("pulse.maglink.classes = 0", "the nearest is 1"),
+        ("pulse.method = 'averge'", "did you mean 'average'"),
+        ("gradient.trigger = 'Line'", "did you mean 'line'"),
+    ],
+)
+def test_an_impossible_value_is_answered_with_the_nearest(tmp_path, text, hint):
+    (path := tmp_path / "setup.toml").write_text(text)
+    with pytest.raises(QuietboreError, match=hint):
+        load_setup(path)
