@@ -1,4 +1,4 @@
-"""Print the tables in docs/beats.md: the heartbeat detectors beside sleepecg, on public data."""
+"""Print the tables in validation.md: the heartbeat detectors beside sleepecg, on public data."""
 
 import argparse
 import os

@@ -1,4 +1,4 @@
-"""Print the tables in docs/clock.md: how well the clock locks, and what that is worth."""
+"""Print the tables in validation.md: how well the clock locks, and what that is worth."""
 
 import numpy as np
 

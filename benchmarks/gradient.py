@@ -1,4 +1,4 @@
-"""Print the table in docs/gradient.md: the error that offline gradient removal leaves."""
+"""Print the table in validation.md: the error that offline gradient removal leaves."""
 
 from scipy import signal
 

@@ -1,4 +1,4 @@
-"""Print the table in docs/streaming.md: latency, throughput and a long recording.
+"""Print the table in validation.md: latency, throughput and a long recording.
 
 Name some of `latency`, `throughput` and `hour` as arguments to measure only those. It needs Linux,
 two idle cores, and 4 GB in the temporary folder.

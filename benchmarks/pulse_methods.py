@@ -1,4 +1,4 @@
-"""Print the table in docs/pulse-methods.md: each pulse method on simulated subjects.
+"""Print the table in validation.md: each pulse method on simulated subjects.
 
 Name some methods as arguments to measure only those.
 """

@@ -1,4 +1,4 @@
-"""Print the table of scalp beats in docs/beats.md."""
+"""Print the table of scalp beats in validation.md."""
 
 import os
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Print the table in docs/cleaning.md: `quietbore clean` against MNE, and how it scales.
+"""Print the table in validation.md: `quietbore clean` against MNE, and how it scales.
 
 With no argument it measures simulated scans, and needs Linux and 7 GB in the temporary folder.
 Given a BrainVision file and its scanner marker, it compares the two on that file alone.

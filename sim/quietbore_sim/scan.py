@@ -74,7 +74,7 @@ def simulate_scan(
     movements: Sequence[float] = (),
     seed: int = 0,
 ) -> Scan:
-    """Simulate a subject in a scanner; docs/simulator.md gives the models.
+    """Simulate a subject in a scanner; docs/explanation/simulator.md gives the models.
 
     `channels` counts the ECG, which comes last. `clock_ppm` is how much faster the amplifier's
     clock runs than the scanner's. `offset_microvolts` bounds each electrode's offset. At each of

@@ -23,7 +23,7 @@ from support import command
 from support.live import RATE, scan
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NEEDS_HARDWARE = ("build", "flash", "doctor", "record", "simulate", "demo")
 
 
@@ -40,7 +40,7 @@ def commands(page):
 WITH_EXAMPLES = [
     page
     for page in PAGES
-    if page.stem not in ("first-scan", "streaming")
+    if page.stem not in ("record-from-the-virtual-rack", "stream")
     if commands(page) or blocks(page, "toml") or blocks(page, "python")
 ]
 
@@ -77,7 +77,7 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
 
 def test_a_first_scan(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    page, source = ROOT / "docs" / "first-scan.md", ScanSource(scan(32, 8))
+    page, source = ROOT / "docs/tutorials/record-from-the-virtual-rack.md", ScanSource(scan(32, 8))
     Path("cap.toml").write_text(blocks(page, "toml")[0])
     assert load_setup("cap.toml").channels.names == source.names
     rack = VirtualRack(rate=RATE, inputs=8, core=ModelledCore(), mcu=start_mcu(False))

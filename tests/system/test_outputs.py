@@ -116,7 +116,7 @@ def test_systole_and_listen_get_the_cleaned_file_while_another_client_dies(
 
 
 def test_the_example_in_the_manual_gives_feedback(tmp_path, capsys):
-    page = (Path(__file__).parents[2] / "docs" / "streaming.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/how-to/stream.md").read_text(encoding="utf-8")
     example = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
     source = scan(22, pulse=False)  # with three channels, its residue would count as alpha
     setup = Setup(ChannelSettings(tuple(source.names)), stream=ANY_PORT)

@@ -1,4 +1,4 @@
-"""The ADC clock, locked to the scanner. docs/clock.md describes it."""
+"""The ADC clock, locked to the scanner. docs/explanation/clock.md describes it."""
 
 from typing import Any
 

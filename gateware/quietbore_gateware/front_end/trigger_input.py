@@ -1,4 +1,4 @@
-"""The scanner's trigger line and the code inputs. docs/clock.md describes them."""
+"""The scanner's trigger line and the code inputs. docs/explanation/clock.md describes them."""
 
 from typing import Any
 

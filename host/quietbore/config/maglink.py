@@ -24,7 +24,7 @@ _RANGES = {
 
 @dataclass(frozen=True, kw_only=True)
 class MagLinkSettings:
-    """The manual's parameters; docs/maglink.md explains each. Times count from the trigger."""
+    """The manual's parameters: see docs/reference/maglink.md. Times count from the trigger."""
 
     trigger: Literal["qrs", "voltage", "oximeter", "stimulus", "response"] = "qrs"
     code: int = 5

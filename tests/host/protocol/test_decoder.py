@@ -95,7 +95,7 @@ def test_indices_go_on_past_32_bits():
 
 
 def test_the_protocol_page_lists_what_the_code_defines():
-    page = (Path(__file__).parents[3] / "docs" / "protocol.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs/reference/protocol.md").read_text(encoding="utf-8")
     rows = {tuple(row) for row in re.findall(r"^\| (\w+) \| `(\w+)` \|", page, re.MULTILINE)}
     tables = frames.FrameKind, frames.EventCode, frames.Result, Flag, messages.MessageKind
     expected = {(str(int(member)), member.name) for table in tables for member in table}

@@ -43,7 +43,7 @@ class Ads1299(wiring.Component):
     has been read and checked, just under a sample period after its DRDY, and `o` may wait for as
     long as it likes (see Frames). `marks` must hold from two cycles after `sample` to the next.
 
-    Registers added to `sclk` or `dout` count towards the round trip that docs/adc.md allows.
+    Registers added to `sclk` or `dout` count towards the round trip in docs/explanation/adc.md.
     `wait_scale` shortens the waits for power, for the reference and between probes.
     """
 
