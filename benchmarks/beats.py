@@ -20,7 +20,7 @@ from quietbore.protocol.frames import MICROVOLTS_PER_COUNT
 from quietbore.protocol.messages import Message, MessageDecoder, MessageKind
 from quietbore.protocol.registers import ecg_step
 from quietbore_firmware.qrs import QrsDetector
-from quietbore_sim.mcu import start_mcu
+from quietbore_sim.rack.mcu import start_mcu
 
 DATA = Path(os.environ.get("QUIETBORE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 TOLERANCE_SECONDS = 0.15

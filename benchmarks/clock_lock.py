@@ -8,9 +8,9 @@ from quietbore.core.events import Event, Kind
 from quietbore.core.layout import Layout
 from quietbore.protocol.registers import RATES
 from quietbore.rack.model.stage import Canceller
-from quietbore_sim.clock import run_clock
+from quietbore_sim.hdl.clock import run_clock
 from quietbore_sim.scan import simulate_scan
-from quietbore_sim.scanner import Run
+from quietbore_sim.signals.scanner import Run
 
 RATE, TR, VOLUMES, SCORED_VOLUMES = 8000, 2.0, 48, 15
 SHORTEST_TR = 0.008  # it only keeps slice triggers out, and these scripts have none

@@ -14,7 +14,7 @@ from quietbore.protocol import Register
 from quietbore.protocol.messages import Message, MessageKind
 from quietbore.protocol.registers import Oximeter
 from quietbore.rack.model.stage import digitise
-from quietbore_sim.mcu import start_mcu
+from quietbore_sim.rack.mcu import start_mcu
 from quietbore_sim.rack.mcu_inputs import McuInputs
 from quietbore_sim.scan import simulate_scan
 

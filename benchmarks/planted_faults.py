@@ -111,14 +111,14 @@ FAULTS = [
     ),
     Fault(
         "the arbiter awaits an answer to a write",
-        "memory.py",
+        "memory/port.py",
         "readers.i.valid.eq(~client.request.payload.write)",
         "readers.i.valid.eq(1)",
         ARBITER,
     ),
     Fault(
         "the arbiter starts more reads than it can track",
-        "memory.py",
+        "memory/port.py",
         " & readers.i.ready",
         "",
         ARBITER,

@@ -18,7 +18,7 @@ from quietbore.protocol.frames import FrameKind, encode_frame
 from quietbore.protocol.messages import Message, MessageKind
 from quietbore.rack.acquisition import Acquisition, RackInfo
 from quietbore.rack.connection import Connection
-from quietbore_sim.mcu import start_mcu
+from quietbore_sim.rack.mcu import start_mcu
 from quietbore_sim.rack.modelled import ModelledCore
 from quietbore_sim.rack.rack import DirectPort, VirtualRack
 from quietbore_sim.rack.sources import ScanSource

@@ -12,15 +12,16 @@ from quietbore.protocol.arithmetic import DELAY_WORDS, TEMPLATE_WORDS
 from quietbore.protocol.registers import STATUS_INTERVAL
 from quietbore_gateware.canceller.canceller import Canceller
 from quietbore_gateware.intake import Intake, Reading
+from quietbore_gateware.layouts import READINGS, Settings, register_ports
+from quietbore_gateware.lib.streams import taken
 from quietbore_gateware.link.bytes import HOST_CRC, Deframer
 from quietbore_gateware.link.framer import ROOM_BITS, Framer
 from quietbore_gateware.link.layouts import Command, Note
 from quietbore_gateware.link.mcu import EcgTap, McuLink
 from quietbore_gateware.link.merge import Merge
-from quietbore_gateware.memory import Arbiter, MemoryPort
-from quietbore_gateware.memory_test import MemoryTest
+from quietbore_gateware.memory.port import Arbiter, MemoryPort
+from quietbore_gateware.memory.self_test import MemoryTest
 from quietbore_gateware.registers import RegisterFile
-from quietbore_gateware.streams import READINGS, Settings, register_ports, taken
 
 _OWN = "CHANNEL_LIMIT TEMPLATE_WORDS DELAY_WORDS AVERAGE_COUNT PERIOD MEMORY_FAULTS"
 _COUNTERS = "DROPPED_FRAMES HOST_ERRORS MCU_ERRORS"

@@ -7,8 +7,9 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from quietbore.protocol.frames import INDEX_BITS, EventCode, FrameKind
+from quietbore_gateware.layouts import Count, Settings, Triggered
+from quietbore_gateware.lib.streams import taken
 from quietbore_gateware.link.layouts import Note
-from quietbore_gateware.streams import Count, Settings, Triggered, taken
 
 # What happened at the inputs during one sample. A code of 0 is no event. With `fault`, the
 # readings are not to be trusted.

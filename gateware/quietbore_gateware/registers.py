@@ -10,8 +10,8 @@ from quietbore.protocol import Register, frames
 from quietbore.protocol.frames import FrameKind, Result
 from quietbore.protocol.messages import MessageKind
 from quietbore.protocol.registers import FPGA_STATUS, MCU_BASE, Access
+from quietbore_gateware.layouts import READINGS, SETTINGS, Readings, Settings
 from quietbore_gateware.link.layouts import Command, Message, Note
-from quietbore_gateware.streams import READINGS, SETTINGS, Readings, Settings
 
 
 class RegisterFile(wiring.Component):

@@ -10,13 +10,13 @@ from quietbore.protocol.messages import BAUD
 from quietbore.protocol.registers import LockState
 from quietbore_gateware.core import Core
 from quietbore_gateware.front_end.ads1299 import Ads1299
-from quietbore_gateware.front_end.clock_lock import ClockLock
+from quietbore_gateware.front_end.clock.lock import ClockLock
 from quietbore_gateware.front_end.trigger_input import TriggerInput
+from quietbore_gateware.lib.streams import taken
 from quietbore_gateware.link.ft245 import LINK_RATE
 from quietbore_gateware.link.host_link import HostLink
 from quietbore_gateware.link.uart import Uart
-from quietbore_gateware.sdram import Sdram
-from quietbore_gateware.streams import taken
+from quietbore_gateware.memory.sdram import Sdram
 
 SYNC_HZ, USB_HZ, REFERENCE_HZ = 60e6, 100e6, 10e6
 FLASH_SECONDS = 0.1  # how long an LED shows a moment's event

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from quietbore.util.errors import QuietboreError
-from quietbore_sim import brain, heart, montage, scanner
-from quietbore_sim.pulse import pulse_maps, pulse_sources
-from quietbore_sim.scanner import Run
-from quietbore_sim.waves import Floats, interpolate, subject_times
+from quietbore_sim.signals import brain, heart, montage, scanner
+from quietbore_sim.signals.pulse import pulse_maps, pulse_sources
+from quietbore_sim.signals.scanner import Run
+from quietbore_sim.signals.waves import Floats, interpolate, subject_times
 
 if TYPE_CHECKING:
     import mne

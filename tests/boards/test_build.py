@@ -12,7 +12,7 @@ from quietbore_boards import build, timing, tools
 from quietbore_boards.bundle import bundle_files, write_bundle
 from quietbore_boards.clocks import CLOCKS_HZ
 from quietbore_boards.products import checked_files
-from quietbore_sim.mcu import has_micropython
+from quietbore_sim.rack.mcu import has_micropython
 
 
 def placed(**changes):

@@ -10,7 +10,7 @@ import pytest
 
 from quietbore_boards import flash
 from quietbore_boards.products import write_report
-from quietbore_sim.mcu import has_micropython
+from quietbore_sim.rack.mcu import has_micropython
 
 FILES = ["quietbore.bit", "firmware/main.py", "firmware/quietbore_firmware/app.mpy"]
 STAND_IN = """#!{python}

@@ -1,6 +1,6 @@
 import pytest
 
-from quietbore_sim.mcu import has_micropython, start_mcu
+from quietbore_sim.rack.mcu import has_micropython, start_mcu
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from quietbore.protocol import FULL_SCALE
 from quietbore.protocol.frames import MICROVOLTS_PER_COUNT
 from quietbore.protocol.messages import MessageDecoder, MessageKind
 from quietbore.protocol.registers import Oximeter
-from quietbore_sim.mcu import HEAP, Moment, start_mcu
+from quietbore_sim.rack.mcu import HEAP, Moment, start_mcu
 from support.heart import ecg_messages, plain_ecg
 from support.mcu import FIRMWARE, START, with_finger, writes
 
@@ -60,7 +60,7 @@ def run(interpreter, folder, moments, change=""):
     wasi.stdout_file, wasi.stderr_file = str(folder / "console"), str(folder / "link")
     wasi.preopen_dir(str(folder), "/flash")
     wasi.preopen_dir(str(FIRMWARE), "/firmware")
-    wasi.preopen_dir(str(Path(quietbore_sim.__file__).with_name("mcu_modules")), "/modules")
+    wasi.preopen_dir(str(Path(quietbore_sim.__file__).parent / "rack" / "mcu_modules"), "/modules")
     store, linker = wasmtime.Store(engine), wasmtime.Linker(engine)
     store.set_wasi(wasi)
     linker.define_wasi()

@@ -7,7 +7,7 @@ from quietbore.protocol.messages import MessageDecoder, MessageKind
 from quietbore.protocol.registers import Oximeter
 from quietbore.util.errors import QuietboreError
 from quietbore_firmware.clock import SampleClock
-from quietbore_sim.mcu import MicroPythonMcu, Moment, start_mcu
+from quietbore_sim.rack.mcu import MicroPythonMcu, Moment, start_mcu
 from support.heart import ecg_messages, plain_ecg
 from support.mcu import START, content, with_finger, writes
 

@@ -11,8 +11,8 @@ from quietbore.protocol.frames import Result
 from quietbore.protocol.messages import Message, MessageDecoder, MessageKind
 from quietbore.protocol.registers import Access, ecg_step
 from quietbore.util.errors import QuietboreError
-from quietbore_sim import mcu as mcu_module
-from quietbore_sim.mcu import MicroPythonMcu, start_mcu
+from quietbore_sim.rack import mcu as mcu_module
+from quietbore_sim.rack.mcu import MicroPythonMcu, start_mcu
 from support.heart import beat_times, detect, ecg_messages, plain_ecg, simulated_ecg, unmatched
 
 START = Message(MessageKind.START, 0).encode()

@@ -9,8 +9,8 @@ from quietbore.protocol.registers import Oximeter as Format
 from quietbore.protocol.registers import OximeterState as State
 from quietbore_firmware import oximeter, pulse_peaks
 from quietbore_firmware.oximeter import NO_VALUE, Oximeter
-from quietbore_sim.mcu import Moment, start_mcu
-from quietbore_sim.oximeter import OximeterSignal, encode_frame, encode_line
+from quietbore_sim.rack.mcu import Moment, start_mcu
+from quietbore_sim.rack.oximeter import OximeterSignal, encode_frame, encode_line
 from support.finger import pulse_wave
 
 RATE = 3000  # a frame lasts 40 samples

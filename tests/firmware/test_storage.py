@@ -8,7 +8,7 @@ import pytest
 
 from quietbore.util.errors import QuietboreError
 from quietbore_firmware import storage
-from quietbore_sim.mcu import MicroPythonMcu, Moment
+from quietbore_sim.rack.mcu import MicroPythonMcu, Moment
 from support.heart import ecg_messages
 from support.mcu import FIRMWARE, START, content, with_finger, writes
 

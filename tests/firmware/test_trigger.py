@@ -40,7 +40,7 @@ def rp2(monkeypatch):
         return module
 
     monkeypatch.setitem(sys.modules, "machine", SimpleNamespace(Pin=Pin))
-    rp2 = load("rp2", Path(quietbore_sim.__file__).with_name("mcu_modules") / "rp2.py")
+    rp2 = load("rp2", Path(quietbore_sim.__file__).parent / "rack" / "mcu_modules" / "rp2.py")
     for name in "trigger_programs", "trigger":
         trigger = load(f"quietbore_firmware.{name}", FIRMWARE / "quietbore_firmware" / f"{name}.py")
     rp2.configure = trigger.TriggerInterface(TTL, OPTICAL, PLAIN, STRETCHED).configure

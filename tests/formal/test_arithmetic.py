@@ -9,9 +9,11 @@ from quietbore.protocol.registers import MAX_AVERAGES, MAX_ECG_STEP
 from quietbore_gateware.canceller.averager import Averager
 from quietbore_gateware.canceller.baseline import BaselineRemover
 from quietbore_gateware.canceller.watchdog import SUM_BITS, Watchdog
+from quietbore_gateware.layouts import Count
+from quietbore_gateware.lib.fixed_point import saturate
+from quietbore_gateware.lib.streams import taken
 from quietbore_gateware.link.mcu import EcgTap
-from quietbore_gateware.memory import ADDRESS_BITS
-from quietbore_gateware.streams import Count, saturate, taken
+from quietbore_gateware.memory.port import ADDRESS_BITS
 from support.formal import Proof, assignments, elaborate
 from support.integers import Integers
 

@@ -3,10 +3,10 @@
 import pytest
 from amaranth import Cat, Mux
 
+from quietbore_gateware.lib.streams import Queue, taken
 from quietbore_gateware.link.layouts import Note
 from quietbore_gateware.link.merge import Merge
-from quietbore_gateware.memory import Arbiter
-from quietbore_gateware.streams import Queue, taken
+from quietbore_gateware.memory.port import Arbiter
 from support.formal import Ledger, Proof, ones
 
 

@@ -4,8 +4,8 @@ from itertools import pairwise
 
 from amaranth import Cat
 
+from quietbore_gateware.lib.streams import taken
 from quietbore_gateware.link.host_link import CROSSING_DEPTH, Crossing
-from quietbore_gateware.streams import taken
 from support.formal import Ledger, Proof, ones
 
 

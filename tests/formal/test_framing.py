@@ -5,9 +5,9 @@ from amaranth import Cat, Const, Mux, Signal
 
 from quietbore.protocol import frames, messages
 from quietbore.protocol.frames import FrameKind
+from quietbore_gateware.lib.streams import taken
 from quietbore_gateware.link.bytes import HOST_CRC, MCU_CRC, Serializer
 from quietbore_gateware.link.framer import Framer
-from quietbore_gateware.streams import taken
 from support.formal import Ledger, Proof, ones
 
 

@@ -28,7 +28,7 @@ def test_ads1299(monkeypatch):
     monkeypatch.setattr(frames, "TICKETS", TICKETS)
     driver = Ads1299(clock_hz=60e6, lanes=8, chips_per_lane=4, wait_scale=WAIT_SCALE)
     verilog = to_verilog(driver, "driver")
-    model = Path(quietbore_sim.__file__).parent / "chips" / "ads1299.v"
+    model = Path(quietbore_sim.__file__).parent / "hdl" / "chips" / "ads1299.v"
     wiring = Path(__file__).with_name("ads1299_bench.v")
     parts = [f"`define WAIT_SCALE {WAIT_SCALE}", wiring.read_text(), model.read_text(), verilog]
     bench.run_bench("\n".join(parts), __file__, fast=True)

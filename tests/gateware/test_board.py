@@ -25,7 +25,7 @@ PERIODS_PS = {"clk": 16666, "usb_clk": 10006, "reference_clk": 100_004, "chip_cl
 
 def test_board():
     top = Top(Size(lanes=2, chips_per_lane=2, buffer_bytes=8192), wait_scale=WAIT_SCALE)
-    chips = sorted(Path(quietbore_sim.__file__).with_name("chips").glob("*.v"))
+    chips = sorted(Path(quietbore_sim.__file__).parent.glob("hdl/chips/*.v"))
     bench = Path(__file__).with_name("board_bench.v").read_text()
     bench = bench.replace("(WAIT_SCALE)", f"({WAIT_SCALE})")
     bench = bench.replace("CHIP_PERIOD_PS", str(PERIODS_PS["chip_clk"]))

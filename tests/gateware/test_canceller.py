@@ -7,7 +7,7 @@ import pytest
 
 from quietbore.protocol import Flag, Register
 from quietbore_gateware.canceller.canceller import Canceller
-from quietbore_gateware.streams import SETTINGS, Corrected, Triggered
+from quietbore_gateware.layouts import SETTINGS, Corrected, Triggered
 from support.bench import run_bench
 from support.ports import Memory, Sink, Source, Stepper
 from support.scripts import modelled, scan

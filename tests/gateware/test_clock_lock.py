@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from quietbore.protocol.registers import RATES, ClockSource, LockState
-from quietbore_sim.clock import run_clock
+from quietbore_sim.hdl.clock import run_clock
 
 REFERENCE = (0, "reference", 10e6)
 TR = 0.03001  # 480.16 samples at 16 kHz

@@ -9,8 +9,8 @@ from amaranth import Module
 from amaranth.lib import wiring
 from cocotb.triggers import ClockCycles, Timer
 
-from quietbore_gateware.memory import MemoryPort
-from quietbore_gateware.sdram import Sdram, Timing
+from quietbore_gateware.memory.port import MemoryPort
+from quietbore_gateware.memory.sdram import Sdram, Timing
 from support.bench import run_bench
 from support.chips import SDRAM_PINS, sdram_chip, sdram_pads, with_chip
 from support.ports import Source, Stepper

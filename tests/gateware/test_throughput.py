@@ -12,9 +12,10 @@ from cocotb.triggers import RisingEdge, with_timeout
 from quietbore.protocol import Flag, Register
 from quietbore.protocol.frames import FrameKind, encode_frame
 from quietbore_gateware.canceller.canceller import Canceller
+from quietbore_gateware.layouts import Triggered
+from quietbore_gateware.lib.streams import taken
 from quietbore_gateware.link.framer import Framer
-from quietbore_gateware.sdram import Sdram
-from quietbore_gateware.streams import Triggered, taken
+from quietbore_gateware.memory.sdram import Sdram
 from support.bench import run_bench
 from support.chips import SDRAM_PINS, sdram_chip, sdram_pads, with_chip
 from support.ports import Stepper

@@ -14,7 +14,7 @@ from cocotb_tools.check_results import get_results
 from cocotb_tools.runner import get_runner
 
 from quietbore_gateware.verilog import to_verilog
-from quietbore_sim.verilate import cache_folder, verilator_environment
+from quietbore_sim.hdl.verilate import cache_folder, verilator_environment
 
 BUILD_ARGUMENTS = ["-Wno-fatal", "-Wno-lint", "-Wno-style", "--no-public-flat-rw"]
 

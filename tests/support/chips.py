@@ -32,5 +32,5 @@ def with_chip(component, chip, body, clocks=("clk", "rst")):
     nets = "\n".join(f"logic [{width - 1}:0] {name};" for name, width in ports.items())
     inputs = ", ".join(f"input {name}" for name in clocks)
     top = f"module dut({inputs});\n{nets}\ninner inner (.*);\n{body}\nendmodule\n"
-    model = (files("quietbore_sim") / "chips" / f"{chip}.v").read_text()
+    model = (files("quietbore_sim") / "hdl" / "chips" / f"{chip}.v").read_text()
     return top + model + to_verilog(component, "inner")

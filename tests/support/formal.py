@@ -13,7 +13,7 @@ from amaranth.hdl._ast import AnyConst, Assign, SignalSet, Switch
 from amaranth.lib import wiring
 from amaranth.utils import ceil_log2
 
-from quietbore_gateware.streams import taken
+from quietbore_gateware.lib.streams import taken
 from quietbore_gateware.verilog import signal_ports
 
 SOLVER_SECONDS = 90

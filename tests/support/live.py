@@ -13,7 +13,7 @@ from quietbore.live.recorder import Recorder
 from quietbore.pipeline.stages import live_chain
 from quietbore.protocol.frames import MICROVOLTS_PER_COUNT
 from quietbore.rack.connection import Connection
-from quietbore_sim.mcu import start_mcu
+from quietbore_sim.rack.mcu import start_mcu
 from quietbore_sim.rack.modelled import ModelledCore
 from quietbore_sim.rack.rack import VirtualRack
 from quietbore_sim.rack.sources import ScanSource

@@ -17,8 +17,8 @@ from quietbore.protocol import Register
 from quietbore.rack.acquisition import Acquisition, RackInfo
 from quietbore.rack.connection import Connection, open_port
 from quietbore.util.errors import QuietboreError
-from quietbore_sim.mcu import start_mcu
 from quietbore_sim.rack.front_end import Faults
+from quietbore_sim.rack.mcu import start_mcu
 from quietbore_sim.rack.modelled import ModelledCore
 from quietbore_sim.rack.rack import DirectPort, VirtualRack
 from quietbore_sim.rack.server import RackServer

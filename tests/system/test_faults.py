@@ -18,7 +18,7 @@ from quietbore.protocol import Register
 from quietbore.protocol.frames import FrameKind, encode_frame
 from quietbore.util.errors import QuietboreError
 from quietbore_firmware import wire
-from quietbore_sim.mcu import start_mcu
+from quietbore_sim.rack.mcu import start_mcu
 from support.live import (
     RATE,
     Cable,

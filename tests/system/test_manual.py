@@ -14,7 +14,7 @@ import quietbore
 from quietbore.cli import app
 from quietbore.config.changes import flattened
 from quietbore.config.setup import Setup, load_setup
-from quietbore_sim.mcu import start_mcu
+from quietbore_sim.rack.mcu import start_mcu
 from quietbore_sim.rack.modelled import ModelledCore
 from quietbore_sim.rack.rack import VirtualRack
 from quietbore_sim.rack.server import RackServer

@@ -23,9 +23,9 @@ from quietbore.rack.acquisition import RackInfo
 from quietbore.rack.connection import Connection, LinkLost, open_port
 from quietbore.rack.model.rack import model_rack
 from quietbore.util.errors import QuietboreError
-from quietbore_sim.engine import GatewareEngine
 from quietbore_sim.rack.compiled import CompiledCore
 from quietbore_sim.rack.core import Readings
+from quietbore_sim.rack.engine import GatewareEngine
 from quietbore_sim.rack.modelled import ModelledCore
 from quietbore_sim.rack.rack import DirectPort, VirtualRack
 from quietbore_sim.rack.server import RackServer

@@ -17,7 +17,7 @@ from quietbore.io.brainvision import BrainVisionWriter
 from quietbore.live import writer as scribe
 from quietbore.protocol.frames import MICROVOLTS_PER_COUNT
 from quietbore.rack import oximeter
-from quietbore_sim.mcu import start_mcu
+from quietbore_sim.rack.mcu import start_mcu
 from quietbore_sim.rack.modelled import ModelledCore
 from quietbore_sim.rack.rack import VirtualRack
 from quietbore_sim.rack.server import RackServer

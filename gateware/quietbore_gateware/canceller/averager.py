@@ -9,18 +9,11 @@ from amaranth.lib.wiring import In, Out
 from quietbore.protocol.arithmetic import TEMPLATE_FRACTION, WEIGHT_BITS, weight
 from quietbore.protocol.registers import MAX_AVERAGES, SKIP
 from quietbore_gateware.canceller.sequencer import Plan
-from quietbore_gateware.memory import WORD_BITS, MemoryPort, Request
-from quietbore_gateware.streams import (
-    Centred,
-    Corrected,
-    Misfit,
-    Queue,
-    Settings,
-    Stages,
-    copy_position,
-    round_off,
-    saturate,
-)
+from quietbore_gateware.layouts import Centred, Corrected, Misfit, Settings, copy_position
+from quietbore_gateware.lib.fixed_point import round_off, saturate
+from quietbore_gateware.lib.pipeline import Stages
+from quietbore_gateware.lib.streams import Queue
+from quietbore_gateware.memory.port import WORD_BITS, MemoryPort, Request
 
 
 class Averager(wiring.Component):

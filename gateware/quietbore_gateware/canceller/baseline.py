@@ -8,16 +8,9 @@ from amaranth.lib.wiring import In, Out
 
 from quietbore.protocol.arithmetic import BASELINE_FRACTION, BASELINE_GEAR
 from quietbore.protocol.registers import MAX_BASELINE_SHIFT
-from quietbore_gateware.streams import (
-    Centred,
-    Count,
-    Settings,
-    Stages,
-    Triggered,
-    copy_position,
-    round_off,
-    saturate,
-)
+from quietbore_gateware.layouts import Centred, Count, Settings, Triggered, copy_position
+from quietbore_gateware.lib.fixed_point import round_off, saturate
+from quietbore_gateware.lib.pipeline import Stages
 
 Level = signed(Count.width + BASELINE_FRACTION)
 POLES = ("fast", "middle", "slow")

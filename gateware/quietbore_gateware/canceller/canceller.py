@@ -17,8 +17,9 @@ from quietbore_gateware.canceller.sequencer import Sequencer
 from quietbore_gateware.canceller.steadiness import SteadinessMonitor
 from quietbore_gateware.canceller.trigger import TriggerDetector
 from quietbore_gateware.canceller.watchdog import Watchdog
-from quietbore_gateware.memory import Arbiter, MemoryPort, RowReader
-from quietbore_gateware.streams import Corrected, Queue, Settings, Triggered, taken
+from quietbore_gateware.layouts import Corrected, Settings, Triggered
+from quietbore_gateware.lib.streams import Queue, taken
+from quietbore_gateware.memory.port import Arbiter, MemoryPort, RowReader
 
 SETTLE_CYCLES = 3  # for registered comparisons to follow a new setting or a finished frame
 

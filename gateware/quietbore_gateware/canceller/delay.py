@@ -8,8 +8,9 @@ from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
 from quietbore.protocol.registers import MAX_DURATION
-from quietbore_gateware.memory import MemoryPort, RowReader
-from quietbore_gateware.streams import Settings, Triggered, taken
+from quietbore_gateware.layouts import Settings, Triggered
+from quietbore_gateware.lib.streams import taken
+from quietbore_gateware.memory.port import MemoryPort, RowReader
 
 
 class DelayLine(wiring.Component):

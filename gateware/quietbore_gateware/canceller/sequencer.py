@@ -8,8 +8,8 @@ from amaranth.lib.wiring import In, Out
 
 from quietbore.protocol.arithmetic import TRIGGER_SLACK
 from quietbore.protocol.registers import MAX_AVERAGES, MAX_DURATION
-from quietbore_gateware.memory import ADDRESS_BITS
-from quietbore_gateware.streams import Settings
+from quietbore_gateware.layouts import Settings
+from quietbore_gateware.memory.port import ADDRESS_BITS
 
 # What to do with one frame. It holds from `planned` until `finish`.
 Plan = wiring.Signature(

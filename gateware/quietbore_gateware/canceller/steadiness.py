@@ -10,7 +10,8 @@ from quietbore.protocol import arithmetic as fixed
 from quietbore.protocol.registers import MAX_BASELINE_SHIFT
 from quietbore_gateware.canceller.sequencer import Plan
 from quietbore_gateware.canceller.watchdog import SUM_BITS
-from quietbore_gateware.streams import Misfit, Settings, Stages
+from quietbore_gateware.layouts import Misfit, Settings
+from quietbore_gateware.lib.pipeline import Stages
 
 Age = range(fixed.STEADY_AGE + 1)  # volumes since the template was new
 

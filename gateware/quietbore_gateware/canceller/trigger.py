@@ -8,7 +8,8 @@ from amaranth.lib.wiring import In, Out
 
 from quietbore.protocol.arithmetic import STEP_SPAN
 from quietbore.protocol.registers import MAX_DURATION
-from quietbore_gateware.streams import Count, Settings, Triggered, taken
+from quietbore_gateware.layouts import Count, Settings, Triggered
+from quietbore_gateware.lib.streams import taken
 
 
 class TriggerDetector(wiring.Component):

@@ -8,7 +8,9 @@ from amaranth.lib.wiring import In, Out
 
 from quietbore.protocol import arithmetic as fixed
 from quietbore_gateware.canceller.sequencer import Plan
-from quietbore_gateware.streams import Corrected, Count, Stages, at_rail
+from quietbore_gateware.layouts import Corrected, Count
+from quietbore_gateware.lib.fixed_point import at_rail
+from quietbore_gateware.lib.pipeline import Stages
 
 SUM_BITS = Count.width + 8  # of a slope over 256 channels
 

@@ -7,10 +7,10 @@ from amaranth.lib import cdc, wiring
 from amaranth.lib.wiring import In, Out
 
 from quietbore.protocol.registers import Edge, Register
+from quietbore_gateware.front_end.clock.steering import within
 from quietbore_gateware.front_end.debounce import CodeInput
-from quietbore_gateware.front_end.steering import within
 from quietbore_gateware.intake import Marks
-from quietbore_gateware.streams import Settings, register_ports
+from quietbore_gateware.layouts import Settings, register_ports
 
 CODE_SETTLE_SECONDS = 10e-6
 BUTTON_RELEASE_SECONDS = 5e-3

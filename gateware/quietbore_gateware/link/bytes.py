@@ -6,7 +6,7 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import crc, data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from quietbore_gateware.streams import taken
+from quietbore_gateware.lib.streams import taken
 
 HOST_CRC = crc.catalog.CRC32_ISO_HDLC
 MCU_CRC = crc.catalog.CRC16_XMODEM

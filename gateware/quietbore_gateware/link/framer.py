@@ -8,9 +8,10 @@ from amaranth.lib.wiring import In, Out
 
 from quietbore.protocol import frames
 from quietbore.protocol.frames import FrameKind
+from quietbore_gateware.layouts import Corrected
+from quietbore_gateware.lib.streams import taken
 from quietbore_gateware.link.bytes import HOST_CRC, Serializer
 from quietbore_gateware.link.layouts import Header, Note
-from quietbore_gateware.streams import Corrected, taken
 
 ROOM_BITS = 20
 

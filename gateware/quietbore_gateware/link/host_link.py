@@ -6,9 +6,9 @@ from amaranth import Module, Signal, Value
 from amaranth.lib import fifo, stream, wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
+from quietbore_gateware.lib.streams import Queue, taken
 from quietbore_gateware.link.framer import ROOM_BITS
 from quietbore_gateware.link.ft245 import Ft245
-from quietbore_gateware.streams import Queue, taken
 
 CROSSING_DEPTH = 8
 

@@ -8,10 +8,11 @@ from amaranth.lib.wiring import In, Out, connect, flipped
 
 from quietbore.protocol import frames, messages
 from quietbore.protocol.registers import MAX_ECG_STEP, ecg_shift
+from quietbore_gateware.layouts import Corrected, Count, Settings
+from quietbore_gateware.lib.streams import Queue
 from quietbore_gateware.link.bytes import MCU_CRC, Deframer, Serializer
 from quietbore_gateware.link.layouts import Message, Note
 from quietbore_gateware.link.merge import Merge
-from quietbore_gateware.streams import Corrected, Count, Queue, Settings
 
 
 class EcgTap(wiring.Component):

@@ -59,7 +59,7 @@ def _run(task: Task, progress: Progress = lambda share: None) -> Outcome:
 
 def _rack(engine: str | None, resources: contextlib.ExitStack) -> Rack | None:
     if engine == "gateware":
-        from quietbore_sim.engine import GatewareEngine
+        from quietbore_sim.rack.engine import GatewareEngine
 
         return lambda *settings: resources.enter_context(
             contextlib.closing(GatewareEngine(*settings))

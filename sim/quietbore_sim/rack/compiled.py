@@ -9,8 +9,8 @@ import numpy as np
 import quietbore.protocol
 import quietbore_gateware
 from quietbore.protocol import Register
+from quietbore_sim.hdl.verilate import verilate
 from quietbore_sim.rack.core import NO_READINGS, FpgaCore, Readings, Sent
-from quietbore_sim.verilate import verilate
 
 _RUN_ARGUMENTS = [c_void_p] * 3 + [c_int64] * 2 + [c_char_p, c_int64] * 2 + [c_int64]
 _PROTOTYPES = {

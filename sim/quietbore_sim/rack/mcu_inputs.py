@@ -3,9 +3,9 @@
 from quietbore.protocol import Register
 from quietbore.protocol.messages import MessageDecoder, MessageKind, widen_index
 from quietbore.protocol.registers import Oximeter
-from quietbore_sim.mcu import Moment
-from quietbore_sim.oximeter import OximeterSignal
-from quietbore_sim.waves import Floats
+from quietbore_sim.rack.mcu import Moment
+from quietbore_sim.rack.oximeter import OximeterSignal
+from quietbore_sim.signals.waves import Floats
 
 
 class McuInputs:

@@ -3,13 +3,13 @@
 from typing import Self
 
 from quietbore.protocol import Register
-from quietbore_sim.mcu import Mcu, start_mcu
+from quietbore_sim.hdl.verilate import missing_tool
 from quietbore_sim.rack.compiled import CompiledCore
 from quietbore_sim.rack.core import FpgaCore, Readings, Sent
 from quietbore_sim.rack.front_end import FrontEnd
+from quietbore_sim.rack.mcu import Mcu, start_mcu
 from quietbore_sim.rack.mcu_inputs import McuInputs
 from quietbore_sim.rack.modelled import ModelledCore
-from quietbore_sim.verilate import missing_tool
 
 
 def best_core() -> FpgaCore:

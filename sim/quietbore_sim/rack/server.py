@@ -8,7 +8,7 @@ from typing import Protocol, Self
 
 from quietbore_sim.rack.core import Readings
 from quietbore_sim.rack.rack import VirtualRack
-from quietbore_sim.waves import Floats
+from quietbore_sim.signals.waves import Floats
 
 STEP_SECONDS = 0.008  # of signal between two exchanges with the microcontroller
 BUFFER_BYTES = 1 << 17

@@ -11,7 +11,7 @@ from quietbore.rack.model.stage import digitise
 from quietbore.util.errors import QuietboreError
 from quietbore_sim.rack.core import Readings
 from quietbore_sim.scan import Scan
-from quietbore_sim.waves import Floats
+from quietbore_sim.signals.waves import Floats
 
 
 class ScanSource:

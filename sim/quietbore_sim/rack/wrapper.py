@@ -8,9 +8,9 @@ from amaranth.lib import wiring
 from quietbore.protocol.frames import MAX_CHANNELS
 from quietbore_gateware.core import FRONT_END, Core
 from quietbore_gateware.intake import Marks, Reading
+from quietbore_gateware.layouts import SETTINGS
 from quietbore_gateware.link.framer import ROOM_BITS
-from quietbore_gateware.memory import ADDRESS_BITS
-from quietbore_gateware.streams import SETTINGS
+from quietbore_gateware.memory.port import ADDRESS_BITS
 from quietbore_gateware.verilog import signal_ports
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from quietbore.dsp.head_maps import flow_map, nod_map, roll_map, standard_positions
-from quietbore_sim.montage import electrodes, on_scalp
+from quietbore_sim.signals.montage import electrodes, on_scalp
 
 CAP = electrodes(256)[1]
 LEFT, RIGHT, FRONT = on_scalp([90, 90, 90], [180, 0, 90])

@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from quietbore.protocol.registers import AdcInput
 from quietbore_gateware.front_end.ads1299 import chip
-from quietbore_gateware.streams import Settings
+from quietbore_gateware.layouts import Settings
 
 MULTIPLEXER = {AdcInput.ELECTRODES: 0b000, AdcInput.TEST_SIGNAL: 0b101, AdcInput.SHORTED: 0b001}
 STEP_TICKS = 16  # a byte, slow enough to need no pause for decoding

@@ -22,7 +22,7 @@ from quietbore_gateware.front_end.ads1299.health import Health
 from quietbore_gateware.front_end.ads1299.startup import Startup
 from quietbore_gateware.front_end.ads1299.timebase import Timebase
 from quietbore_gateware.intake import Marks, Reading
-from quietbore_gateware.streams import Settings, register_ports
+from quietbore_gateware.layouts import Settings, register_ports
 
 REGISTERS = [
     Register.SAMPLE_RATE,

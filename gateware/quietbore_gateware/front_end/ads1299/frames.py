@@ -11,7 +11,8 @@ from quietbore.protocol.frames import INDEX_BITS
 from quietbore_gateware.front_end.ads1299 import chip
 from quietbore_gateware.front_end.ads1299.capture import Words
 from quietbore_gateware.intake import Marks, Reading
-from quietbore_gateware.streams import Queue, Settings, taken
+from quietbore_gateware.layouts import Settings
+from quietbore_gateware.lib.streams import Queue, taken
 
 SLOTS = 4  # frames whose readings can wait
 TICKETS = 512  # frames whose marks can wait

@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from quietbore.protocol.frames import MAX_CHANNELS
 from quietbore_gateware.front_end.ads1299 import chip
-from quietbore_gateware.streams import Settings
+from quietbore_gateware.layouts import Settings
 
 PROBE_TICKS = chip.CLOCK_HZ  # a second
 PATIENCE = 16  # bad samples in a row before a reset; a stray SCLK edge spoils only one

@@ -11,7 +11,7 @@ from quietbore.core.events import Event, Kind
 from quietbore.core.layout import Layout
 from quietbore.core.stage import Pipeline
 from quietbore.dsp.head_maps import flow_map, nod_map, roll_map
-from quietbore_sim.montage import electrodes
+from quietbore_sim.signals.montage import electrodes
 from support.blocks import run_stage
 
 RATE = 250

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quietbore.dsp.head_maps import HEAD_RADIUS
-from quietbore_sim.waves import Floats
+from quietbore_sim.signals.waves import Floats
 
 ECG_POSITION = (-0.05, 0.05, -0.35)
 

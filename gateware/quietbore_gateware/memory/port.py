@@ -6,7 +6,7 @@ from amaranth import Array, Module, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from quietbore_gateware.streams import Queue, taken
+from quietbore_gateware.lib.streams import Queue, taken
 
 ADDRESS_BITS = 23
 WORD_BITS = 32

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from quietbore_sim.waves import Floats, breathing, bumps
+from quietbore_sim.signals.waves import Floats, breathing, bumps
 
 PREMATURE_SHARE = 0.02
 

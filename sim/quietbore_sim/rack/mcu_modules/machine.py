@@ -1,10 +1,10 @@
 """MicroPython's `machine` module, simulated. This file runs under MicroPython, not CPython.
 
 Each time the firmware idles, the next moment comes from standard input, laid out as
-`quietbore_sim.mcu.Moment.encode` gives it. The link sends to the file descriptor in the script's
-first argument, because tracebacks go to standard output: a two-byte little-endian length, then
-that many bytes. A length of 0 answers a moment that asks for it, once the firmware is idle again,
-which keeps the two processes in lockstep. Nothing here allocates while the firmware runs.
+`quietbore_sim.rack.mcu.Moment.encode` gives it. The link sends to the file descriptor in the
+script's first argument, because tracebacks go to standard output: a two-byte little-endian length,
+then that many bytes. A length of 0 answers a moment that asks for it, once the firmware is idle
+again, which keeps the two processes in lockstep. Nothing here allocates while the firmware runs.
 """
 
 import sys

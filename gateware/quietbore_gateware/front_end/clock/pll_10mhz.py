@@ -6,7 +6,7 @@ from amaranth import Module, Mux, Signal, signed
 from amaranth.lib import cdc, wiring
 from amaranth.lib.wiring import Out
 
-from quietbore_gateware.front_end.steering import (
+from quietbore_gateware.front_end.clock.steering import (
     PHASE_FRACTION_BITS,
     SAMPLE_CLOCK_BITS,
     Loop,
@@ -29,7 +29,7 @@ Error = signed(PHASE_FRACTION_BITS + SAMPLE_CLOCK_BITS)
 Push = signed(Error.width + FAST_PUSH)
 
 
-class ReferenceLoop(wiring.Component):
+class Pll10Mhz(wiring.Component):
     """A proportional-integral phase lock on every 625th edge of the `reference` domain's clock.
 
     It keeps whatever phase it finds when it starts, so a reference that returns moves no sample.

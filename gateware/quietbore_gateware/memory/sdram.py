@@ -13,8 +13,8 @@ from amaranth import Array, Cat, Module, Signal
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from quietbore_gateware.memory import MemoryPort, Request
-from quietbore_gateware.streams import taken
+from quietbore_gateware.lib.streams import taken
+from quietbore_gateware.memory.port import MemoryPort, Request
 
 BANKS = 4
 BURST = 2  # a word is two columns, low half first

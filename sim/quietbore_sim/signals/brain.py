@@ -4,8 +4,8 @@ import numpy as np
 from scipy import fft
 from scipy.spatial.distance import cdist
 
-from quietbore_sim.montage import TEN_TWENTY, on_scalp
-from quietbore_sim.waves import SUBJECT_RATE, Floats, bumps
+from quietbore_sim.signals.montage import TEN_TWENTY, on_scalp
+from quietbore_sim.signals.waves import SUBJECT_RATE, Floats, bumps
 
 BACKGROUND_MICROVOLTS = 9.5
 ALPHA_MICROVOLTS = 11.0

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import signal
 
 from quietbore.util.errors import QuietboreError
-from quietbore_sim.waves import Floats, breathing
+from quietbore_sim.signals.waves import Floats, breathing
 
 PEAK_TO_PEAK_MICROVOLTS = (3_000.0, 20_000.0)
 BREATHING_DEPTH = 0.001

@@ -15,10 +15,10 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from quietbore.protocol.registers import Register
-from quietbore_gateware.front_end.clock_lock import ClockLock, ClockReadings
+from quietbore_gateware.front_end.clock.lock import ClockLock, ClockReadings
 from quietbore_gateware.front_end.trigger_input import TriggerInput
 from quietbore_gateware.verilog import to_verilog
-from quietbore_sim.verilate import verilate
+from quietbore_sim.hdl.verilate import verilate
 
 HARNESS = Path(__file__).with_name("harness.cpp")
 COLUMNS = ("time", "samples", "state", "source", "ppb", "present", "shortest", "longest")

@@ -7,8 +7,8 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from quietbore.protocol.registers import ClockSource, LockState, Register
-from quietbore_gateware.front_end.reference_loop import ReferenceLoop
-from quietbore_gateware.front_end.steering import (
+from quietbore_gateware.front_end.clock.pll_10mhz import Pll10Mhz
+from quietbore_gateware.front_end.clock.steering import (
     ADC_HZ,
     FRACTION_BITS,
     HIDDEN_BITS,
@@ -17,8 +17,8 @@ from quietbore_gateware.front_end.steering import (
     Trim,
     within,
 )
-from quietbore_gateware.front_end.trigger_loop import TriggerLoop
-from quietbore_gateware.streams import Settings, register_ports
+from quietbore_gateware.front_end.clock.trigger_loop import TriggerLoop
+from quietbore_gateware.layouts import Settings, register_ports
 
 PULL_RANGE = 800e-6  # at least; it is rounded up to a power of two steps
 _PPB_FRACTION_BITS = 15
@@ -48,7 +48,7 @@ class ClockLock(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         choice, readings = self.settings.clock_source, self.readings
-        m.submodules.reference = reference = ReferenceLoop(clock_hz=self._clock_hz)
+        m.submodules.reference = reference = Pll10Mhz(clock_hz=self._clock_hz)
         m.submodules.triggers = triggers = TriggerLoop(
             clock_hz=self._clock_hz, shortest_tr=self._shortest_tr
         )

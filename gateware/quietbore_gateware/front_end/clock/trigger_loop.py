@@ -7,7 +7,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import ceil_log2
 
-from quietbore_gateware.front_end.steering import (
+from quietbore_gateware.front_end.clock.steering import (
     HIDDEN_BITS,
     PHASE_BITS,
     TRIM_FRACTION_BITS,

@@ -3,8 +3,8 @@
 import numpy as np
 
 from quietbore.dsp.head_maps import flow_map, nod_map, roll_map
-from quietbore_sim.heart import Rhythm
-from quietbore_sim.waves import Floats, bumps
+from quietbore_sim.signals.heart import Rhythm
+from quietbore_sim.signals.waves import Floats, bumps
 
 # Each row is a Gaussian: seconds after the R peak, width in seconds, height.
 _NOD_DEGREES_PER_SECOND = np.array(

@@ -6,8 +6,8 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from quietbore_gateware.memory import ADDRESS_BITS, WORD_BITS, MemoryPort
-from quietbore_gateware.streams import taken
+from quietbore_gateware.lib.streams import taken
+from quietbore_gateware.memory.port import ADDRESS_BITS, WORD_BITS, MemoryPort
 
 BLOCK_BITS = 8
 

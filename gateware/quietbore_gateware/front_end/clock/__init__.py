@@ -1,0 +1,1 @@
+"""The ADC clock, and the two loops that lock it to the scanner."""

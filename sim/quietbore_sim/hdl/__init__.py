@@ -1,0 +1,1 @@
+"""Verilog models of the chips, and gateware compiled by Verilator."""

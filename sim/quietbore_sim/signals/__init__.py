@@ -1,0 +1,1 @@
+"""The parts of a simulated recording: brain, heart, pulse artifact and scanner."""
