@@ -10,9 +10,12 @@ import re
 import tomllib
 import types
 import typing
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
+
+import numpy as np
 
 from quietbore.config.beats import BeatSettings
 from quietbore.config.gradient import GradientSettings
@@ -132,21 +135,51 @@ class Setup:
         return replace(self, output=replace(self.output, rate=rate))
 
 
-def load_setup(path: str | os.PathLike[str] | None) -> Setup:
-    """The setup in a TOML file, or the defaults if there is none."""
-    if path is None:
+def load_setup(source: str | os.PathLike[str] | Mapping[str, Any] | None) -> Setup:
+    """The setup in a TOML file or a mapping, or the defaults if there is none."""
+    if source is None:
         return Setup()
-    text = read_text(Path(path), kind="the setup file ")
+    if isinstance(source, Mapping):
+        return _versioned(_nested(source, {}))
+    if not isinstance(source, str | os.PathLike):
+        raise QuietboreError(
+            f"a setup is the path of a TOML file or a mapping, not {type(source).__name__}"
+        )
+    text = read_text(Path(source), kind="the setup file ")
     try:
-        tables = tomllib.loads(text)
-        version = tables.pop("version", VERSION)
-        if type(version) is not int or version != VERSION:
-            raise QuietboreError(f"version is {version!r}; this release reads version {VERSION}")
-        return setup_from(tables)
+        return _versioned(tomllib.loads(text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise QuietboreError(f"{path} is not valid TOML: {error}") from error
+        raise QuietboreError(f"{source} is not valid TOML: {error}") from error
     except QuietboreError as error:
-        raise QuietboreError(f"{path}: {error}") from error
+        raise QuietboreError(f"{source}: {error}") from error
+
+
+def _versioned(tables: dict[str, Any]) -> Setup:
+    version = tables.pop("version", VERSION)
+    if type(version) is not int or version != VERSION:
+        raise QuietboreError(f"version is {version!r}; this release reads version {VERSION}")
+    return setup_from(tables)
+
+
+def _nested(values: Mapping[str, Any], tables: dict[str, Any]) -> dict[str, Any]:
+    for key, value in values.items():
+        name, dot, rest = str(key).partition(".")
+        value = {rest: value} if dot else value
+        if isinstance(value, Mapping) and isinstance(tables.setdefault(name, {}), dict):
+            _nested(value, tables[name])
+        elif name in tables:
+            raise QuietboreError(f"{key} is given twice")
+        else:
+            tables[name] = _plain(value)
+    return tables
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def setup_from(tables: dict[str, Any]) -> Setup:

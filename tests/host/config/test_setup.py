@@ -1,6 +1,8 @@
 import functools
 import tomllib
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 from quietbore import QuietboreError
@@ -88,3 +90,39 @@ def test_an_impossible_value_is_answered_with_the_nearest(tmp_path, text, hint):
     (path := tmp_path / "setup.toml").write_text(text)
     with pytest.raises(QuietboreError, match=hint):
         load_setup(path)
+
+
+def test_a_mapping_takes_dotted_keys_and_pythons_own_types():
+    given = {
+        "version": 1,
+        "pulse.method": np.str_("ica"),
+        "pulse": {"beats": np.int64(20), "ica.load": Path("earlier.json")},
+        "gradient": {"skip": ("Cz",), "continuous": np.True_, "duration_ms": np.float32(2000)},
+        "pulse.maglink.epoch_ms": np.array([-100, 900]),
+    }
+    written = """
+        pulse = {method="ica", beats=20, ica.load="earlier.json", maglink.epoch_ms=[-100, 900]}
+        gradient = {skip=["Cz"], continuous=true, duration_ms=2000}
+    """
+    assert repr(load_setup(given)) == repr(load_setup(tomllib.loads(written)))
+    assert load_setup(given).pulse.ica.load == "earlier.json"
+    assert given["version"] == 1
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        (3, "path of a TOML file or a mapping, not int"),
+        ([("pulse.method", "ica")], "not list"),
+        ({1: 2}, "unknown setting"),
+        ({"pulse.metod": "ica"}, "'pulse.metod'; did you mean 'method'"),
+        ({"pulse.method": "ica", "pulse": {"method": "obs"}}, "method is given twice"),
+        ({"pulse.method.name": "ica"}, "pulse.method"),
+        ({"pulse.beats": None}, "pulse.beats"),
+        ({"gradient.skip": {"Cz"}}, "must be a list"),
+        ({"version": 2}, "reads version 1"),
+    ],
+)
+def test_mistakes_in_a_mapping_are_named(given, message):
+    with pytest.raises(QuietboreError, match=message):
+        load_setup(given)
