@@ -5,20 +5,20 @@ from typing import TYPE_CHECKING, Any
 from quietbore.util.errors import QuietboreError
 
 if TYPE_CHECKING:
-    from quietbore.api import clean
+    from quietbore.api import CleaningDetails, clean
     from quietbore.sources.rda import listen
 
     __version__: str
 
-__all__ = ["QuietboreError", "__version__", "clean", "listen"]
+__all__ = ["CleaningDetails", "QuietboreError", "__version__", "clean", "listen"]
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `quietbore --help` does not wait for NumPy and MNE.
-    if name == "clean":
-        from quietbore.api import clean
+    if name in ("clean", "CleaningDetails"):
+        from quietbore import api
 
-        return clean
+        return getattr(api, name)
     if name == "listen":
         from quietbore.sources.rda import listen
 

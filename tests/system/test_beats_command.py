@@ -2,7 +2,7 @@ import mne
 import numpy as np
 import pytest
 
-from quietbore.cli.beats import Source, beats
+from quietbore.cli.beats import BeatSource, beats
 from quietbore.util.errors import QuietboreError
 from quietbore_sim.scan import simulate_scan
 from support.heart import plain_ecg, unmatched
@@ -46,7 +46,7 @@ def test_a_lone_channel_is_taken_and_a_silent_stretch_is_told(tmp_path, capsys):
 def test_a_pulse_wave_in_any_unit(tmp_path, kind):
     wave = np.cos(2 * np.pi * np.arange(20 * RATE) / RATE)
     path = save(tmp_path, {"Other": 0 * wave, "Pleth": 500 * wave}, kind)
-    times = onsets(path, source=Source.PULSE)
+    times = onsets(path, source=BeatSource.PULSE)
     assert times[times > 3.5] == pytest.approx(np.arange(4, 20), abs=0.03)
 
 
@@ -72,7 +72,7 @@ def test_auto_goes_on_when_the_ecg_comes_off(tmp_path, spare, capsys):
     ages = np.arange(30 * RATE)[:, None] / RATE - scan.beats - 0.3
     channels["Pleth"] = np.exp(-((ages / 0.12) ** 2)).sum(axis=1)
     path = save(tmp_path, channels, ["eeg"] * 8 + ["ecg", "misc"])
-    times = onsets(path, source=Source.AUTO)
+    times = onsets(path, source=BeatSource.AUTO)
     inner = scan.beats[(scan.beats > 3) & (scan.beats < 29)]
     assert np.abs(times[:, None] - inner).min(axis=0).max() < 0.03
     sources = np.loadtxt(tmp_path / "beats.tsv", str, skiprows=1, usecols=2)
@@ -84,6 +84,6 @@ def test_auto_goes_on_when_the_ecg_comes_off(tmp_path, spare, capsys):
 def test_the_scalp_needs_eeg_and_takes_no_channel(tmp_path):
     path = save(tmp_path, {"ECG": plain_ecg(RATE, 2)[0]})
     with pytest.raises(QuietboreError, match="no EEG channel"):
-        onsets(path, source=Source.SCALP)
+        onsets(path, source=BeatSource.SCALP)
     with pytest.raises(QuietboreError, match="--channel goes with"):
-        onsets(path, source=Source.SCALP, channel="ECG")
+        onsets(path, source=BeatSource.SCALP, channel="ECG")

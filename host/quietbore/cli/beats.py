@@ -20,7 +20,7 @@ LONGEST_PAUSE_SECONDS = 5
 EV2_CODE = "5"  # the default of pulse.maglink.code
 
 
-class Source(enum.StrEnum):
+class BeatSource(enum.StrEnum):
     ECG = "ecg"
     PULSE = "pulse"
     SCALP = "scalp"
@@ -34,8 +34,9 @@ def beats(
         typer.Option("--output", "-o", metavar="OUT.tsv", help="Or an .ev2, or .txt for times."),
     ],
     source: Annotated[
-        Source, typer.Option(help="The ECG, the finger pulse, the EEG, or the best at the time.")
-    ] = Source.ECG,
+        BeatSource,
+        typer.Option(help="The ECG, the finger pulse, the EEG, or the best at the time."),
+    ] = BeatSource.ECG,
     channel: Annotated[
         str | None, typer.Option(metavar="NAME", help="The channel, if its name does not tell.")
     ] = None,
@@ -49,7 +50,7 @@ def beats(
     from quietbore.io.events import Annotation, check_suffix, events_text
     from quietbore.io.recording import Recording
     from quietbore.offline.heartbeats import (
-        PulseRecording,
+        PpgRecording,
         choose_heartbeats,
         find_channel,
         find_heartbeats,
@@ -57,20 +58,20 @@ def beats(
     from quietbore.util.atomic import check_free, write_whole
 
     check_suffix(output)
-    one_channel = source in (Source.ECG, Source.PULSE)
+    one_channel = source in (BeatSource.ECG, BeatSource.PULSE)
     if channel is not None and not one_channel:
         raise QuietboreError(f"--channel goes with --source ecg or pulse, not {source}")
     check_free([output], overwrite=overwrite)
-    pulse = source is Source.PULSE
+    ppg = source is BeatSource.PULSE
     setup = load_setup(setup_file)
-    recording = (PulseRecording if pulse else Recording).open(path, setup.channels, setup.input)
-    column = find_channel(recording, channel, pulse=pulse) if one_channel else None
+    recording = (PpgRecording if ppg else Recording).open(path, setup.channels, setup.input)
+    column = find_channel(recording, channel, ppg=ppg) if one_channel else None
     seconds = recording.length / recording.rate
     with progress_bar(f"Reading {path.name}", seconds) as progress:
         if column is None:
             found, peak = choose_heartbeats(recording, setup, source.value, progress)
         else:
-            found = find_heartbeats(recording, column, setup, pulse=pulse, progress=progress)
+            found = find_heartbeats(recording, column, setup, ppg=ppg, progress=progress)
             peak = None
     text = _table(found)
     if output.suffix != ".tsv":

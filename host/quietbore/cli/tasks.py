@@ -16,8 +16,8 @@ from quietbore.cli.display import print_summary, progress_bar, say
 from quietbore.cli.signals import interrupted_by_kill
 from quietbore.config.setup import load_setup
 from quietbore.offline.batch import is_finished, plan
-from quietbore.offline.task import Outcome, Progress, Task
-from quietbore.rack.model.rack import Rack, model_rack
+from quietbore.offline.task import Outcome, ReportShare, Task
+from quietbore.rack.model.rack import RackFactory, model_rack
 from quietbore.util.errors import QuietboreError, explain
 from quietbore.util.runtime import process_context, reuse_freed_memory
 
@@ -51,13 +51,13 @@ def run_many(sources: Sequence[Path], like: Task, suffix: str, jobs: int) -> Non
         raise QuietboreError(f"{counts['Failed']} of {len(tasks)} recordings were not cleaned")
 
 
-def _run(task: Task, progress: Progress = lambda share: None) -> Outcome:
+def _run(task: Task, progress: ReportShare = lambda share: None) -> Outcome:
     reuse_freed_memory()
     with contextlib.ExitStack() as resources:
         return task.run(_rack(task.engine, resources), progress)
 
 
-def _rack(engine: str | None, resources: contextlib.ExitStack) -> Rack | None:
+def _rack(engine: str | None, resources: contextlib.ExitStack) -> RackFactory | None:
     if engine == "gateware":
         from quietbore_sim.rack.engine import GatewareEngine
 

@@ -1,46 +1,41 @@
-"""The order of the stages, for a live stream and for a file."""
+"""Running a recording through the pipeline."""
 
 from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import mne
 
 from quietbore.artifacts.gradient.offline import GradientRemover
-from quietbore.config.changes import Change
 from quietbore.config.setup import Setup, load_setup
 from quietbore.core.block import Block
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.events import BEAT_KINDS, Event, standing_beats
-from quietbore.core.layout import Layout
 from quietbore.core.parallel import Parallel
 from quietbore.core.stage import Pipeline, Stage
 from quietbore.dsp.decimate import CodeDecimator, Decimator
-from quietbore.dsp.low_pass import low_pass_stages
-from quietbore.heartbeat.ecg import EcgBeatDetector
 from quietbore.heartbeat.ppg import PpgPeakDetector
 from quietbore.io.recording import Recording
 from quietbore.offline.replay import recorded_changes, recorded_marker, recorded_setup
 from quietbore.offline.triggers import maglink_events, scanner_triggers, voltage_triggers
-from quietbore.pipeline.changing import Changing
-from quietbore.pipeline.stages import Beats, beat_and_pulse_stages, live_chain
-from quietbore.quality.attenuation import AttenuationMeter
-from quietbore.quality.bad_segments import BadSegmentDetector
-from quietbore.rack.model.rack import Rack
-from quietbore.rack.registers import changed_registers
+from quietbore.pipeline.stages import CleaningPipeline, replayed_chain
+from quietbore.pipeline.steps import Beats, Context
+from quietbore.rack.model.rack import RackFactory
+from quietbore.util.errors import QuietboreError
 
-PULSE_NAME = re.compile("pleth|ppg|puls(?!e.?rate)|cardiac|hli", re.IGNORECASE)
+PPG_NAME = re.compile("pleth|ppg|puls(?!e.?rate)|cardiac|hli", re.IGNORECASE)
 
-Progress = Callable[[float], None]
+ReportSeconds = Callable[[float], None]  # told how much of the recording is done
 
 
-def prepared(
+def open_recording(
     raw: mne.io.BaseRaw | Path,
-    setup_file: str | os.PathLike[str] | None,
+    given: str | os.PathLike[str] | Mapping[str, Any] | None,
     rate: float | None,
     *,
     live: bool,
@@ -52,8 +47,8 @@ def prepared(
             return Recording.open(raw, setup.channels, setup.input)
         return Recording(raw, setup.channels)
 
-    recording = opened(setup := load_setup(setup_file))
-    if live and setup_file is None and (recorded := recorded_setup(recording)):
+    recording = opened(setup := load_setup(given))
+    if live and given is None and (recorded := recorded_setup(recording)):
         setup, recording = recorded, opened(recorded)
     return recording, setup.at_rate(rate)
 
@@ -65,66 +60,39 @@ def find_triggers(recording: Recording, setup: Setup) -> tuple[str | None, list[
     return None, voltage_triggers(recording, setup.gradient)
 
 
-def gradient_remover(recording: Recording, setup: Setup) -> GradientRemover:
-    """Offline removal of the gradient artifact, which ends at the output rate."""
-    layout = recording.layout
-    return GradientRemover(layout, setup.gradient, setup.output_layout(layout).rate)
-
-
-def finger_stages(recording: Recording) -> list[Stage]:
+def ppg_stages(recording: Recording) -> list[Stage]:
     """What finds the peaks in an oximeter's channel, if there is one. It takes every column."""
-    columns = [column for column in recording.others if PULSE_NAME.search(recording.names[column])]
+    columns = [column for column in recording.others if PPG_NAME.search(recording.names[column])]
     return [PpgPeakDetector(recording.rate, column) for column in columns[:1]]
 
 
 def first_pass(
-    recording: Recording, remover: GradientRemover, triggers: list[int], progress: Progress
+    recording: Recording, pipeline: CleaningPipeline, triggers: list[int], progress: ReportSeconds
 ) -> None:
-    """Read the recording into `remover`, which counts as half of the progress."""
+    """Read the recording into an offline pipeline, which counts as half of the progress."""
 
     def voltages() -> Iterator[Block]:
         for block in recording.blocks():
             yield replace(block, samples=block.samples.take(recording.voltages, axis=1))
             progress(block.stop / recording.rate / 2)
 
-    remover.prepare(voltages(), triggers)
-
-
-def offline_chain(layout: Layout, setup: Setup, remover: GradientRemover, beats: Beats) -> Stage:
-    """It takes blocks as they were recorded, to the output rate."""
-    output = setup.output_layout(layout)
-    stages = [
-        remover,
-        EcgBeatDetector(output, setup.beats),
-        BadSegmentDetector(output),
-        *beat_and_pulse_stages(output, setup, beats, live=False),
-        *low_pass_stages(output.rate, setup.output.low_pass_hz, live=False),
-    ]
-    return AttenuationMeter(Pipeline(stages), layout, output.rate)
-
-
-def replayed_chain(layout: Layout, setup: Setup, rack: Rack, beats: Beats) -> Stage:
-    """The rack and the live stages after it."""
-    front_end = rack(layout, setup.gradient, setup.beats, setup.rack)
-
-    now = setup
-
-    def apply(change: Change) -> list[Block]:
-        nonlocal now
-        if change.key.partition(".")[0] != "rack":  # those decided which triggers were recorded
-            for register, value in changed_registers(change, now).items():
-                front_end.write(register, value)
-        now = change.applied_to(now)
-        return []
-
-    return Pipeline([Changing(front_end, apply), live_chain(layout, setup, beats)])
+    if remover := pipeline.stage(GradientRemover):
+        remover.prepare(voltages(), triggers)
 
 
 class Cleaning:
-    """The cleaning of one recording: offline, or from past samples alone through a `rack`."""
+    """The cleaning of one recording: offline, or from past samples alone through a `rack`.
+
+    `beats` are R peaks to use, in seconds. `rate` is the output's, in Hz, and `triggers` are the
+    input samples at which the scanner's volumes start.
+    """
 
     def __init__(
-        self, recording: Recording, setup: Setup, rack: Rack | None = None, beats: Beats = None
+        self,
+        recording: Recording,
+        setup: Setup,
+        rack: RackFactory | None = None,
+        beats: Beats = None,
     ) -> None:
         layout = recording.layout
         self.recording = recording
@@ -136,13 +104,17 @@ class Cleaning:
         self._beats: list[Event] = []
         maglink = setup.pulse.method == "maglink"
         self._marked = maglink_events(recording, setup.pulse.maglink) if maglink else []
-        self._remover = None if rack else gradient_remover(recording, setup)
-        if self._remover:
-            stage = offline_chain(layout, setup, self._remover, beats)
-        elif rack:
+        if beats is not None and setup.pulse.method in ("allen", "none"):
+            raise QuietboreError(f'pulse.method "{setup.pulse.method}" does not use given beats')
+        context = Context(layout, setup, live=rack is not None, beats=beats)
+        self._offline: CleaningPipeline | None = None
+        if rack is None:
+            self._offline = CleaningPipeline(context)
+            stage = self._offline.metered()
+        else:
             if beats is None:  # a restart would count the user's beats from the wrong sample
                 self._marked += recorded_changes(recording, setup)
-            stage = replayed_chain(layout, setup, rack, beats)
+            stage = replayed_chain(context, rack)
         branches = Parallel(
             [
                 (recording.voltages, stage),
@@ -150,17 +122,17 @@ class Cleaning:
                 (recording.others, Decimator(layout.rate, self.rate)),
             ]
         )
-        self._stage = Pipeline([*finger_stages(recording), branches])
+        self._stage = Pipeline([*ppg_stages(recording), branches])
 
-    def blocks(self, progress: Progress = lambda seconds: None) -> Iterator[Block]:
+    def blocks(self, progress: ReportSeconds = lambda seconds: None) -> Iterator[Block]:
         """The cleaned recording, with every column. `progress` is told the seconds done so far."""
-        if self._remover:
-            first_pass(self.recording, self._remover, self.triggers, progress)
+        if self._offline:
+            first_pass(self.recording, self._offline, self.triggers, progress)
         for block in self.recording.blocks(self.triggers, self._marked):
             cleaned = self._stage.process(block, final=block.stop == self.recording.length)
             self._beats += [event for event in cleaned.events if event.kind in BEAT_KINDS]
             yield cleaned
-            done = (self.recording.length + block.stop) / 2 if self._remover else block.stop
+            done = (self.recording.length + block.stop) / 2 if self._offline else block.stop
             progress(done / self.recording.rate)
 
     def beats(self) -> list[float]:

@@ -7,21 +7,20 @@ from dataclasses import dataclass, replace
 from quietbore.config.setup import Setup
 from quietbore.core.events import Event, Kind, standing_beats
 from quietbore.core.stage import Pipeline, Stage
-from quietbore.heartbeat.ecg import EcgBeatDetector
 from quietbore.heartbeat.ppg import PpgPeakDetector
 from quietbore.heartbeat.scalp.topography import FieldPeak, MeanBeat
 from quietbore.heartbeat.selection import BeatSelector
 from quietbore.io.brainvision import MICROVOLTS
 from quietbore.io.recording import Recording
 from quietbore.offline.cleaning import (
-    PULSE_NAME,
-    Progress,
+    PPG_NAME,
+    ReportSeconds,
     find_triggers,
-    finger_stages,
     first_pass,
-    gradient_remover,
+    ppg_stages,
 )
-from quietbore.quality.bad_segments import BadSegmentDetector
+from quietbore.pipeline.stages import CleaningPipeline
+from quietbore.pipeline.steps import Context
 from quietbore.util.errors import QuietboreError
 from quietbore.util.suggest import nearest
 
@@ -33,7 +32,7 @@ class Heartbeat:
     quality: int
 
 
-class PulseRecording(Recording):
+class PpgRecording(Recording):
     """A recording that need hold no voltage, since a pulse wave may come in any unit."""
 
     def _unit(self, column: int) -> str:
@@ -41,7 +40,7 @@ class PulseRecording(Recording):
         return super()._unit(column) if has_voltage else MICROVOLTS
 
 
-def find_channel(recording: Recording, name: str | None, *, pulse: bool) -> int:
+def find_channel(recording: Recording, name: str | None, *, ppg: bool) -> int:
     """The column that is named, or else the one that holds the pulse wave or the ECG."""
     names = recording.names
     if name is not None:
@@ -50,30 +49,28 @@ def find_channel(recording: Recording, name: str | None, *, pulse: bool) -> int:
         return names.index(name)
     if len(names) == 1:
         return 0
-    if pulse:
+    if ppg:
         for column, candidate in enumerate(names):
-            if PULSE_NAME.search(candidate):
+            if PPG_NAME.search(candidate):
                 return column
     elif recording.layout.ecg is not None:
         return recording.voltages[recording.layout.ecg]
-    wanted = "a pulse wave" if pulse else "an ECG"
+    wanted = "a pulse wave" if ppg else "an ECG"
     raise QuietboreError(f"no channel is named like {wanted}; use --channel{nearest('', names)}")
 
 
 def find_heartbeats(
-    recording: Recording, column: int, setup: Setup, *, pulse: bool, progress: Progress
+    recording: Recording, column: int, setup: Setup, *, ppg: bool, progress: ReportSeconds
 ) -> list[Heartbeat]:
     """The beats of one channel that were not withdrawn."""
     if column in recording.voltages:
-        layout = setup.output_layout(recording.layout)
         place = recording.voltages.index(column)
-        finder: Stage = (
-            PpgPeakDetector(layout.rate, place)
-            if pulse
-            else EcgBeatDetector(replace(layout, ecg=place), setup.beats)
-        )
-        rate, events = layout.rate, _after_gradient(recording, setup, [], [finder], progress)
-    elif pulse:
+        context = Context(replace(recording.layout, ecg=place), setup, live=False)
+        rate = context.output.rate
+        pipeline = CleaningPipeline(context, through="gradient" if ppg else "ecg")
+        after: list[Stage] = [PpgPeakDetector(rate, place)] if ppg else []
+        events = _events(recording, setup, [], pipeline, after, progress)
+    elif ppg:
         rate, events = recording.rate, []
         finder = PpgPeakDetector(rate, column)
         for block in recording.blocks():
@@ -81,33 +78,41 @@ def find_heartbeats(
             progress(block.stop / rate)
     else:
         raise QuietboreError(f"{recording.names[column]!r} is not a voltage, so it is not an ECG")
-    source = "pulse" if pulse else "ecg"
+    source = "pulse" if ppg else "ecg"
     return [Heartbeat(beat.index / rate, source, beat.value) for beat in standing_beats(events)]
 
 
 def choose_heartbeats(
-    recording: Recording, setup: Setup, beats_from: str, progress: Progress
+    recording: Recording, setup: Setup, beats_from: str, progress: ReportSeconds
 ) -> tuple[list[Heartbeat], FieldPeak | None]:
     """The beats that `clean` would use, and the peak of the EEG's mean over them."""
-    layout = setup.output_layout(recording.layout)
+    pulse = replace(setup.pulse, method="auto", beats_from=beats_from)
+    context = Context(recording.layout, replace(setup, pulse=pulse), live=False)
+    layout = context.output
     if beats_from == "scalp" and not layout.eeg:
         raise QuietboreError("there is no EEG channel in which to look for the pulse artifact")
-    chooser, mean = BeatSelector(layout, beats_from), MeanBeat(layout)
-    stages = [EcgBeatDetector(layout, setup.beats), BadSegmentDetector(layout), chooser, mean]
-    events = _after_gradient(recording, setup, finger_stages(recording), stages, progress)
+    pipeline, mean = CleaningPipeline(context, through="heartbeats"), MeanBeat(layout)
+    after: list[Stage] = [mean]
+    if (selector := pipeline.stage(BeatSelector)) is None:  # with no EEG, cleaning needs no beats
+        after.insert(0, selector := BeatSelector(layout, beats_from))
+    events = _events(recording, setup, ppg_stages(recording), pipeline, after, progress)
     beats = standing_beats(event for event in events if event.kind is not Kind.PULSE_PEAK)
     times = [(beat.index / layout.rate, beat.value) for beat in beats]
-    return [Heartbeat(at, chooser.source_at(at), quality) for at, quality in times], mean.peak()
+    return [Heartbeat(at, selector.source_at(at), quality) for at, quality in times], mean.peak()
 
 
-def _after_gradient(
-    recording: Recording, setup: Setup, before: list[Stage], after: list[Stage], progress: Progress
+def _events(
+    recording: Recording,
+    setup: Setup,
+    before: list[Stage],
+    pipeline: CleaningPipeline,
+    after: list[Stage],
+    progress: ReportSeconds,
 ) -> list[Event]:
-    """The events of stages on every column `before` gradient removal, and on voltages `after`."""
+    """The events of stages on every column `before` the pipeline, and on voltages `after` it."""
     _, triggers = find_triggers(recording, setup)
-    remover = gradient_remover(recording, setup)
-    first_pass(recording, remover, triggers, progress)
-    whole, voltages = Pipeline(before), Pipeline([remover, *after])
+    first_pass(recording, pipeline, triggers, progress)
+    whole, voltages = Pipeline(before), Pipeline([pipeline, *after])
     events: list[Event] = []
     for block in recording.blocks(triggers):
         chosen = replace(whole.process(block), samples=block.samples[:, recording.voltages])

@@ -13,12 +13,11 @@ from quietbore.io.cleaned import CleanedWriter, cleaned_paths, save_sidecar, who
 from quietbore.io.events import read_events
 from quietbore.io.recording import Recording
 from quietbore.io.writers.spooled import Spooled
-from quietbore.offline.cleaning import Cleaning, prepared
-from quietbore.rack.model.rack import Rack
+from quietbore.offline.cleaning import Cleaning, open_recording
+from quietbore.rack.model.rack import RackFactory
 from quietbore.util.atomic import check_free, write_whole
-from quietbore.util.errors import QuietboreError
 
-Progress = Callable[[float], None]  # the share that is done
+ReportShare = Callable[[float], None]  # the share that is done
 
 
 class Outcome(NamedTuple):
@@ -43,12 +42,12 @@ class Task:
     beats: Path | None = None
     ev2_seconds: bool = False
 
-    def run(self, rack: Rack | None, progress: Progress = lambda share: None) -> Outcome:
+    def run(self, rack: RackFactory | None, progress: ReportShare = lambda share: None) -> Outcome:
         files = [*cleaned_paths(self.output), *filter(None, [self.report])]
         check_free(filter(None, [self.report]), overwrite=self.overwrite)
         recording, setup = self.open()
         seconds = recording.length / recording.rate
-        beats = self._take_events(recording, setup)
+        beats = self._take_events(recording)
         inputs = [*recording.files, *filter(None, [self.events, self.beats])]
         with whole_or_nothing(self.output, overwrite=self.overwrite, inputs=inputs) as scratch:
             cleaning = Cleaning(recording, setup, rack, beats)
@@ -77,7 +76,7 @@ class Task:
         return Outcome(diagnostics, seconds, files)
 
     def open(self) -> tuple[Recording, Setup]:
-        return prepared(self.source, self.setup_file, self.rate, live=bool(self.engine))
+        return open_recording(self.source, self.setup_file, self.rate, live=bool(self.engine))
 
     def context(self) -> dict[str, object]:
         """What the sidecar says of where the output came from."""
@@ -90,7 +89,7 @@ class Task:
             **named,
         }
 
-    def _take_events(self, recording: Recording, setup: Setup) -> list[float] | None:
+    def _take_events(self, recording: Recording) -> list[float] | None:
         """Give the recording the user's events, and return the user's heartbeats."""
         span = recording.rate, recording.length / recording.rate
         if self.events:
@@ -98,8 +97,6 @@ class Task:
             recording.annotate(events, replace=self.replace_events)
         if self.beats is None:
             return None
-        if setup.pulse.method in ("allen", "none"):
-            raise QuietboreError(f'pulse.method "{setup.pulse.method}" does not use given beats')
         return [beat.onset for beat in read_events(self.beats, *span, ev2_seconds=self.ev2_seconds)]
 
 

@@ -1,85 +1,101 @@
-"""The host's stages after the rack, with settings that can change as they run."""
+"""The steps as one stage, whose settings can change while it runs."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
 
 from quietbore.artifacts.gradient.live import LiveGradientRemover
-from quietbore.artifacts.gradient.live.intake import retraction_stages
-from quietbore.artifacts.pulse import pulse_stages
 from quietbore.config.changes import RESTART, Change
 from quietbore.config.setup import Setup
 from quietbore.core.block import Block
 from quietbore.core.layout import Layout
 from quietbore.core.restartable import Restartable
 from quietbore.core.stage import Pipeline, Stage
-from quietbore.dsp.low_pass import low_pass_stages
-from quietbore.heartbeat.given import GivenBeats
-from quietbore.heartbeat.selection import BeatSelector
 from quietbore.pipeline.changing import Changing
-from quietbore.pipeline.stored import fixed_average, saved_filter
+from quietbore.pipeline.steps import STEPS, Context
 from quietbore.quality.attenuation import AttenuationMeter
-from quietbore.quality.bad_segments import BadSegmentDetector
+from quietbore.rack.model.rack import RackFactory
+from quietbore.rack.registers import changed_registers
 
 Chain = Callable[[Layout, Setup], Stage]
-Beats = Sequence[float] | None  # the user's own, in seconds
+Wanted = TypeVar("Wanted", bound=Stage)
 
-_RELEARNT = ("gradient.window", "gradient.shift_limit")
+_RELEARN_GRADIENT = ("gradient.window", "gradient.shift_limit")
 
 
-def beat_and_pulse_stages(output: Layout, setup: Setup, beats: Beats, *, live: bool) -> list[Stage]:
-    average, saved = fixed_average(output, setup.pulse), saved_filter(output, setup.pulse)
-    if not (pulse := pulse_stages(output, setup.pulse, live=live, average=average, saved=saved)):
+class CleaningPipeline(Pipeline):
+    """The steps in order, up to and with the one named `through`.
+
+    It takes blocks of the voltage channels in microvolts at the input rate, and gives them at the
+    output rate. Live, the blocks come from a rack, with its flags, events and `raw`. Offline,
+    `stage(GradientRemover).prepare` must be given the recording first.
+    """
+
+    def __init__(self, context: Context, through: str = STEPS[-1].name) -> None:
+        self._context = context
+        self._steps = STEPS[: [step.name for step in STEPS].index(through) + 1]
+        self._built = [Pipeline(step.build(context)) for step in self._steps]
+        super().__init__(
+            Restartable(built, context.output.rate) if context.live and step.restarted_by else built
+            for step, built in zip(self._steps, self._built, strict=True)
+        )
+
+    def stage(self, kind: type[Wanted]) -> Wanted | None:
+        """The first stage of this class, if there is one."""
+        stages = (stage for built in self._built for stage in built.stages)
+        return next((stage for stage in stages if isinstance(stage, kind)), None)
+
+    def apply(self, change: Change) -> list[Block]:
+        """Make a change from the next sample on. Returns what restarted steps were holding back."""
+        context = replace(self._context, setup=change.applied_to(self._context.setup))
+        self._context = context
+        if gradient := self.stage(LiveGradientRemover):  # it keeps its samples through a change
+            gradient.settings = context.setup.gradient
+            if change == (RESTART, "gradient") or change.key in _RELEARN_GRADIENT:
+                gradient.restart()
+        key = f"{change.value}." if change.key == RESTART else change.key
+        released: list[Block] = []
+        for place, (step, stage) in enumerate(zip(self._steps, self.stages, strict=True)):
+            released = [stage.process(block) for block in released]
+            if isinstance(stage, Restartable) and key.startswith(step.restarted_by):
+                released += stage.flush()
+                self._built[place] = Pipeline(step.build(context))
+                stage.restart(self._built[place])
+        return released
+
+    def metered(self) -> Stage:
+        """The pipeline with its attenuation measured. Live, it obeys SETTING events."""
+        context = self._context
+        stage = Changing(self, self.apply) if context.live else self
+        return AttenuationMeter(stage, context.input, context.output.rate)
+
+
+def live_chain(layout: Layout, setup: Setup) -> Stage:
+    """Everything that the host does to a rack's blocks."""
+    return CleaningPipeline(Context(layout, setup, live=True)).metered()
+
+
+def replayed_chain(context: Context, make_rack: RackFactory) -> Stage:
+    """A rack and the live steps after it, for blocks that no rack has seen."""
+    setup = context.setup
+    rack = make_rack(context.input, setup.gradient, setup.beats, setup.rack)
+
+    def apply(change: Change) -> list[Block]:
+        nonlocal setup
+        if not change.key.startswith("rack."):  # those decided which triggers were recorded
+            for register, value in changed_registers(change, setup).items():
+                rack.write(register, value)
+        setup = change.applied_to(setup)
         return []
-    if beats is not None:
-        return [GivenBeats(beats, output.rate), *pulse]
-    return [BeatSelector(output, setup.pulse.beats_from, setup.beats if live else None), *pulse]
 
-
-def live_chain(layout: Layout, setup: Setup, beats: Beats = None) -> Stage:
-    """It takes the rack's blocks, with their flags, events and `raw`, to the output rate."""
-    parts = _Parts(layout, setup, beats)
-    return AttenuationMeter(Changing(parts.stages, parts.apply), layout, parts.output.rate)
+    return Pipeline([Changing(rack, apply), CleaningPipeline(context).metered()])
 
 
 def check_change(layout: Layout, setup: Setup, change: Change) -> None:
-    """Refuse a change that these channels cannot take."""
-    output, after = setup.output_layout(layout), change.applied_to(setup)
-    beat_and_pulse_stages(output, after, None, live=True)
-    low_pass_stages(output.rate, after.output.low_pass_hz, live=True)
-
-
-class _Parts:
-    def __init__(self, layout: Layout, setup: Setup, beats: Beats) -> None:
-        self._beats = beats
-        self._setup, self.output = setup, setup.output_layout(layout)
-        rate = self.output.rate
-        self._refiner = LiveGradientRemover(layout, rate, setup.gradient)
-        self._pulse = Restartable(self._new_pulse(), rate)
-        self._low_pass = Restartable(self._new_low_pass(), rate)
-        gradient = [
-            *retraction_stages(layout, rate),
-            self._refiner,
-            BadSegmentDetector(self.output),
-        ]
-        self.stages = Pipeline([*gradient, self._pulse, self._low_pass])
-
-    def apply(self, change: Change) -> list[Block]:
-        self._setup = change.applied_to(self._setup)
-        self._refiner.settings = self._setup.gradient
-        released = []
-        if change == (RESTART, "gradient") or change.key in _RELEARNT:
-            self._refiner.restart()
-        elif change == (RESTART, "pulse") or change.key.startswith("pulse."):
-            released = [self._low_pass.process(block) for block in self._pulse.flush()]
-            self._pulse.restart(self._new_pulse())
-        elif change.key == "output.low_pass_hz":
-            self._low_pass.restart(self._new_low_pass())
-        return released
-
-    def _new_pulse(self) -> Stage:
-        return Pipeline(beat_and_pulse_stages(self.output, self._setup, self._beats, live=True))
-
-    def _new_low_pass(self) -> Stage:
-        hertz = self._setup.output.low_pass_hz
-        return Pipeline(low_pass_stages(self.output.rate, hertz, live=True))
+    """Raise QuietboreError for a change that these channels cannot take."""
+    context = Context(layout, change.applied_to(setup), live=True)
+    for step in STEPS:
+        if step.restarted_by:
+            step.build(context)

@@ -13,7 +13,7 @@ from quietbore.heartbeat.ecg import EcgBeatDetector
 from quietbore.protocol import Register
 from quietbore.rack.model.stage import Canceller, RackStage
 
-Rack = Callable[[Layout, GradientSettings, BeatSettings, RackSettings], RackStage]
+RackFactory = Callable[[Layout, GradientSettings, BeatSettings, RackSettings], RackStage]
 
 
 def model_rack(

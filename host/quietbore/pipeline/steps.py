@@ -1,0 +1,92 @@
+"""The order of the stages, for files, for live use and for `quietbore beats`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from quietbore.artifacts.gradient.live import LiveGradientRemover
+from quietbore.artifacts.gradient.live.intake import retraction_stages
+from quietbore.artifacts.gradient.offline import GradientRemover
+from quietbore.artifacts.pulse import pulse_stages
+from quietbore.config.setup import Setup
+from quietbore.core.layout import Layout
+from quietbore.core.stage import Stage
+from quietbore.dsp.low_pass import low_pass_stages
+from quietbore.heartbeat.ecg import EcgBeatDetector
+from quietbore.heartbeat.given import GivenBeats
+from quietbore.heartbeat.selection import BeatSelector
+from quietbore.pipeline.stored import fixed_average, saved_filter
+from quietbore.quality.bad_segments import BadSegmentDetector
+
+Beats = Sequence[float] | None  # the user's own R peaks, in seconds
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a step is built from. `live` stages use past samples alone."""
+
+    input: Layout
+    setup: Setup
+    live: bool
+    beats: Beats = None
+
+    @property
+    def output(self) -> Layout:
+        """The layout from the gradient step on, which is where the rate is lowered."""
+        return self.setup.output_layout(self.input)
+
+
+class Step(NamedTuple):
+    """`build` gives the step's stages, or none if it has nothing to do.
+
+    During a recording it is built afresh when a setting changes whose key starts with one of
+    `restarted_by`.
+    """
+
+    name: str
+    build: Callable[[Context], list[Stage]]
+    restarted_by: tuple[str, ...] = ()
+
+
+def _gradient(context: Context) -> list[Stage]:
+    layout, settings, rate = context.input, context.setup.gradient, context.output.rate
+    if context.live:
+        return [*retraction_stages(layout, rate), LiveGradientRemover(layout, rate, settings)]
+    return [GradientRemover(layout, settings, rate)]
+
+
+def _ecg(context: Context) -> list[Stage]:
+    # Live, the rack has already found the ECG's beats.
+    return [] if context.live else [EcgBeatDetector(context.output, context.setup.beats)]
+
+
+def _heartbeats(context: Context) -> list[Stage]:
+    layout, setup = context.output, context.setup
+    if setup.pulse.method == "none" or not layout.eeg:
+        return []
+    if context.beats is not None:
+        return [GivenBeats(context.beats, layout.rate)]
+    return [BeatSelector(layout, setup.pulse.beats_from, setup.beats if context.live else None)]
+
+
+def _pulse(context: Context) -> list[Stage]:
+    layout, settings = context.output, context.setup.pulse
+    average, saved = fixed_average(layout, settings), saved_filter(layout, settings)
+    return pulse_stages(layout, settings, live=context.live, average=average, saved=saved)
+
+
+def _low_pass(context: Context) -> list[Stage]:
+    hertz = context.setup.output.low_pass_hz
+    return low_pass_stages(context.output.rate, hertz, live=context.live)
+
+
+STEPS = (
+    Step("gradient", _gradient),
+    Step("ecg", _ecg),
+    Step("bad segments", lambda context: [BadSegmentDetector(context.output)]),
+    Step("heartbeats", _heartbeats, ("pulse.",)),
+    Step("pulse", _pulse, ("pulse.",)),
+    Step("low pass", _low_pass, ("output.low_pass_hz",)),
+)
