@@ -6,8 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from quietbore.artifacts.gradient.live import LiveGradientRemover
-from quietbore.artifacts.gradient.live.intake import retraction_stages
+from quietbore.artifacts.gradient.live import LiveGradientRemover, retraction_stages
 from quietbore.artifacts.gradient.offline import GradientRemover
 from quietbore.artifacts.pulse import pulse_stages
 from quietbore.config.setup import Setup

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from quietbore.artifacts.gradient.live.gains import Gains
-from quietbore.artifacts.gradient.live.watchdog import Watchdog
+from quietbore.artifacts.gradient.live import warm_up as warm_up_gradient
 from quietbore.artifacts.pulse.baseline import Baseline
 from quietbore.artifacts.pulse.wiener import weigh
 from quietbore.core.block import Block
@@ -18,9 +17,6 @@ def warm_up() -> None:
     layout, samples = Layout(100.0, ("a", "b"), (0, 1)), np.ones((8, 2))
     AttenuationMeter(BadSegmentDetector(layout), layout, layout.rate).process(Block.of(0, samples))
     Decimator(200, 100).process(Block.of(0, samples), final=True)
-    Gains(samples, samples[0], layout.rate).remove(samples)
+    warm_up_gradient()
     Baseline(layout.rate, 2).remove(samples)
     weigh(samples, samples[:, 0].copy(), np.ones((1, 1)), np.ones(2), 0.0)
-    watchdog = Watchdog(8)
-    watchdog.add(samples, np.zeros(8, bool))
-    watchdog.first_absence(0, 8)

@@ -32,12 +32,12 @@ class Period:
     mismatch: float
 
 
-def edges(samples: Samples) -> Samples:
+def high_band(samples: Samples) -> Samples:
     """The band in which the artifact dwarfs the EEG. The result is three samples shorter."""
     return np.diff(samples[2:] - samples[:-2], axis=0)
 
 
-def is_steep(samples: Samples, rate: float) -> bool:
+def has_steep_edges(samples: Samples, rate: float) -> bool:
     """Whether a stretch of shape (time, channel) has edges that could be a scanner's."""
     lag = max(round(STEP_SECONDS * rate), 1)
     if len(samples) <= lag:
@@ -52,9 +52,9 @@ def find_period(samples: Samples, rate: float) -> Period | None:
     The stretch must hold at least two volumes: its second half is compared with what came before.
     """
     half = len(samples) // 2
-    if half < 8 or not is_steep(samples[half:], rate):
+    if half < 8 or not has_steep_edges(samples[half:], rate):
         return None
-    signal = edges(samples[:, _typical_channels(samples[half:])])
+    signal = high_band(samples[:, _typical_channels(samples[half:])])
     lags, mismatches = _dips(signal)
     if not len(lags) or mismatches.min() > WORST_MISMATCH:
         return None

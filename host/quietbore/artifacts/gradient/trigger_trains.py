@@ -13,7 +13,7 @@ from quietbore.config.gradient import GradientSettings
 
 JITTER_SECONDS = 0.002
 LONGEST_PERIOD_SECONDS = 30.0
-SHORTEST_VOLUME_SECONDS = 0.2  # markers closer than this are slices
+MIN_VOLUME_SECONDS = 0.2  # markers closer than this are slices
 GROUP_SECONDS = 1.0  # evenly spaced slices of unknown number are taken this many seconds at a time
 MAX_LOST = 2  # triggers in a row; a longer silence ends the chain
 MIN_MARKERS = 3
@@ -23,7 +23,7 @@ Times = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
-class Chain:
+class TriggerTrain:
     """Volumes `period` apart from `onset`. Those numbered in `marked` had a marker."""
 
     onset: float
@@ -31,14 +31,16 @@ class Chain:
     marked: tuple[int, ...]
 
 
-def find_chains(triggers: Sequence[int], rate: float, settings: GradientSettings) -> list[Chain]:
+def find_trigger_trains(
+    triggers: Sequence[int], rate: float, settings: GradientSettings
+) -> list[TriggerTrain]:
     """The chains in order of time. Triggers that fit none are left out."""
     markers = _outside_refractory(triggers, settings.refractory_ms * rate / 1000)
     duration = settings.duration_ms * rate / 1000
     if settings.continuous and duration and len(markers):
-        return [Chain(float(markers[0]), duration, (0,))]
+        return [TriggerTrain(float(markers[0]), duration, (0,))]
     tolerance = JITTER_SECONDS * rate + 1.5
-    chains = []
+    trains = []
     while len(markers):
         period, per_volume = _period(markers, rate, tolerance, settings.slices)
         plausible = period <= LONGEST_PERIOD_SECONDS * rate
@@ -48,9 +50,9 @@ def find_chains(triggers: Sequence[int], rate: float, settings: GradientSettings
             continue
         # Markers fall on whole samples, so it takes a line through them to time the volumes.
         period, onset = np.polyfit(list(links), list(links.values()), 1).tolist()
-        chains.append(Chain(onset, period, tuple(links)))
+        trains.append(TriggerTrain(onset, period, tuple(links)))
         markers = markers[markers >= onset + (max(links) + 1) * period - tolerance]
-    return chains
+    return trains
 
 
 def trigger_faults(markers: Times, tolerance: float) -> tuple[list[float], list[float]]:
@@ -66,15 +68,15 @@ def trigger_faults(markers: Times, tolerance: float) -> tuple[list[float], list[
     company = np.searchsorted(phases, markers % 1 + tolerance)
     company -= np.searchsorted(phases, markers % 1 - tolerance)
     usual = company > company.max() / 2
-    sound = markers[usual]
-    if len(sound) < MIN_MARKERS:
+    valid = markers[usual]
+    if len(valid) < MIN_MARKERS:
         return [], []
-    stride = max(round(np.median(np.diff(sound))), 1)
+    stride = max(round(np.median(np.diff(valid))), 1)
     # A marker is lost if it was due a stride after another, or before.
-    due = np.concatenate([sound + strides * stride for strides in (-1, *range(1, MAX_LOST + 1))])
-    due = np.sort(due[(due > sound[0]) & (due < sound[-1])])
+    due = np.concatenate([valid + strides * stride for strides in (-1, *range(1, MAX_LOST + 1))])
+    due = np.sort(due[(due > valid[0]) & (due < valid[-1])])
     due = due[np.diff(due, prepend=-np.inf) > tolerance]
-    following = sound[np.searchsorted(sound, due - tolerance)]
+    following = valid[np.searchsorted(valid, due - tolerance)]
     return due[following > due + tolerance].tolist(), markers[~usual].tolist()
 
 
@@ -91,7 +93,7 @@ def _period(markers: Indices, rate: float, tolerance: float, slices: int) -> tup
     if len(markers) < MIN_MARKERS:
         return math.inf, 1
     spacing = _commonest(np.diff(markers[:8]), tolerance)
-    if spacing >= SHORTEST_VOLUME_SECONDS * rate:
+    if spacing >= MIN_VOLUME_SECONDS * rate:
         return spacing, 1
     ahead = markers[:600]
     if slices == 1:
@@ -113,10 +115,10 @@ def _commonest(values: Indices, tolerance: float) -> float:
 
 def _follow(markers: Indices, period: float, tolerance: float, per_volume: int) -> dict[int, int]:
     """The markers that keep to `period` from the first, by the number of their volume."""
-    chain = {0: int(markers[0])}
+    train = {0: int(markers[0])}
     last = volume = 0
     while (volume := volume + 1) <= last + 1 + MAX_LOST:
-        expected = chain[last] + (volume - last) * period
+        expected = train[last] + (volume - last) * period
         first, stop = np.searchsorted(
             markers, [int(expected - tolerance), int(expected + tolerance) + 1]
         )
@@ -124,10 +126,10 @@ def _follow(markers: Indices, period: float, tolerance: float, per_volume: int) 
             if volume > last + 1:
                 # After a silence, a crowd of markers is another run that happens to be in step.
                 crowd = np.searchsorted(
-                    markers, [chain[last] + 1, int(expected + period - tolerance)]
+                    markers, [train[last] + 1, int(expected + period - tolerance)]
                 )
                 if crowd[1] - crowd[0] > 1 and per_volume == 1:
                     break
-            chain[volume] = int(min(markers[first:stop], key=lambda at: abs(at - expected)))
+            train[volume] = int(min(markers[first:stop], key=lambda at: abs(at - expected)))
             last = volume
-    return chain
+    return train

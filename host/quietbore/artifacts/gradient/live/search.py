@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from quietbore.artifacts.gradient.live.template import UNRELATED, cut, mismatch
+from quietbore.artifacts.gradient.live.template import MAX_CYCLE_MISMATCH, extract_cycle, mismatch
 from quietbore.artifacts.gradient.period import Period, find_period
 from quietbore.core.block import Samples
 from quietbore.core.ring import RingBuffer
 
-STRETCHES_SECONDS = (2.0, 3.0, 4.5, 6.5, 10.0, 15.0, 22.0)
+SEARCH_SPANS_SECONDS = (2.0, 3.0, 4.5, 6.5, 10.0, 15.0, 22.0)
 AS_GOOD = 10  # times the least mismatch
 MAX_CYCLES = 8
 
@@ -17,18 +17,20 @@ def recent_period(recent: Samples, rate: float) -> Period | None:
 
     A stretch of less than two volumes shows only the slices, so longer ones go first.
     """
-    lengths = sorted({min(round(seconds * rate), len(recent)) for seconds in STRETCHES_SECONDS})
+    lengths = sorted({min(round(seconds * rate), len(recent)) for seconds in SEARCH_SPANS_SECONDS})
     found = [period for n in reversed(lengths) if (period := find_period(recent[-n:], rate))]
     least = min((period.mismatch for period in found), default=0)
     return next((period for period in found if period.mismatch <= AS_GOOD * least), None)
 
 
-def matching_cycles(past: RingBuffer, first: float, stop: float, length: float) -> int:
+def matching_cycles(history: RingBuffer, first: float, stop: float, length: float) -> int:
     """How many cycles in a row before `stop`, and after `first`, are like the last one."""
     most, size = min(int((stop - first) / length), MAX_CYCLES), round(length)
-    last, limit = cut(past, stop - length, length, size), UNRELATED / 2
+    last, limit = extract_cycle(history, stop - length, length, size), MAX_CYCLE_MISMATCH / 2
     for count in range(1, most):
-        difference = mismatch(cut(past, stop - (count + 1) * length, length, size), last)
+        difference = mismatch(
+            extract_cycle(history, stop - (count + 1) * length, length, size), last
+        )
         if difference > limit:
             return count
         limit = min(limit, AS_GOOD * difference + 1e-6)

@@ -19,7 +19,7 @@ ABRUPT_MICROVOLTS, LONG_SECONDS = 50.0, 0.1
 LOST_SHARE = 0.2  # of the seconds; marking a channel that clips in more would cost all the others
 
 
-class Rails:
+class ClippingDetector:
     """Watches for three equal samples at a channel's highest or lowest value."""
 
     def __init__(self, layout: Layout, output_rate: float) -> None:

@@ -8,7 +8,7 @@ from scipy import fft, linalg, ndimage, signal, special
 
 from quietbore.artifacts.gradient.shrink import TINY, principal_waveforms
 from quietbore.core.block import Samples
-from quietbore.dsp.shift import derivative
+from quietbore.dsp.interpolate import derivative
 
 AXES = 3
 WAVEFORMS = AXES + 1  # a spare, for vibration

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from quietbore.artifacts.gradient.offline.clipping import Rails
+from quietbore.artifacts.gradient.offline.alignment import Run
+from quietbore.artifacts.gradient.offline.clipping import ClippingDetector
+from quietbore.artifacts.gradient.offline.disk import release_pages, store_on_disk
 from quietbore.artifacts.gradient.offline.gain import WINDOWS_SECONDS, gain_changes
-from quietbore.artifacts.gradient.offline.runs import Run
-from quietbore.artifacts.gradient.offline.scratch import release, spool
-from quietbore.artifacts.gradient.offline.survey import Survey
+from quietbore.artifacts.gradient.offline.run_detection import RunDetector
 from quietbore.artifacts.gradient.offline.template import Templates
 from quietbore.config.gradient import GradientSettings
 from quietbore.core.block import Block, Samples
@@ -51,12 +51,12 @@ class GradientRemover(Stage):
 
     def prepare(self, blocks: Iterable[Block], triggers: Sequence[int]) -> None:
         """Take the whole recording, and the samples of the scanner's triggers if it has any."""
-        rails = Rails(self._input, self._rate)
+        rails = ClippingDetector(self._input, self._rate)
         channels = len(self._input.names)
-        self._copy = spool(self._decimated(map(rails.watch, blocks)), channels)
+        self._copy = store_on_disk(self._decimated(map(rails.watch, blocks)), channels)
         clipped = rails.mark(self._copy.flags)
         layout = replace(self._input, rate=self._rate)
-        survey = Survey(self._copy.samples, layout, self._settings, triggers, self._input.rate)
+        survey = RunDetector(self._copy.samples, layout, self._settings, triggers, self._input.rate)
         for run in survey.runs:
             self._clean(run)
         for end in sorted({end for run in survey.runs for end in (run.start, run.stop)}):
@@ -74,7 +74,7 @@ class GradientRemover(Stage):
             replace(e, index=e.index * scale, known=e.known * scale) for e in block.events
         )
         samples, flags = self._copy.samples[rows].copy(), self._copy.flags[rows].copy()
-        release()
+        release_pages()
         return self._to_output.process(Block(rows.start, samples, flags, events), final=final)
 
     def diagnostics(self) -> Diagnostics:
@@ -96,9 +96,9 @@ class GradientRemover(Stage):
         size = math.ceil(len(samples) / count)
         pieces = [slice(first, first + size) for first in range(0, len(samples), size)]
         blank = (Block.of(0, np.zeros(samples[piece].shape)) for piece in pieces)
-        artifact = spool(blank, samples.shape[1]).samples
+        artifact = store_on_disk(blank, samples.shape[1]).samples
         for rows, template in Templates(self._copy, run, self._settings, self._rate):
-            release()
+            release_pages()
             self._copy.flags[rows] |= (
                 SampleFlag.GRADIENT_LEFT if template is None else SampleFlag.GRADIENT_REMOVED
             ).value
@@ -108,7 +108,7 @@ class GradientRemover(Stage):
                 )
         for piece in pieces:
             samples[piece] -= artifact[piece]
-            release()
+            release_pages()
         if self._settings.window:
             return
 
@@ -121,7 +121,7 @@ class GradientRemover(Stage):
             valid[:SEAM] = valid[-SEAM:] = False
             changes = gain_changes(samples[wide], artifact[wide], valid, self._rate)
             samples[waiting[0]] -= waiting[1]
-            release()
+            release_pages()
             waiting = piece, changes[piece.start - wide.start :][:size] * self._corrected
         samples[waiting[0]] -= waiting[1]
 

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from quietbore.artifacts.gradient.offline.runs import Run
+from quietbore.artifacts.gradient.offline.alignment import Run
 from quietbore.artifacts.gradient.shrink import shrink
 from quietbore.config.gradient import GradientSettings
 from quietbore.core.block import Block, Samples
 from quietbore.core.flags import SampleFlag
 from quietbore.dsp.decimate import REACH
-from quietbore.dsp.shift import SINC_REACH, resample
+from quietbore.dsp.interpolate import SHIFT_KERNEL, resample
 
 SCATTER_SWEEPS = 8  # enough to judge the noise by
 STEADY = 0.05  # samples of jitter
@@ -47,11 +47,11 @@ class Templates:
         # Volumes that move against each other must be parted in the silence before each.
         lead = spread or (REACH + jitter if jitter > STEADY and per_volume == 1 else 0)
         self._onsets = (run.onsets[:, None] - lead + self._length * np.arange(per_volume)).ravel()
-        self._sound = run.sound.repeat(per_volume)
+        self._valid = run.valid.repeat(per_volume)
         self._ends = np.minimum(
             self._onsets + self._length + jitter, np.append(self._onsets[1:], math.inf)
         )
-        self._margin = SINC_REACH + 2 + math.ceil(jitter)
+        self._margin = SHIFT_KERNEL.reach + 2 + math.ceil(jitter)
         self._size = math.ceil(self._length) + 2 * self._margin
         # The grid meets the samples at the first sweep, so a whole period needs no shifting.
         self._origins = self._onsets - self._onsets[0] % 1 - self._margin
@@ -85,19 +85,21 @@ class Templates:
 
     def _members(self, number: int) -> list[int]:
         """The sweeps in a sweep's template. It is never in its own."""
-        sound = np.flatnonzero(self._sound)
-        sound = sound[sound != number]
+        valid = np.flatnonzero(self._valid)
+        valid = valid[valid != number]
         before = self._settings.window or self._settings.averages
         count = self._settings.window or 2 * self._settings.averages
-        first = max(min(int(np.searchsorted(sound, number)) - before, len(sound) - count), 0)
-        return sound[first : first + count].tolist()
+        first = max(min(int(np.searchsorted(valid, number)) - before, len(valid) - count), 0)
+        return valid[first : first + count].tolist()
 
     def _cut(self, number: int) -> _Sweep:
         origin = self._origins[number]
         steps = np.diff(resample(self._recorded.samples, origin, self._size), axis=0)
         places = round(origin) + np.arange(len(steps))
         # A run's ends lack the overlap with a neighbour that its other volumes have.
-        valid = (places >= self._run.start + SINC_REACH) & (places < self._run.stop - SINC_REACH)
+        valid = (places >= self._run.start + SHIFT_KERNEL.reach) & (
+            places < self._run.stop - SHIFT_KERNEL.reach
+        )
         valid &= self._recorded.flags.take(places, mode="clip") & DAMAGED == 0
         return _Sweep(steps * valid[:, None], valid[:, None])
 

@@ -16,7 +16,7 @@ ABSENT = 1 / 4  # of the slope that was due
 TIMING_SLACK = 0.05  # samples
 
 
-class Watchdog:
+class ScanStopDetector:
     """Keeps the raw signal's slope, averaged over channels. Times are in input samples."""
 
     def __init__(self, capacity: int) -> None:
@@ -37,11 +37,13 @@ class Watchdog:
         self._lags = np.concatenate(either_side).astype(int)
         self._least = EDGE * np.nan_to_num(self._due(now, now + math.floor(length))).max()
 
-    def first_absence(self, first: int, stop: int) -> int | None:
+    def first_missing_edge(self, first: int, stop: int) -> int | None:
         """The first of these samples that lacks the edge that was due, or is past the end."""
         if stop > (end := self._slopes.stop):
-            return self.first_absence(first, end) or end
-        absence = _first_absence(self._slopes.rows, self._lags.ravel(), self._least, first, stop)
+            return self.first_missing_edge(first, end) or end
+        absence = _first_missing_edge(
+            self._slopes.rows, self._lags.ravel(), self._least, first, stop
+        )
         return absence if absence < stop else None
 
     def edges_between(self, first: int, stop: int) -> NDArray[np.intp]:
@@ -64,7 +66,7 @@ def _slopes(last: Samples, raw: Samples, missing: NDArray[np.bool_]) -> Samples:
 
 
 @numba.njit(cache=True)
-def _first_absence(
+def _first_missing_edge(
     ring: Samples, lags: NDArray[np.intp], least: float, first: int, stop: int
 ) -> int:
     size = len(ring)

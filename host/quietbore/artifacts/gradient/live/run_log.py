@@ -32,7 +32,7 @@ class RunLog:
         self._runs: list[_Run] = []
 
     def begin(self, edges: NDArray[np.float64], sure: float, period: float, slices: int) -> None:
-        """Note a run that was going by time `sure`. Its start is among the times in `edges`.
+        """Note a run that was going by time `sure`. Its start is among the times in `high_band`.
 
         It takes the place of earlier readings of the same run.
         """

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from quietbore.artifacts.gradient.live.gains import EDGE_ROWS, Gains
-from quietbore.artifacts.gradient.live.study import Forecast
-from quietbore.artifacts.gradient.period import edges
+from quietbore.artifacts.gradient.live.gain import HIGH_BAND_DELAY, GainTracker
+from quietbore.artifacts.gradient.live.update import Prediction
+from quietbore.artifacts.gradient.period import high_band
 from quietbore.core.block import Samples
 from quietbore.core.flags import FLAG_DTYPE, Flags, SampleFlag
 from quietbore.core.ring import RingBuffer
@@ -16,18 +16,22 @@ from quietbore.core.ring import RingBuffer
 RACK_IS_BETTER = 1.3
 
 
-class Cycle:
+class CycleCorrection:
     """The host's correction from now until the template next learns, and how it compares."""
 
-    def __init__(self, forecast: Forecast, past: RingBuffer, rate: float, *, follow: bool) -> None:
-        self._first, self._artifact = forecast.first, forecast.artifact
-        self._gains = Gains(forecast.waveforms, forecast.noise, rate) if follow else None
+    def __init__(
+        self, prediction: Prediction, history: RingBuffer, rate: float, *, follow: bool
+    ) -> None:
+        self._first, self._artifact = prediction.first, prediction.artifact
+        self._gains = GainTracker(prediction.waveforms, prediction.noise, rate) if follow else None
         self._kept: Samples | None = None
         self._flags, self._begun = (
             np.zeros(len(self._artifact), FLAG_DTYPE),
-            past.stop - self._first,
+            history.stop - self._first,
         )
-        self._level = self.correct(self._first, past.read(self._first, past.stop)).mean(axis=0)
+        self._level = self.correct(self._first, history.read(self._first, history.stop)).mean(
+            axis=0
+        )
 
     def correct(self, start: int, raw: Samples) -> Samples:
         """The next samples, less the artifact."""
@@ -48,7 +52,7 @@ class Cycle:
     def did_better(self) -> bool:
         """Whether the host left no more than the rack did, where the rack corrected."""
         assert self._kept is not None
-        self._flags[: self._begun + EDGE_ROWS] = 0  # their edges reach back before the cycle
-        compared = (self._flags[EDGE_ROWS:] & SampleFlag.GRADIENT_REMOVED.value) != 0
-        ours, theirs = (np.sum(edges(each)[compared] ** 2, axis=0) for each in self._kept)
+        self._flags[: self._begun + HIGH_BAND_DELAY] = 0  # their edges reach back before the cycle
+        compared = (self._flags[HIGH_BAND_DELAY:] & SampleFlag.GRADIENT_REMOVED.value) != 0
+        ours, theirs = (np.sum(high_band(each)[compared] ** 2, axis=0) for each in self._kept)
         return bool(np.mean(ours <= RACK_IS_BETTER * theirs) >= 0.5)

@@ -5,17 +5,17 @@ from __future__ import annotations
 import numpy as np
 from numba import njit
 
-from quietbore.artifacts.gradient.period import edges
+from quietbore.artifacts.gradient.period import high_band
 from quietbore.core.block import Samples
 
 FOLLOW_SECONDS = (
     0.1  # the time constant for the largest waveform; smaller ones are slower in proportion
 )
 OUTLIER = 4.0  # standard deviations, beyond which muscle or a loose lead counts for no more
-EDGE_ROWS = 3  # what `edges` takes off
+HIGH_BAND_DELAY = 3  # what `high_band` takes off
 
 
-class Gains:
+class GainTracker:
     """A Kalman filter for how much of each waveform is left in each channel.
 
     It sees only the band above the EEG. The channels share one covariance, so a sample costs a
@@ -23,14 +23,17 @@ class Gains:
     """
 
     def __init__(self, waveforms: Samples, noise: Samples, rate: float) -> None:
-        """`waveforms` covers the samples to come, and `noise` is each channel's rms in `edges`."""
-        scaled = np.ascontiguousarray(waveforms / (edges(waveforms).std(axis=0).max() or 1))
-        self._waveforms, self._edges = scaled, np.pad(edges(scaled), [(EDGE_ROWS, 0), (0, 0)])
+        """`waveforms` spans the samples to come. `noise` is each channel's rms in `high_band`."""
+        scaled = np.ascontiguousarray(waveforms / (high_band(waveforms).std(axis=0).max() or 1))
+        self._waveforms, self._edges = (
+            scaled,
+            np.pad(high_band(scaled), [(HIGH_BAND_DELAY, 0), (0, 0)]),
+        )
         self._limits = OUTLIER * noise
         self._drift = (FOLLOW_SECONDS * rate) ** -2
         self._covariance = np.eye(waveforms.shape[1]) / (FOLLOW_SECONDS * rate)
         self._gains = np.zeros((waveforms.shape[1], len(noise)))
-        self._recent = np.zeros((EDGE_ROWS, len(noise)))  # the newest first
+        self._recent = np.zeros((HIGH_BAND_DELAY, len(noise)))  # the newest first
         self._done = 0
 
     def remove(self, residual: Samples) -> Samples:
@@ -66,11 +69,11 @@ def _follow(
     count, channels = gains.shape
     step = np.empty(count)
     for time in range(len(residual)):
-        seen = residual[time] - recent[0] - recent[1] + recent[2]  # as `edges` does
+        seen = residual[time] - recent[0] - recent[1] + recent[2]  # as `high_band` does
         for channel in range(channels):
             recent[2, channel], recent[1, channel] = recent[1, channel], recent[0, channel]
             recent[0, channel] = residual[time, channel]
-        if done + time < EDGE_ROWS:
+        if done + time < HIGH_BAND_DELAY:
             continue
         variance = 1.0
         for i in range(count):

@@ -17,7 +17,7 @@ WARM_UP_S, UNUSABLE_SECONDS = (
 )  # of the rack's baseline, and of a template that began within that
 TAIL = 0.3  # of the decimator's reach; samples that far ahead hardly count
 
-_CORRECTED, _LEARNING, _STOPPED = (
+_REMOVED, _LEFT, _STOPPED = (
     SampleFlag.GRADIENT_REMOVED.value,
     SampleFlag.GRADIENT_LEFT.value,
     SampleFlag.SCAN_STOPPED.value,
@@ -33,7 +33,7 @@ def _can_retract(rate: float, output_rate: float) -> bool:
     return rate != output_rate and TAIL * REACH / output_rate >= HOLD_SECONDS
 
 
-class Intake:
+class RackDecimator:
     """Decimates. The samples before a STOPPED flag are retracted while they are still ahead."""
 
     def __init__(self, layout: Layout, output_rate: float) -> None:
@@ -77,8 +77,8 @@ class Intake:
         flags = block.flags.copy()
         if block.start < UNUSABLE_SECONDS * self._rate:
             warming = flags[: max(round(WARM_UP_S * self._rate) - block.start, 0)]
-            if (warming & _LEARNING).any():
+            if (warming & _LEFT).any():
                 self._spoilt_stop = round(UNUSABLE_SECONDS * self._rate)
             spoilt = flags[: max(self._spoilt_stop - block.start, 0)]
-            spoilt[spoilt & _CORRECTED != 0] |= _LEARNING
+            spoilt[spoilt & _REMOVED != 0] |= _LEFT
         return flags

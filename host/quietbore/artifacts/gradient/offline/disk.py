@@ -18,7 +18,7 @@ RESIDENT_BYTES = 64 << 20
 _maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
 
 
-def spool(blocks: Iterable[Block], channels: int) -> Block:
+def store_on_disk(blocks: Iterable[Block], channels: int) -> Block:
     """Consecutive blocks as one, mapped from nameless files that go when it does."""
     try:
         with tempfile.TemporaryFile() as samples, tempfile.TemporaryFile() as flags:
@@ -39,7 +39,7 @@ def spool(blocks: Iterable[Block], channels: int) -> Block:
         ) from error
 
 
-def release() -> None:
+def release_pages() -> None:
     """Let go of the pages that have been used. They stay in the files, and come back if needed."""
     for mapped in list(_maps):
         if len(mapped) > RESIDENT_BYTES and hasattr(mmap, "MADV_DONTNEED"):

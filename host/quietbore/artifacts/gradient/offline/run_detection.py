@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from quietbore.artifacts.gradient.offline.runs import Follower, Run
-from quietbore.artifacts.gradient.offline.scratch import release
+from quietbore.artifacts.gradient.offline.alignment import Run, VolumeAligner
+from quietbore.artifacts.gradient.offline.disk import release_pages
 from quietbore.artifacts.gradient.period import Period, find_period
 from quietbore.artifacts.gradient.trigger_trains import (
     GROUP_SECONDS,
     JITTER_SECONDS,
-    SHORTEST_VOLUME_SECONDS,
-    Chain,
-    find_chains,
+    MIN_VOLUME_SECONDS,
+    TriggerTrain,
+    find_trigger_trains,
     trigger_faults,
 )
 from quietbore.config.gradient import GradientSettings
@@ -29,7 +29,7 @@ SHORTEST_WINDOW_SECONDS = 1.0
 MAX_VOLUMES_PER_MARKER = 4
 
 
-class Survey:
+class RunDetector:
     """The `runs` in `samples`, in order of time. `triggers` count samples at `input_rate`."""
 
     def __init__(
@@ -45,13 +45,13 @@ class Survey:
         self._columns = list(layout.eeg or range(len(layout.names)))
         self._scale = layout.rate / input_rate
         self._triggers = np.array(triggers) * self._scale
-        self._follower = Follower(
+        self._aligner = VolumeAligner(
             samples, settings.shift_limit * self._scale, settings.correlation_threshold / 100
         )
         self._slices: dict[int, int | None] = {}  # by each run's start
         self._even: list[int] = []
-        for chain in find_chains(triggers, input_rate, settings):
-            self._follow_markers(chain)
+        for train in find_trigger_trains(triggers, input_rate, settings):
+            self._follow_markers(train)
         for seconds in WINDOWS_SECONDS:
             for window in self._windows(round(seconds * layout.rate)):
                 self._search(window)
@@ -69,26 +69,22 @@ class Survey:
         ]
         return found
 
-    def _follow_markers(self, chain: Chain) -> None:
+    def _follow_markers(self, train: TriggerTrain) -> None:
         offset = self._settings.start_offset_ms / 1000 * self._rate
-        spacing = chain.period * self._scale
-        for number in chain.marked:
-            onset = chain.onset * self._scale + offset + number * spacing
+        spacing = train.period * self._scale
+        for number in train.marked:
+            onset = train.onset * self._scale + offset + number * spacing
             if free := self._free_around(onset + spacing / 2):
                 first = max(round(onset), 0)
                 seen = self._period(range(first, min(first + round(2.5 * spacing), free.stop)))
-                period = self._volume_period(chain, seen)
+                period = self._volume_period(train, seen)
                 slices = round(seen.slices * period / seen.length) if seen else None
-                self._add(self._follower.follow(onset, period, free), slices)
+                self._add(self._aligner.follow(onset, period, free), slices)
 
-    def _volume_period(self, chain: Chain, seen: Period | None) -> float:
+    def _volume_period(self, train: TriggerTrain, seen: Period | None) -> float:
         """The markers' period, unless the signal shows that they are not one to a volume."""
-        spacing = chain.period * self._scale
-        if (
-            self._settings.duration_ms
-            or not seen
-            or seen.length < SHORTEST_VOLUME_SECONDS * self._rate
-        ):
+        spacing = train.period * self._scale
+        if self._settings.duration_ms or not seen or seen.length < MIN_VOLUME_SECONDS * self._rate:
             return spacing
         volumes = round(spacing / seen.length)
         fits = volumes <= MAX_VOLUMES_PER_MARKER and abs(volumes * seen.length - spacing) < 1
@@ -99,9 +95,9 @@ class Survey:
             return
         group = round(GROUP_SECONDS * self._rate / seen.length) if seen.slices == 1 else 1
         period, free = seen.length * group, self._free_around(window.start)
-        run = self._follower.follow(max(window.stop - 1.5 * period, window.start), period, free)
+        run = self._aligner.follow(max(window.stop - 1.5 * period, window.start), period, free)
         # Now that its start is known, the volumes can be counted from there.
-        run = run and (self._follower.follow(run.start + run.period, run.period, free) or run)
+        run = run and (self._aligner.follow(run.start + run.period, run.period, free) or run)
         self._add(run, seen.slices * group)
         if run and group > 1:
             self._even.append(run.start)
@@ -112,7 +108,7 @@ class Survey:
             self._slices[run.start] = self._settings.slices if self._settings.slices > 1 else slices
 
     def _period(self, window: range) -> Period | None:
-        release()
+        release_pages()
         return find_period(self._samples[window.start : window.stop, self._columns], self._rate)
 
     def _free_around(self, sample: float) -> range:
@@ -134,9 +130,9 @@ class Survey:
             at = stop if stop == free.stop else at + size // 4
 
     def _describe(self, run: Run) -> dict[str, Any]:
-        slack = JITTER_SECONDS * self._rate + 1.5 * self._scale + 2 * self._follower.shift_limit
+        slack = JITTER_SECONDS * self._rate + 1.5 * self._scale + 2 * self._aligner.shift_limit
         # A trigger comes a little before its artifact.
-        lead = min(SHORTEST_VOLUME_SECONDS * self._rate, run.period / 2)
+        lead = min(MIN_VOLUME_SECONDS * self._rate, run.period / 2)
         first = max([run.start - lead, *(r.stop - slack for r in self.runs if r.stop <= run.start)])
         markers = self._triggers[(self._triggers >= first) & (self._triggers < run.stop - slack)]
         lost, spurious = trigger_faults(markers / run.period, slack / run.period)

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from quietbore.artifacts.gradient.offline.scratch import release
-from quietbore.artifacts.gradient.period import edges
+from quietbore.artifacts.gradient.offline.disk import release_pages
+from quietbore.artifacts.gradient.period import high_band
 from quietbore.artifacts.gradient.shrink import TINY
 from quietbore.core.block import Samples
-from quietbore.dsp.shift import derivative, resample
+from quietbore.dsp.interpolate import derivative, resample
 
 MIN_CORRELATION = 0.8
 SILENT = 0.1  # of the last volume's power
@@ -38,7 +38,7 @@ class Run:
     stop: int
     period: float
     onsets: NDArray[np.float64]
-    sound: NDArray[np.bool_]
+    valid: NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -52,12 +52,12 @@ class _Match:
 
 
 @dataclass(frozen=True)
-class Follower:
+class VolumeAligner:
     """Finds runs in `samples`. A volume may lie up to `shift_limit` off its run's steady pace."""
 
     samples: Samples
     shift_limit: float = 0.0
-    least_correlation: float = 0.0
+    min_correlation: float = 0.0
 
     def follow(self, onset: float, period: float, within: range) -> Run | None:
         """The run that has a volume at `onset`, if there is one `within` those samples."""
@@ -76,11 +76,11 @@ class Follower:
 
         start = self._end(onsets[1], onsets[3] - onsets[1], within)
         stop = self._end(onsets[-2] + period, onsets[-4] - onsets[-2], within)
-        sound = np.isin(numbers, [0, *self._sound(matches)])
+        valid = np.isin(numbers, [0, *self._valid(matches)])
         kept = (onsets + period > start) & (onsets < stop)
         if stop - start < (MIN_VOLUMES - 1) * period:
             return None
-        return Run(start, stop, period, onsets[kept], sound[kept])
+        return Run(start, stop, period, onsets[kept], valid[kept])
 
     def _walk(self, onset: float, period: float, step: int, within: range) -> Iterator[_Match]:
         """The volumes on one side that are each like the last, until silence or another scan."""
@@ -90,9 +90,9 @@ class Follower:
             inside = within.start <= expected + period / 2 < within.stop
             if not inside or abs(number - last) > MAX_MISSES + 1:
                 return
-            release()
+            release_pages()
             found, volume = self._align(reference, expected)
-            old, new = edges(reference), edges(volume)
+            old, new = high_band(reference), high_band(volume)
             old_power, new_power = np.sum(old**2, axis=0), np.sum(new**2, axis=0)
             live = old_power > TINY
             if not live.any() or np.median(new_power[live] / old_power[live]) < SILENT:
@@ -106,20 +106,20 @@ class Follower:
     def _align(self, reference: Samples, onset: float) -> tuple[float, Samples]:
         """The onset nearby at which the signal is most like `reference`, and the volume there."""
         length = len(reference)
-        wanted = edges(reference)
+        wanted = high_band(reference)
         scales = 1 / np.sqrt(np.sum(wanted**2, axis=0) + TINY)
         wanted *= scales
         if reach := math.ceil(2 * self.shift_limit):
             fits = {}
             for first in onset - reach + np.arange(PHASES) / PHASES:
-                wide = edges(resample(self.samples, first, length + 2 * reach)) * scales
+                wide = high_band(resample(self.samples, first, length + 2 * reach)) * scales
                 for lag in range(2 * reach + 1):
                     fits[first + lag] = np.vdot(wide[lag:][: len(wanted)], wanted)
             onset = max(fits, key=fits.__getitem__)
         slope = derivative(wanted)
         volume = resample(self.samples, onset, length)
         for _ in range(MAX_STEPS):
-            errors = wanted - edges(volume) * scales
+            errors = wanted - high_band(volume) * scales
             # Channels count by how well they fit, so a loose lead does not pull.
             weighted = slope / (np.sum(errors**2, axis=0) + 1e-3)
             shift = np.vdot(weighted, errors) / (np.vdot(weighted, slope) + TINY)
@@ -134,18 +134,18 @@ class Follower:
         reach = abs(inward) / 2
         first = max(round(near - reach), within.start)
         stop = min(round(near + reach), within.stop)
-        here = edges(resample(self.samples, first - 2, stop - first + 3))
-        there = edges(resample(self.samples, first - 2 + inward, stop - first + 3))
+        here = high_band(resample(self.samples, first - 2, stop - first + 3))
+        there = high_band(resample(self.samples, first - 2 + inward, stop - first + 3))
         benefit = (here**2 - (here - there) ** 2) @ (1 / (np.sum(there**2, axis=0) + TINY))
         total = np.append(0, np.cumsum(benefit))
         return first + int(total.argmin() if inward > 0 else total.argmax())
 
-    def _sound(self, matches: list[_Match]) -> list[int]:
+    def _valid(self, matches: list[_Match]) -> list[int]:
         changes = np.array([match.change for match in matches])
         unrest = np.max(changes / (np.median(changes, axis=0) + TINY), axis=1)
         limit = max(DISTURBED, np.quantile(unrest, 1 - MAX_DISTURBED, method="higher"))
         return [
             match.number
             for match, level in zip(matches, unrest, strict=True)
-            if level <= limit and match.correlation >= self.least_correlation
+            if level <= limit and match.correlation >= self.min_correlation
         ]

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from quietbore.artifacts.gradient.live.log import RunLog
+from quietbore.artifacts.gradient.live.run_log import RunLog
 from quietbore.artifacts.gradient.live.search import matching_cycles, recent_period
-from quietbore.artifacts.gradient.live.template import UNRELATED, Template, margin
-from quietbore.artifacts.gradient.period import Period, is_steep
+from quietbore.artifacts.gradient.live.template import MAX_CYCLE_MISMATCH, Template, margin
+from quietbore.artifacts.gradient.period import Period, has_steep_edges
 from quietbore.config.gradient import GradientSettings
 from quietbore.core.block import Samples
 from quietbore.core.ring import RingBuffer
@@ -26,7 +26,7 @@ SAME_PERIOD = 0.02  # samples
 
 
 @dataclass(frozen=True)
-class Forecast:
+class Prediction:
     """A template's artifact from sample `first` until its next forecast is ready."""
 
     template: Template
@@ -37,25 +37,25 @@ class Forecast:
 
 
 @dataclass(frozen=True)
-class Find:
+class DetectedRun:
     """A new template, learnt from the cycles since `origin`."""
 
-    forecast: Forecast
+    prediction: Prediction
     period: Period
     origin: float
 
 
 @dataclass(frozen=True)
-class Lesson:
-    renewed: Forecast | None = None
-    found: Find | None = None
+class UpdateResult:
+    renewed: Prediction | None = None
+    found: DetectedRun | None = None
 
 
 @dataclass(frozen=True)
-class Study:
+class TemplateUpdate:
     """One look at a frozen `past`. `step` is the number of input samples to an output sample."""
 
-    past: RingBuffer
+    history: RingBuffer
     probes: list[int]
     settings: GradientSettings
     rate: float
@@ -64,7 +64,7 @@ class Study:
 
     @property
     def ready_at(self) -> int:
-        return self.past.stop + self._wait
+        return self.history.stop + self._wait
 
     @property
     def _wait(self) -> int:
@@ -72,26 +72,26 @@ class Study:
         return 0 if self.settings.window else round(STUDY_SECONDS * self.rate)
 
     def looks_like_a_scan(self) -> bool:
-        now = self.past.stop
-        first = max(now - round(SEARCH_EVERY_SECONDS * self.rate), self.past.start)
-        return is_steep(self.past.read(first, now, self.probes), self.rate)
+        now = self.history.stop
+        first = max(now - round(SEARCH_EVERY_SECONDS * self.rate), self.history.start)
+        return has_steep_edges(self.history.read(first, now, self.probes), self.rate)
 
-    def run(self, template: Template | None, *, review: bool) -> Lesson:
+    def run(self, template: Template | None, *, review: bool) -> UpdateResult:
         """Let the template learn its cycle. Look for another if there is none, or cause to."""
         if template is None:
-            return Lesson(found=self._search(None))
+            return UpdateResult(found=self._search(None))
         before, template.settings = template.mismatch, self.settings
         template.learn()
-        if min(before, template.mismatch) > UNRELATED:
-            return Lesson()
+        if min(before, template.mismatch) > MAX_CYCLE_MISMATCH:
+            return UpdateResult()
         doubt = review or template.mismatch > SURPRISE * before
         found = self._search(template) if doubt and self.looks_like_a_scan() else None
-        return Lesson(self._forecast(template), found)
+        return UpdateResult(self._predict(template), found)
 
-    def _search(self, present: Template | None) -> Find | None:
+    def _search(self, present: Template | None) -> DetectedRun | None:
         """A new template, if the past shows a period that the present one does not fit."""
-        past, rate = self.past, self.rate
-        period = recent_period(past.read(past.start, past.stop, self.probes), rate)
+        history, rate = self.history, self.rate
+        period = recent_period(history.read(history.start, history.stop, self.probes), rate)
         if period is None:
             return None
         if present:
@@ -99,22 +99,22 @@ class Study:
             if misfit < SAME_PERIOD or period.mismatch > present.mismatch / 2:
                 return None
         reach = margin(self.settings.shift_limit / self.step)
-        length, stop = period.length, past.stop - reach
+        length, stop = period.length, history.stop - reach
         if period.slices == 1:
-            length *= self.log.periods_per_trigger(length / rate, past.start / rate, stop / rate)
-        cycle = SHORTEST_CYCLE_SECONDS * max(past.rows.shape[1] / USUAL_CHANNELS, 1)
+            length *= self.log.periods_per_trigger(length / rate, history.start / rate, stop / rate)
+        cycle = SHORTEST_CYCLE_SECONDS * max(history.rows.shape[1] / USUAL_CHANNELS, 1)
         shortest = SHORTEST_SWEEP_SECONDS if self.settings.window else cycle
         length *= math.ceil(shortest * rate / length)
-        count = matching_cycles(past, past.start + reach, stop, length)
+        count = matching_cycles(history, history.start + reach, stop, length)
         if count < 2:
             return None
         origin = stop - count * length
-        template = Template(past, origin, length, self.settings, rate, self.step)
+        template = Template(history, origin, length, self.settings, rate, self.step)
         for _ in range(count - 1):
             template.learn()
-        return Find(self._forecast(template), period, origin) if template.is_ready else None
+        return DetectedRun(self._predict(template), period, origin) if template.is_ready else None
 
-    def _forecast(self, template: Template) -> Forecast:
+    def _predict(self, template: Template) -> Prediction:
         first = self.ready_at - round(WARM_UP_S * self.rate)
         artifact, waveforms = template.predict(first, template.due + self._wait)
-        return Forecast(template, first, artifact, waveforms, template.noise)
+        return Prediction(template, first, artifact, waveforms, template.noise)
