@@ -18,7 +18,8 @@ import numpy as np
 import psutil
 from tape import RATE, Tape, TapeRack
 
-from quietbore.config.setup import ChannelSettings, Setup
+from quietbore.config.channels import ChannelSettings
+from quietbore.config.setup import Setup
 from quietbore.config.stream import StreamSettings
 from quietbore.live.messages import Serve
 from quietbore.live.recorder import Recorder

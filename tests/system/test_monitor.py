@@ -14,9 +14,11 @@ import pytest
 
 import quietbore
 from quietbore.config.changes import Change
+from quietbore.config.channels import ChannelSettings
 from quietbore.config.gradient import GradientSettings
+from quietbore.config.output import OutputSettings
 from quietbore.config.rack import RackSettings
-from quietbore.config.setup import ChannelSettings, OutputSettings, Setup
+from quietbore.config.setup import Setup
 from quietbore.core.layout import Layout
 from quietbore.live.messages import Serve
 from quietbore.live.monitor.server import MonitorServer

@@ -18,8 +18,9 @@ import pytest
 from scipy import signal
 
 import quietbore
+from quietbore.config.channels import ChannelSettings
 from quietbore.config.rack import RackSettings
-from quietbore.config.setup import ChannelSettings, Setup
+from quietbore.config.setup import Setup
 from quietbore.config.stream import StreamSettings
 from quietbore.core.block import Block
 from quietbore.core.layout import Layout

@@ -10,8 +10,9 @@ import mne
 import numpy as np
 import pytest
 
+from quietbore.config.channels import ChannelSettings
 from quietbore.config.gradient import GradientSettings
-from quietbore.config.setup import ChannelSettings, Setup
+from quietbore.config.setup import Setup
 from quietbore.core.block import Block
 from quietbore.core.events import Event, Kind
 from quietbore.core.layout import Layout

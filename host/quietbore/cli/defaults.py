@@ -5,8 +5,6 @@ import sys
 
 def defaults() -> None:
     """Print every setting with its default and its meaning, as a setup file."""
-    from importlib import resources
+    from quietbore.config.defaults import defaults_toml
 
-    sys.stdout.write(
-        resources.files("quietbore.config").joinpath("defaults.toml").read_text("ascii")
-    )
+    sys.stdout.write(defaults_toml())

@@ -23,7 +23,8 @@ def demo(
     from quietbore.cli.display import say
     from quietbore.cli.record import record_from
     from quietbore.cli.simulate import start_rack
-    from quietbore.config.setup import ChannelSettings, Setup
+    from quietbore.config.channels import ChannelSettings
+    from quietbore.config.setup import Setup
     from quietbore.live.files import recorded_paths
     from quietbore.pipeline.warm_up import warm_up
     from quietbore.util.atomic import check_free

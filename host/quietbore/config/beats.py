@@ -1,36 +1,54 @@
 """The [beats] table of the setup file."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import Literal
 
+from quietbore.config.declaration import Table, setting
 from quietbore.protocol import Register
 from quietbore.util.errors import QuietboreError
 
 
 @dataclass(frozen=True)
-class BeatSettings:
-    """The [beats] table. Only the threshold method uses the settings after `method`."""
+class BeatSettings(Table):
+    """How heartbeats are found in the ECG. Only the threshold method uses the keys after
+    `method`.
+    """
 
-    method: Literal["qrs", "threshold"] = "qrs"
-    threshold_microvolts: float | None = None
-    direction: Literal["positive", "negative"] = "positive"
-    refractory_ms: int = 300
+    KEY = "beats"
+
+    method: str = setting(
+        "qrs",
+        '`"qrs"` detects QRS complexes and needs no tuning. `"threshold"` is MagLink\'s method: '
+        "the extreme between two crossings of a fixed voltage.",
+        choices=("qrs", "threshold"),
+    )
+    threshold_microvolts: float | None = setting(
+        None,
+        "The voltage that the ECG must cross, electrode offset included. The threshold method "
+        "needs it, and the QRS method refuses it.",
+        example=500.0,
+    )
+    direction: str = setting(
+        "positive",
+        '`"positive"` marks the greatest voltage above the threshold, and `"negative"` the least '
+        "below it.",
+        choices=("positive", "negative"),
+    )
+    refractory_ms: int = setting(
+        300,
+        "The least time between beats.",
+        low=Register.MCU_BEAT_REFRACTORY.low,
+        high=Register.MCU_BEAT_REFRACTORY.high,
+    )
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.method == "threshold" and self.threshold_microvolts is None:
             raise QuietboreError('beats.method = "threshold" needs beats.threshold_microvolts')
         if self.method != "threshold" and self.threshold_microvolts is not None:
             raise QuietboreError('beats.threshold_microvolts needs beats.method = "threshold"')
-        allowed = Register.MCU_BEAT_REFRACTORY
-        if not allowed.low <= self.refractory_ms <= allowed.high:
-            raise QuietboreError(
-                f"beats.refractory_ms must be from {allowed.low} to {allowed.high}, "
-                f"not {self.refractory_ms}"
-            )
 
     def registers(self, microvolts_per_count: float) -> dict[Register, int]:
+        """The microcontroller's registers, for an ADC with this step."""
         microvolts = self.threshold_microvolts or 0.0
         limit = Register.MCU_BEAT_THRESHOLD.high * microvolts_per_count
         if not abs(microvolts) <= limit:

@@ -8,33 +8,21 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from quietbore.config.declaration import all_settings
 from quietbore.config.setup import Setup, setup_from
 from quietbore.core.events import Event, Kind
 from quietbore.util.errors import QuietboreError
 from quietbore.util.suggest import nearest
 
 RESTART = "restart"  # its value is "gradient" or "pulse"
-# What may change during a recording. None needs more than one register, so each has one time.
-CHANGEABLE = (
-    "gradient.averages",
-    "gradient.window",
-    "gradient.shift_limit",
-    "gradient.correlation_threshold",
-    "pulse.method",
-    "pulse.beats",
-    "pulse.beats_from",
-    "pulse.components",
-    "output.low_pass_hz",
-    "rack.trigger_edge",
-    "rack.trigger_input",
-    "rack.trigger_invert",
-    "rack.trigger_toggle",
-)
+CHANGEABLE = tuple(declared.key for declared in all_settings(Setup) if declared.changeable)
 ALWAYS_KEPT = "rack.gain"  # so that a raw recording is known by it
 _NEVER_KEPT = ("channels.names", "stream.")
 
 
 class Change(NamedTuple):
+    """A dotted key and its new value. As text it is `key = value`, with the value in JSON."""
+
     key: str
     value: Any
 
@@ -89,12 +77,5 @@ def as_changes(setup: Setup) -> list[Change]:
 
 
 def from_changes(changes: list[Change]) -> Setup:
-    tables: dict[str, Any] = {}
-    for key, value in changes:
-        *path, name = key.split(".")
-        table = tables
-        for part in path:
-            if not isinstance(table := table.setdefault(part, {}), dict):
-                raise QuietboreError(f"{key} is not a setting")
-        table[name] = value
-    return setup_from(tables)
+    """The defaults after these changes. Of two to the same key, the later holds."""
+    return setup_from(dict(changes))

@@ -1,8 +1,8 @@
-"""The rack's front end as users set it."""
+"""The [rack] table of the setup file."""
 
 from dataclasses import dataclass
-from typing import Literal
 
+from quietbore.config.declaration import Table, setting
 from quietbore.protocol import FULL_SCALE, Register
 from quietbore.protocol.registers import (
     ADC_REFERENCE_MICROVOLTS,
@@ -13,48 +13,80 @@ from quietbore.protocol.registers import (
     Edge,
     Oximeter,
 )
-from quietbore.util.errors import QuietboreError
 
 
 @dataclass(frozen=True, kw_only=True)
-class RackSettings:
-    """The [rack] table of the setup file."""
+class RackSettings(Table):
+    """The rack's front end. `record` and `doctor` write all of it to the rack, defaults included.
+    A trigger passes through the Pico's interface and then reaches the FPGA's pin.
+    """
 
-    rate: int | None = None  # None: 8 kHz, or 4 if the link has no room for that
-    gain: int = 12
-    input: Literal["electrodes", "test_signal", "shorted"] = "electrodes"
-    lead_off: bool = False
-    trigger_edge: Literal["rising", "falling", "both"] = "rising"
-    trigger_filter_ns: int = Register.TRIGGER_FILTER.default
-    clock: Literal["auto", "reference", "triggers", "free"] = "auto"
-    trigger_input: Literal["ttl", "optical"] = "ttl"
-    trigger_invert: bool = False
-    trigger_toggle: bool = False
-    trigger_stretch_us: int = Register.MCU_STRETCH.default
-    oximeter: Literal["none", "analog", "nonin_2", "nonin_7", "nonin_text"] = "none"
-    reconnect_seconds: float = 300.0
+    KEY = "rack"
 
-    def __post_init__(self) -> None:
-        for name, choices in ("rate", RATES), ("gain", GAINS):
-            if (value := getattr(self, name)) not in (*choices, None):
-                listed = ", ".join(map(str, sorted(choices)))
-                raise QuietboreError(f"rack.{name} is {value}; it must be one of {listed}")
-        for name, register in (
-            ("trigger_filter_ns", Register.TRIGGER_FILTER),
-            ("trigger_stretch_us", Register.MCU_STRETCH),
-        ):
-            if not register.low <= (value := getattr(self, name)) <= register.high:
-                raise QuietboreError(
-                    f"rack.{name} is {value}; it must be {register.low} to {register.high}"
-                )
-        if self.reconnect_seconds < 0:
-            raise QuietboreError("rack.reconnect_seconds cannot be below 0")
+    rate: int | None = setting(
+        None,
+        "The ADCs' rate. If unset it is 8000 Hz, or 4000 if the link has no room for that.",
+        choices=sorted(RATES),
+        unit="Hz",
+        example=8000,
+    )
+    gain: int = setting(
+        12, "The ADCs' gain. The input range is 4.5 V divided by it, either way.", choices=GAINS
+    )
+    input: str = setting(
+        "electrodes",
+        "What the ADCs measure: the electrodes, their own test signal, or shorted inputs.",
+        choices=("electrodes", "test_signal", "shorted"),
+    )
+    lead_off: bool = setting(False, "Detect loose electrodes with a small current.")
+    trigger_edge: str = setting(
+        "rising",
+        'The edge that counts at the FPGA\'s pin; `"both"` suits a line that toggles. Leave it at '
+        '`"rising"` when the trigger comes through the Pico, whose outputs are active high.',
+        choices=("rising", "falling", "both"),
+        changeable=True,
+    )
+    trigger_filter_ns: int = setting(
+        Register.TRIGGER_FILTER.default,
+        "Shorter pulses at the FPGA's pin are ignored.",
+        low=Register.TRIGGER_FILTER.low,
+        high=Register.TRIGGER_FILTER.high,
+    )
+    clock: str = setting(
+        "auto",
+        "What the ADCs' clock follows: the scanner's 10 MHz `\"reference\"`, the volume "
+        '`"triggers"`, or the board\'s crystal (`"free"`). `"auto"` takes the reference while '
+        'there is one, and else the triggers. Choose `"triggers"` if the TR is not a whole number '
+        "of samples at the nominal rate.",
+        choices=("auto", "reference", "triggers", "free"),
+    )
+    trigger_input: str = setting(
+        "ttl", "The Pico's trigger input.", choices=("ttl", "optical"), changeable=True
+    )
+    trigger_invert: bool = setting(False, "That input is active low.", changeable=True)
+    trigger_toggle: bool = setting(False, "Both edges of that input count.", changeable=True)
+    trigger_stretch_us: int = setting(
+        Register.MCU_STRETCH.default,
+        "The width of the Pico's stretched output. Keep it under the time between triggers.",
+        low=Register.MCU_STRETCH.low,
+        high=Register.MCU_STRETCH.high,
+    )
+    oximeter: str = setting(
+        "none",
+        "The pulse oximeter's output: analog, Nonin's serial format 2 or 7, or Nonin's text, which "
+        "has no pulse wave. The rack only listens, so set the same format on the oximeter.",
+        choices=("none", "analog", "nonin_2", "nonin_7", "nonin_text"),
+    )
+    reconnect_seconds: float = setting(
+        300.0, "How long to keep trying to reach a rack that was lost.", low=0
+    )
 
     @property
     def microvolts_per_count(self) -> float:
         return ADC_REFERENCE_MICROVOLTS // self.gain / (FULL_SCALE + 1)
 
     def mcu_registers(self) -> dict[Register, int]:
+        """The microcontroller's registers."""
         return {
             Register.MCU_OPTICAL: int(self.trigger_input == "optical"),
             Register.MCU_INVERT: int(self.trigger_invert),
@@ -64,7 +96,7 @@ class RackSettings:
         }
 
     def registers(self) -> dict[Register, int]:
-        """Those of the FPGA."""
+        """The FPGA's registers."""
         rate = Register.ADC_RATE.default if self.rate is None else RATES.index(self.rate)
         return {
             Register.ADC_RATE: rate,

@@ -1,28 +1,40 @@
 """The [stream] table of the setup file."""
 
 from dataclasses import dataclass
-from typing import Literal
 
-from quietbore.util.errors import QuietboreError
+from quietbore.config.declaration import Table, setting
 
 LOOPBACK = "127.0.0.1"
 RDA_PORT = 51244  # that of Brain Products' float32 server
 
 
 @dataclass(frozen=True, kw_only=True)
-class StreamSettings:
-    """Where `--lsl`, `--rda` and `--monitor` serve. A port of 0 takes a free one."""
+class StreamSettings(Table):
+    """Where `--lsl`, `--rda` and `--monitor` serve. By default only this computer can connect."""
 
-    lsl_name: str = "Quietbore"
-    lsl_scope: Literal["machine", "network"] = "machine"
-    rda_address: str = LOOPBACK
-    rda_port: int = RDA_PORT
-    monitor_port: int = 0
+    KEY = "stream"
+
+    lsl_name: str = setting(
+        "Quietbore", "The name of the LSL stream of EEG. That of the markers has `-Markers` added."
+    )
+    lsl_scope: str = setting(
+        "machine",
+        '`"network"` lets other computers read the LSL streams. It leaves liblsl to its own '
+        "configuration, which by default reaches the whole site.",
+        choices=("machine", "network"),
+    )
+    rda_address: str = setting(
+        LOOPBACK,
+        'Where the RDA server listens. An interface\'s address, or `"0.0.0.0"` for all, lets other '
+        "computers read it.",
+    )
+    rda_port: int = setting(
+        RDA_PORT, "The RDA server's port; 0 takes a free one.", low=0, high=65535
+    )
+    monitor_port: int = setting(0, "The monitor's port; 0 takes a free one.", low=0, high=65535)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         for name in "lsl_name", "rda_address":  # an empty address would mean every interface
             if not (text := getattr(self, name)).strip() or not text.isprintable():
-                raise QuietboreError(f"stream.{name} must be one line of text, not {text!r}")
-        for name in "rda_port", "monitor_port":
-            if not 0 <= (port := getattr(self, name)) <= 65535:
-                raise QuietboreError(f"stream.{name} is {port}; it must be 0 to 65535")
+                raise self._refusal(name, "one line of text")

@@ -11,7 +11,8 @@ import numpy as np
 from mne.io.constants import FIFF
 from numpy.typing import NDArray
 
-from quietbore.config.setup import ChannelSettings, InputSettings
+from quietbore.config.channels import ChannelSettings
+from quietbore.config.input import InputSettings
 from quietbore.core.block import Block, Samples
 from quietbore.core.events import Event, Kind
 from quietbore.core.flags import SampleFlag

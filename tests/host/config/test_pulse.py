@@ -22,5 +22,9 @@ from quietbore.util.errors import QuietboreError
     ],
 )
 def test_a_bad_value_is_refused_by_name(name, value):
-    with pytest.raises(QuietboreError, match=rf"pulse\.{name} must be"):
+    with pytest.raises(QuietboreError, match=rf"pulse\.{name} is .*; it must be"):
         PulseSettings(**{name: value})
+
+
+def test_ppg_is_stored_as_pulse():
+    assert PulseSettings(beats_from="ppg").beats_from == "pulse"

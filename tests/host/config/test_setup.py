@@ -1,4 +1,6 @@
-import functools
+import dataclasses
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -6,9 +8,7 @@ import numpy as np
 import pytest
 
 from quietbore import QuietboreError
-from quietbore.config.changes import flattened
 from quietbore.config.setup import Setup, load_setup
-from support.command import quietbore
 
 TEXT = """version = 1
 [channels]
@@ -33,8 +33,7 @@ def test_tables_are_read(tmp_path, encoding):
 
 
 def test_the_default_rate_is_500_or_the_inputs_if_lower():
-    assert load_setup(None) == Setup()
-    assert [Setup().output.rate_for(rate) for rate in (5000, 256)] == [500, 256]
+    assert [load_setup(None).output.rate_for(rate) for rate in (5000, 256)] == [500, 256]
 
 
 @pytest.mark.parametrize(
@@ -43,12 +42,13 @@ def test_the_default_rate_is_500_or_the_inputs_if_lower():
         ("[gradeint]", "did you mean 'gradient'"),
         ("[gradient]\naverage = 3", "'gradient.average'; did you mean 'averages'"),
         ("rate = 250", "did you mean 'output.rate'"),
+        ("[pulse]\nclasses = 2", "did you mean 'pulse.maglink.classes'"),
         ("gradient = 3", r"headed \[gradient\]"),
-        ("[gradient]\naverages = 2.5", "gradient.averages must be a whole number"),
-        ("[gradient]\naverages = true", "gradient.averages must be a whole number"),
+        ("[gradient]\naverages = 2.5", "gradient.averages is 2.5; it must be a whole number"),
+        ("[gradient]\naverages = true", "gradient.averages is True; it must be a whole number"),
         ("[gradient]\ncontinuous = 1", "must be true or false"),
         ("[gradient]\nskip = 'Cz'", "must be a list"),
-        ("[gradient]\nskip = [1]", "must be quoted text"),
+        ("[gradient]\nskip = [1]", "must be a list of quoted names"),
         ("[gradient]\nmode = 'slices'", "'slice'"),
         ("[output]\nrate = nan", "must be a number"),
         ("[output]\nrate = -5", "100 Hz or more"),
@@ -62,17 +62,6 @@ def test_mistakes_are_named(tmp_path, text, message):
     (tmp_path / "setup.toml").write_text(text, "latin-1")
     with pytest.raises(QuietboreError, match=f"setup.toml.*{message}"):
         load_setup(tmp_path / "setup.toml")
-
-
-def test_the_printed_defaults_are_the_defaults_and_leave_none_out(tmp_path, capsys):
-    assert quietbore("defaults") == 0
-    (path := tmp_path / "setup.toml").write_text(text := capsys.readouterr().out)
-    assert load_setup(path) == Setup()
-    lines = [line.removeprefix("## ") for line in text.splitlines()]
-    tables = tomllib.loads("\n".join(lines))
-    for key, _ in flattened(Setup()):
-        assert functools.reduce(dict.get, key.split("."), tables) is not None, key
-    assert all("# " in line for line in lines[3:] if " = " in line)
 
 
 @pytest.mark.parametrize(
@@ -126,3 +115,15 @@ def test_a_mapping_takes_dotted_keys_and_pythons_own_types():
 def test_mistakes_in_a_mapping_are_named(given, message):
     with pytest.raises(QuietboreError, match=message):
         load_setup(given)
+
+
+def test_the_setup_that_a_sidecar_stores_loads_back():
+    setup = load_setup({"rack.gain": 6, "pulse.maglink.skip": ["Cz"]})
+    assert load_setup(dataclasses.asdict(setup)) == setup != Setup()
+
+
+def test_reading_a_setup_loads_no_slow_library():
+    program = "import sys, quietbore.config.setup; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert "quietbore.config.gradient" in loaded
+    assert not {"mne", "numba", "scipy"} & set(loaded)

@@ -9,7 +9,7 @@ import mne
 import numpy as np
 import pytest
 
-from quietbore.config.setup import InputSettings
+from quietbore.config.input import InputSettings
 from quietbore.io.recording import Recording
 from quietbore.util.errors import QuietboreError
 from support.command import DATE, quietbore, read, samples_of, waves, write_brainvision

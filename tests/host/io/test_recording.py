@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from quietbore import QuietboreError
-from quietbore.config.setup import ChannelSettings, Setup
+from quietbore.config.channels import ChannelSettings
+from quietbore.config.setup import Setup
 from quietbore.core.block import Block
 from quietbore.core.diagnostics import BadSpan, Diagnostics
 from quietbore.core.flags import SampleFlag

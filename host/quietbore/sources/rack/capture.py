@@ -7,7 +7,8 @@ import time
 from collections.abc import Callable
 
 from quietbore.config.changes import Change
-from quietbore.config.setup import DEFAULT_RATE, Setup
+from quietbore.config.output import DEFAULT_RATE
+from quietbore.config.setup import Setup
 from quietbore.core.block import Block
 from quietbore.core.events import Event
 from quietbore.core.layout import Layout

@@ -276,12 +276,12 @@ def test_without_triggers_nothing_changes_and_all_is_marked():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"epoch_ms": (100, -100)}, "epoch_ms must be a start and an end"),
-        ({"averages": 0}, "averages must be from 1 to 100"),
-        ({"filter": "bandpass", "filter_hz": (50, 15)}, "filter_hz must be a rising list of 2"),
+        ({"epoch_ms": (100, -100)}, "epoch_ms is .* a start and an end"),
+        ({"averages": 0}, "averages is 0; it must be 1 to 100"),
+        ({"filter": "bandpass", "filter_hz": (50, 15)}, "filter_hz is .* a rising list of 2"),
         ({"trigger": "voltage", "filter": "lowpass", "filter_hz": (300,)}, "below half"),
         ({"skip": ("Oz",)}, "skip: there is no voltage channel 'Oz'"),
-        ({"classes": 2, "average_file": "a-ave.fif"}, "classes must be 1"),
+        ({"classes": 2, "average_file": "a-ave.fif"}, "classes is 2; it must be 1"),
     ],
 )
 def test_mistakes_are_named(settings, message):
