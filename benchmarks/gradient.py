@@ -1,4 +1,4 @@
-"""Print the table in validation.md: the error that offline gradient removal leaves."""
+"""Print the error that offline gradient removal leaves, as a Markdown table."""
 
 from scipy import signal
 

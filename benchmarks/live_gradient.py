@@ -35,11 +35,11 @@ def decimate(samples: Samples) -> Samples:
 def accuracy(name: str, *, triggers: bool = True, pulse: bool = False, **options: object) -> None:
     scan = simulate_scan(seconds=40, channels=20, ecg=False, runs=RUNS, pulse=pulse, **options)  # type: ignore[arg-type]
     layout, block = through_rack(scan, triggers=triggers)
-    refined = LiveGradientRemover(layout, OUTPUT_RATE, SETTINGS).process(block, final=True)
+    corrected = LiveGradientRemover(layout, OUTPUT_RATE, SETTINGS).process(block, final=True)
     answer = decimate(scan.samples - scan.gradient)
     rack, host = (
         np.sqrt(np.mean((samples - answer)[20 * OUTPUT_RATE : 39 * OUTPUT_RATE] ** 2))
-        for samples in (decimate(block.samples), refined.samples)
+        for samples in (decimate(block.samples), corrected.samples)
     )
     print(f"{name:16} rack {rack:6.1f} uV, host {host:4.1f} uV")
 

@@ -14,16 +14,17 @@ from quietbore.core.block import Block, Samples
 from quietbore.core.stage import Stage
 from quietbore.dsp.fir import filter_rows
 
-# The filter, in output samples and cycles per output sample. At 500 Hz it reaches 11 ms each way.
+# The filter, in output samples and cycles per output sample. More reach allows a wider flat band or
+# more attenuation, but delays a live stream: 11 ms at 500 Hz.
 REACH = 5.5
 FLAT_TO, STOP_FROM, DEEP_FROM = 0.2, 0.5, 0.8  # from DEEP_FROM, aliases land in the flat band
-FLAT_ERROR, STOP_GAIN, DEEP_GAIN = 1e-2, 4e-4, 1e-5
-TERMS = 30
-MAX_PHASES = 4096
+FLAT_ERROR, STOP_GAIN, DEEP_GAIN = 1e-2, 4e-4, 1e-5  # tightening one band loosens the others
+TERMS = 30  # cosines in the design; more fit better, and take longer at start-up
+MAX_PHASES = 4096  # more time the output of an odd ratio more exactly, with a larger table
 
 
 def samples_awaited(taken: int, rate: float, output_rate: float) -> int:
-    """How many input samples, after those `taken`, bring a Decimator's next output."""
+    """The input samples, beyond those `taken`, that a Decimator needs for its next output."""
     step = rate / output_rate
     return math.ceil((math.ceil(REACH * step) - taken) % step) + 1
 
@@ -31,9 +32,14 @@ def samples_awaited(taken: int, rate: float, output_rate: float) -> int:
 class Decimator(Stage):
     """A linear-phase low-pass, evaluated at the output's sample times.
 
-    Output sample n lies at the time of input sample n * `step`, and waits for the input up to
-    REACH output samples later. It carries every flag within that reach. The first and last input
-    samples stand in for those beyond the ends. At equal rates, samples pass untouched.
+    Output sample n lies at the time of input sample n * `step`, and waits for the input up to REACH
+    output samples later. It carries every flag within that reach. Events are rescaled, and `raw` is
+    dropped. The end samples stand in for those beyond them. At equal rates, samples pass untouched.
+
+    Parameters
+    ----------
+    rate, output_rate
+        In Hz, in any ratio. The output's must be positive, and no higher than the input's.
     """
 
     _largest = False
@@ -42,7 +48,7 @@ class Decimator(Stage):
         if not 0 < output_rate <= rate:
             raise ValueError(f"cannot decimate from {rate} Hz to {output_rate} Hz")
         self.step = Fraction(rate / output_rate).limit_denominator(10**6)
-        # A row for each place that an output can have between two input samples.
+        # A row of weights for each phase that an output can have between two input samples.
         phases = min(self.step.denominator, MAX_PHASES)
         self._ahead = math.ceil(REACH * self.step)
         self._behind = self._ahead - 1
@@ -53,10 +59,10 @@ class Decimator(Stage):
         self._next = 0
 
     def process(self, block: Block, *, final: bool = False) -> Block:
-        stride, cycle = self._ratio
-        if stride == cycle:
+        stride, subdivisions = self._ratio
+        if stride == subdivisions:
             return Block(block.start, block.samples, block.flags, block.events)
-        step = stride / cycle
+        step = stride / subdivisions
         events = tuple(replace(e, index=e.index / step, known=e.known / step) for e in block.events)
         block, taps = Block(block.start, block.samples, block.flags), self._weights.shape[1]
         outputs = []
@@ -72,20 +78,20 @@ class Decimator(Stage):
 
     def _decimate(self, held: Block) -> Block:
         """The outputs that these samples complete."""
-        first, (stride, cycle) = self._next, self._ratio
-        count = max(-((self._ahead - held.stop) * cycle // stride) - first, 0)
+        first, (stride, subdivisions) = self._next, self._ratio
+        count = max(-((self._ahead - held.stop) * subdivisions // stride) - first, 0)
         if not count:
             return Block(first, held.samples[:0], held.flags[:0])
 
         # The first output's window starts at row `whole` of what is held, and a part of the next.
-        whole, part = divmod(first * stride, cycle)
-        place = (whole - self._behind - held.start) * cycle + part
+        whole, part = divmod(first * stride, subdivisions)
+        position = (whole - self._behind - held.start) * subdivisions + part
         rows = np.ascontiguousarray(held.samples, float)
         samples, flags = filter_rows(
-            rows, held.flags, self._weights, place, stride, cycle, count, self._largest
+            rows, held.flags, self._weights, position, stride, subdivisions, count, self._largest
         )
         self._next += count
-        self._held = held.split(self._next * stride // cycle - self._behind - held.start)[1]
+        self._held = held.split(self._next * stride // subdivisions - self._behind - held.start)[1]
         return Block(first, samples, flags)
 
     def latest(self, count: int) -> Block | None:
@@ -125,13 +131,13 @@ def _repeat(block: Block, row: int, start: int, count: int) -> Block:
 
 def _kernel(times: NDArray[np.float64]) -> NDArray[np.float64]:
     """The impulse response at any times: a sum of cosines that are all zero at the reach."""
-    waves = (size * np.cos(2 * np.pi * cycles * times) for cycles, size in _cosines())
+    waves = (amplitude * np.cos(2 * np.pi * cycles * times) for cycles, amplitude in _cosines())
     return np.where(np.abs(times) < REACH, sum(waves), 0.0)
 
 
 @functools.cache
 def _cosines() -> list[tuple[float, float]]:
-    """The frequency and size of each cosine: a minimax fit, by Lawson's reweighting."""
+    """The frequency and amplitude of each cosine: a minimax fit, by Lawson's reweighting."""
     cycles = (np.arange(TERMS) + 0.5) / (2 * REACH)
     grid = np.concatenate([np.linspace(0, FLAT_TO, 40), np.arange(STOP_FROM, 4, 0.005)])[:, None]
     response = np.sinc(2 * REACH * (grid - cycles)) + np.sinc(2 * REACH * (grid + cycles))
@@ -139,10 +145,10 @@ def _cosines() -> list[tuple[float, float]]:
         [grid <= FLAT_TO, grid < DEEP_FROM - 0.01], [FLAT_ERROR, STOP_GAIN], DEEP_GAIN
     )
     allowed[0] /= 100  # the gain at DC is scaled to 1, which must not tilt the rest
-    response, wanted = response / allowed, (grid <= FLAT_TO) / allowed
+    response, target = response / allowed, (grid <= FLAT_TO) / allowed
     weights = np.ones_like(grid)
     for _ in range(30):
-        sizes = np.linalg.lstsq(response * weights, wanted * weights)[0]
-        weights *= np.sqrt(np.abs(response @ sizes - wanted) + 1e-3)
+        amplitudes = np.linalg.lstsq(response * weights, target * weights)[0]
+        weights *= np.sqrt(np.abs(response @ amplitudes - target) + 1e-3)
         weights /= weights.max()
-    return list(zip(cycles, sizes[:, 0], strict=True))
+    return list(zip(cycles, amplitudes[:, 0], strict=True))

@@ -1,4 +1,4 @@
-"""The inner loop of filtering many channels alike."""
+"""The compiled inner loop of polyphase FIR filtering, on many channels at once."""
 
 import numba
 import numpy as np
@@ -12,19 +12,24 @@ def filter_rows(
     rows: Samples,
     flags: Flags,
     weights: Samples,
-    place: int,
+    position: int,
     stride: int,
-    cycle: int,
+    subdivisions: int,
     count: int,
     largest: bool,
 ) -> tuple[Samples, Flags]:
-    """Each window's weighted sum, or its `largest` row that has weight. A row is `cycle` long."""
+    """Filter `rows`, of shape (time, channel), with `weights`, of shape (phase, tap).
+
+    Window n starts at row (`position` + n * `stride`) / `subdivisions`, whose fraction picks the
+    phase. Returns `count` weighted sums, (count, channel), and the OR of the `flags` in each
+    window. With `largest`, the maximum of the rows that have weight replaces the sum.
+    """
     phases, taps = weights.shape
     samples = np.full((count, rows.shape[1]), -np.inf if largest else 0.0)
-    seen = np.zeros(count, FLAG_DTYPE)
+    merged_flags = np.zeros(count, FLAG_DTYPE)
     for n in range(count):
-        start, part = divmod(place + n * stride, cycle)
-        total, chosen = samples[n], weights[part * phases // cycle]
+        start, part = divmod(position + n * stride, subdivisions)
+        total, chosen = samples[n], weights[part * phases // subdivisions]
         done = 0 if largest else taps - taps % 4
         for tap in range(0, done, 4):  # four rows at a time spare most loads and stores
             at = start + tap
@@ -33,7 +38,7 @@ def filter_rows(
             for column in range(len(total)):
                 total[column] += wa * a[column] + wb * b[column] + wc * c[column] + wd * d[column]
         for flag in flags[start : start + taps]:
-            seen[n] |= flag
+            merged_flags[n] |= flag
         for tap in range(done, taps):
             row, weight = rows[start + tap], chosen[tap]
             if not largest:
@@ -42,4 +47,4 @@ def filter_rows(
             elif weight:
                 for column in range(len(row)):
                     total[column] = max(total[column], row[column])
-    return samples, seen
+    return samples, merged_flags

@@ -2,7 +2,8 @@
 
 Positions are metres from the centre of a spherical head: x to the right, y to the nose, z up. That
 is the paper's frame turned half a turn about z. As in the paper, the field points from head to
-foot and the leads run along meridians to a reference at the vertex.
+foot and the leads run along meridians to a reference at the vertex. The maps take positions of
+shape (channel, 3), and return microvolts of shape (channel,).
 """
 
 from __future__ import annotations

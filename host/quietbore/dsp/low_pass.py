@@ -13,12 +13,16 @@ from quietbore.core.block import Block, Samples
 from quietbore.core.stage import Stage
 from quietbore.util.errors import QuietboreError
 
-ORDER = 8
-MIN_TAP = 1e-7  # of the largest
+ORDER = 8  # 48 dB per octave
+MIN_TAP = 1e-7  # of the largest; smaller is more exact, and makes the offline filter longer
 
 
 def low_pass_stages(rate: float, hertz: float, *, live: bool) -> list[Stage]:
-    """A Butterworth filter that is 3 dB down at `hertz`, or none if that is 0."""
+    """A Butterworth filter that is 3 dB down at `hertz`, or no stage if that is 0.
+
+    `rate` is the stream's, in Hz. The `live` filter is causal; the other has the same gain and zero
+    phase.
+    """
     if hertz >= rate / 2:
         raise QuietboreError(
             f"output.low_pass_hz is {hertz:g}; it must be below half the output rate of {rate:g} Hz"
@@ -31,7 +35,7 @@ def low_pass_stages(rate: float, hertz: float, *, live: bool) -> list[Stage]:
 
 @functools.cache
 def causal_delay(hertz: float, rate: float) -> float:
-    """The seconds by which the live filter delays slow waves."""
+    """The live filter's group delay at DC, in seconds. Both arguments are in Hz."""
     if not hertz:
         return 0.0
     # The analogue filter's, at the corner that the bilinear transform moves to `hertz`.
@@ -57,8 +61,8 @@ class _Causal(Stage):
 class _ZeroPhase(Stage):
     """The same gain at each frequency, with no delay. The end samples stand in for those beyond."""
 
-    def __init__(self, sections: Samples, cycle: float) -> None:
-        size = 128 * math.ceil(cycle)
+    def __init__(self, sections: Samples, corner_period: float) -> None:
+        size = 128 * math.ceil(corner_period)
         _, response = signal.sosfreqz(sections, np.linspace(0, np.pi, size // 2 + 1))
         half = np.fft.irfft(np.abs(response))[: size // 2]
         self._reach = int(np.flatnonzero(np.abs(half) > MIN_TAP * half[0])[-1])

@@ -1,4 +1,4 @@
-"""Finding a scan, and how often it repeats, from the signal alone."""
+"""Detecting a scan, and measuring its period, from the signal alone."""
 
 from __future__ import annotations
 
@@ -9,22 +9,25 @@ from scipy import fft, ndimage
 
 from quietbore.core.block import Samples
 
-# Scanning moves the signal this far in one step on a third of the channels, which EEG does not.
+# Gradients move a third of the channels this far in this time, and EEG does not. A smaller step
+# finds weaker scans, but searches more often in vain.
 MIN_STEP_MICROVOLTS, STEP_SECONDS = 40.0, 0.002
-MAINS_SECONDS = 0.0205  # whatever repeats this fast is hum
-LONGEST_SLICE_SECONDS = 0.3  # a lone edge that repeats more slowly is a heartbeat or a stimulus
-WORST_MISMATCH, WORST_SLICE_MISMATCH = 0.05, 0.6
-MAX_CHANNELS = 6
-LAGS_PER_SAMPLE = 16
-PRECISION = 2e-5  # of a mismatch read between those lags
+MAINS_SECONDS = 0.0205  # just over a 50 Hz cycle; whatever repeats faster is taken for mains hum
+MAX_SLICE_SECONDS = 0.3  # longer admits slower slices, but also a paced heart or a stimulus
+# Higher accepts noisier scans, and slices that are less alike, but also chance repeats.
+MAX_MISMATCH, MAX_SLICE_MISMATCH = 0.05, 0.6
+MAX_CHANNELS = 6  # more average out more noise, and take longer
+LAGS_PER_SAMPLE = 16  # more locate the period more exactly, with a longer FFT
+MISMATCH_PRECISION = 2e-5  # the error of interpolating between those lags; closer fits are ties
+HIGH_BAND_DELAY = 3  # the samples that `high_band` drops
 
 
 @dataclass(frozen=True)
 class Period:
-    """The signal repeats every `length` samples, but for a share `mismatch` of its edges' power.
+    """The signal repeats every `length` samples.
 
-    Slices that are all alike and evenly spaced leave no sign of where a volume ends. The period
-    is then one slice, and `slices` is 1.
+    `mismatch` is the share of the power in `high_band` that does not repeat. Identical, evenly
+    spaced slices do not show where a volume ends: the period is then one slice, and `slices` is 1.
     """
 
     length: float
@@ -33,12 +36,12 @@ class Period:
 
 
 def high_band(samples: Samples) -> Samples:
-    """The band in which the artifact dwarfs the EEG. The result is three samples shorter."""
+    """Band-pass by two differences, to where the artifact dwarfs the EEG. Drops three samples."""
     return np.diff(samples[2:] - samples[:-2], axis=0)
 
 
 def has_steep_edges(samples: Samples, rate: float) -> bool:
-    """Whether a stretch of shape (time, channel) has edges that could be a scanner's."""
+    """Whether microvolts of shape (time, channel), at `rate` Hz, have gradient-like edges."""
     lag = max(round(STEP_SECONDS * rate), 1)
     if len(samples) <= lag:
         return False
@@ -47,37 +50,38 @@ def has_steep_edges(samples: Samples, rate: float) -> bool:
 
 
 def find_period(samples: Samples, rate: float) -> Period | None:
-    """The period of the scan in a band-limited stretch of EEG channels, or None if there is none.
+    """The period of the scan in `samples`, or None if there is no scan.
 
-    The stretch must hold at least two volumes: its second half is compared with what came before.
+    `samples` is band-limited EEG in microvolts, of shape (time, channel), at `rate` Hz. It must
+    hold at least two volumes, since its second half is compared with what came before.
     """
     half = len(samples) // 2
     if half < 8 or not has_steep_edges(samples[half:], rate):
         return None
     signal = high_band(samples[:, _typical_channels(samples[half:])])
-    lags, mismatches = _dips(signal)
-    if not len(lags) or mismatches.min() > WORST_MISMATCH:
+    lags, mismatches = _mismatch_minima(signal)
+    if not len(lags) or mismatches.min() > MAX_MISMATCH:
         return None
     # Every multiple of the period fits about as well as the period does.
-    best = np.argmax(mismatches <= 2 * max(mismatches.min(), 0) + PRECISION)
+    best = np.argmax(mismatches <= 2 * max(mismatches.min(), 0) + MISMATCH_PRECISION)
     length = float(lags[best])
     shorter = (lags > MAINS_SECONDS * rate / 2) & (lags < 0.55 * length)
     slices = _count_slices(signal, length, lags[shorter], mismatches[shorter])
-    hums = np.any(mismatches[lags < MAINS_SECONDS * rate] < WORST_MISMATCH)
-    if hums or (slices == 1 and length > LONGEST_SLICE_SECONDS * rate):
+    is_mains = np.any(mismatches[lags < MAINS_SECONDS * rate] < MAX_MISMATCH)
+    if is_mains or (slices == 1 and length > MAX_SLICE_SECONDS * rate):
         return None
     return Period(length, slices, max(float(mismatches[best]), 0.0))
 
 
 def _typical_channels(samples: Samples) -> list[int]:
-    """A few from the upper middle by power, so neither a dead lead nor a wild one."""
+    """A few columns of above-average power, which leaves out dead and very noisy leads."""
     order = np.argsort(np.mean(np.diff(samples, axis=0) ** 2, axis=0))
     stop = len(order) - len(order) // 5
     return order[max(stop - MAX_CHANNELS, 0) : stop].tolist()
 
 
-def _dips(signal: Samples) -> tuple[Samples, Samples]:
-    """The lags at which the second half of `signal` differs least from its past, and how much."""
+def _mismatch_minima(signal: Samples) -> tuple[Samples, Samples]:
+    """The lags, in samples, at which the mismatch has a local minimum, and its value at each."""
     half = len(signal) // 2
     size = fft.next_fast_len(len(signal), real=True)
     # The taper makes the sums below smooth in the lag, so they can be read between samples.
@@ -93,18 +97,18 @@ def _dips(signal: Samples) -> tuple[Samples, Samples]:
     total = taper @ power + correlate(taper[:, None], power[:, None])
     mismatch = 1 - 2 * correlate(taper[:, None] * signal, signal) / np.maximum(total, 1e-9)
     before, here, after = mismatch[:-2], mismatch[1:-1], mismatch[2:]
-    at = np.flatnonzero((here < before) & (here <= after) & (here < WORST_SLICE_MISMATCH))
-    slope, bend = (after - before)[at] / 2, (after + before - 2 * here)[at]
-    return (at + 1 - slope / bend) / LAGS_PER_SAMPLE, here[at] - slope**2 / bend / 2
+    at = np.flatnonzero((here < before) & (here <= after) & (here < MAX_SLICE_MISMATCH))
+    slope, curvature = (after - before)[at] / 2, (after + before - 2 * here)[at]
+    return (at + 1 - slope / curvature) / LAGS_PER_SAMPLE, here[at] - slope**2 / curvature / 2
 
 
 def _count_slices(signal: Samples, length: float, lags: Samples, mismatches: Samples) -> int:
-    """How many times the strongest shorter rhythm fits into the part of a volume that is loud."""
+    """How many times the best-fitting of the shorter `lags` fits into a volume's active part."""
     if not len(lags):
         return 1
     spacing = lags[np.argmax(mismatches <= 1.5 * mismatches.min() + 0.05)]
     power = np.sum(signal[-round(length) :] ** 2, axis=1)
     level = ndimage.uniform_filter1d(power, round(spacing), mode="wrap")
-    usual = np.median(level[level > level.max() / 4])
-    silent = ndimage.binary_opening(level < usual / 2, np.ones(max(round(spacing / 2), 1)))
+    typical = np.median(level[level > level.max() / 4])
+    silent = ndimage.binary_opening(level < typical / 2, np.ones(max(round(spacing / 2), 1)))
     return max(round(np.sum(~silent) / spacing), 1)

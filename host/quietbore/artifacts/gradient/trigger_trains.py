@@ -1,4 +1,4 @@
-"""From the scanner's markers to chains of evenly spaced volumes. Times are in input samples."""
+"""Grouping the scanner's triggers into evenly spaced trains. Times are in input samples."""
 
 from __future__ import annotations
 
@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 
 from quietbore.config.gradient import GradientSettings
 
-JITTER_SECONDS = 0.002
-LONGEST_PERIOD_SECONDS = 30.0
-MIN_VOLUME_SECONDS = 0.2  # markers closer than this are slices
-GROUP_SECONDS = 1.0  # evenly spaced slices of unknown number are taken this many seconds at a time
-MAX_LOST = 2  # triggers in a row; a longer silence ends the chain
-MIN_MARKERS = 3
+JITTER_SECONDS = 0.002  # more tolerates unsteady triggers, and accepts more spurious ones
+MAX_PERIOD_SECONDS = 30.0  # longer admits sparser sequences, but also unrelated markers
+MIN_VOLUME_SECONDS = 0.2  # markers closer than this are slices, so no shorter TR is recognised
+# Evenly spaced slices of unknown number are averaged in groups this long. Longer groups remove
+# more harmonics from the EEG; shorter ones miss differences between slices.
+GROUP_SECONDS = 1.0
+MAX_LOST = 2  # triggers in a row; more bridges longer dropouts, but can join two runs
+MIN_MARKERS = 3  # the fewest that can show an even spacing
 
 Indices = NDArray[np.int64]
 Times = NDArray[np.float64]
@@ -34,7 +36,7 @@ class TriggerTrain:
 def find_trigger_trains(
     triggers: Sequence[int], rate: float, settings: GradientSettings
 ) -> list[TriggerTrain]:
-    """The chains in order of time. Triggers that fit none are left out."""
+    """The trains among `triggers`, which are samples at `rate` Hz, in order. Others are ignored."""
     markers = _outside_refractory(triggers, settings.refractory_ms * rate / 1000)
     duration = settings.duration_ms * rate / 1000
     if settings.continuous and duration and len(markers):
@@ -43,32 +45,32 @@ def find_trigger_trains(
     trains = []
     while len(markers):
         period, per_volume = _period(markers, rate, tolerance, settings.slices)
-        plausible = period <= LONGEST_PERIOD_SECONDS * rate
-        links = _follow(markers, period, tolerance, per_volume) if plausible else {}
-        if len(links) < MIN_MARKERS:
+        plausible = period <= MAX_PERIOD_SECONDS * rate
+        by_volume = _number_markers(markers, period, tolerance, per_volume) if plausible else {}
+        if len(by_volume) < MIN_MARKERS:
             markers = markers[1:]
             continue
         # Markers fall on whole samples, so it takes a line through them to time the volumes.
-        period, onset = np.polyfit(list(links), list(links.values()), 1).tolist()
-        trains.append(TriggerTrain(onset, period, tuple(links)))
-        markers = markers[markers >= onset + (max(links) + 1) * period - tolerance]
+        period, onset = np.polyfit(list(by_volume), list(by_volume.values()), 1).tolist()
+        trains.append(TriggerTrain(onset, period, tuple(by_volume)))
+        markers = markers[markers >= onset + (max(by_volume) + 1) * period - tolerance]
     return trains
 
 
 def trigger_faults(markers: Times, tolerance: float) -> tuple[list[float], list[float]]:
-    """The lost and the spurious among one run's markers, which are counted in volumes.
+    """The times of one run's lost markers, and of its spurious ones. All times are in volumes.
 
-    A sound marker has the same place in its volume as those in most other volumes, whether the
+    A valid marker has the same phase in its volume as those in most other volumes, whether the
     scanner marks each slice, each volume or only some volumes.
     """
     if len(markers) < MIN_MARKERS:
         return [], []
     phases = np.sort(markers % 1)
     phases = np.concatenate([phases - 1, phases, phases + 1])
-    company = np.searchsorted(phases, markers % 1 + tolerance)
-    company -= np.searchsorted(phases, markers % 1 - tolerance)
-    usual = company > company.max() / 2
-    valid = markers[usual]
+    in_phase = np.searchsorted(phases, markers % 1 + tolerance)
+    in_phase -= np.searchsorted(phases, markers % 1 - tolerance)
+    regular = in_phase > in_phase.max() / 2
+    valid = markers[regular]
     if len(valid) < MIN_MARKERS:
         return [], []
     stride = max(round(np.median(np.diff(valid))), 1)
@@ -77,7 +79,7 @@ def trigger_faults(markers: Times, tolerance: float) -> tuple[list[float], list[
     due = np.sort(due[(due > valid[0]) & (due < valid[-1])])
     due = due[np.diff(due, prepend=-np.inf) > tolerance]
     following = valid[np.searchsorted(valid, due - tolerance)]
-    return due[following > due + tolerance].tolist(), markers[~usual].tolist()
+    return due[following > due + tolerance].tolist(), markers[~regular].tolist()
 
 
 def _outside_refractory(triggers: Sequence[int], refractory: float) -> Indices:
@@ -89,31 +91,33 @@ def _outside_refractory(triggers: Sequence[int], refractory: float) -> Indices:
 
 
 def _period(markers: Indices, rate: float, tolerance: float, slices: int) -> tuple[float, int]:
-    """The volume period, roughly, of a run that starts at the first marker; markers per volume."""
+    """The rough volume period of a run that starts at the first marker, and markers per volume."""
     if len(markers) < MIN_MARKERS:
         return math.inf, 1
-    spacing = _commonest(np.diff(markers[:8]), tolerance)
+    spacing = _mode(np.diff(markers[:8]), tolerance)
     if spacing >= MIN_VOLUME_SECONDS * rate:
         return spacing, 1
     ahead = markers[:600]
     if slices == 1:
-        # A pause after each volume's last slice gives the number away.
+        # A pause after each volume's last slice shows their number.
         counts = np.diff(np.flatnonzero(np.diff(ahead) > spacing + 1.5))
-        usual = _commonest(counts, 0) if len(counts) > 1 else 0
-        recurs = usual and np.mean(counts == usual) > 0.5
-        slices = round(usual if recurs else GROUP_SECONDS * rate / spacing)
+        modal_count = _mode(counts, 0) if len(counts) > 1 else 0
+        recurs = modal_count and np.mean(counts == modal_count) > 0.5
+        slices = round(modal_count if recurs else GROUP_SECONDS * rate / spacing)
     if len(ahead) <= slices:
         return math.inf, slices
-    return _commonest((ahead[slices:] - ahead[:-slices])[: 4 * slices], tolerance), slices
+    return _mode((ahead[slices:] - ahead[:-slices])[: 4 * slices], tolerance), slices
 
 
-def _commonest(values: Indices, tolerance: float) -> float:
+def _mode(values: Indices, tolerance: float) -> float:
     """The mean of the largest cluster of values; of the earliest, if there is a tie."""
     near = np.abs(values[:, None] - values) <= tolerance
     return float(values[near[near.sum(axis=1).argmax()]].mean())
 
 
-def _follow(markers: Indices, period: float, tolerance: float, per_volume: int) -> dict[int, int]:
+def _number_markers(
+    markers: Indices, period: float, tolerance: float, per_volume: int
+) -> dict[int, int]:
     """The markers that keep to `period` from the first, by the number of their volume."""
     train = {0: int(markers[0])}
     last = volume = 0
@@ -124,11 +128,11 @@ def _follow(markers: Indices, period: float, tolerance: float, per_volume: int) 
         )
         if first < stop:
             if volume > last + 1:
-                # After a silence, a crowd of markers is another run that happens to be in step.
-                crowd = np.searchsorted(
+                # Several markers after a gap belong to another run that happens to be in step.
+                between = np.searchsorted(
                     markers, [train[last] + 1, int(expected + period - tolerance)]
                 )
-                if crowd[1] - crowd[0] > 1 and per_volume == 1:
+                if between[1] - between[0] > 1 and per_volume == 1:
                     break
             train[volume] = int(min(markers[first:stop], key=lambda at: abs(at - expected)))
             last = volume

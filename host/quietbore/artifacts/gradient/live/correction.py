@@ -5,54 +5,57 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from quietbore.artifacts.gradient.live.gain import HIGH_BAND_DELAY, GainTracker
+from quietbore.artifacts.gradient.live.gain import GainTracker
 from quietbore.artifacts.gradient.live.update import Prediction
-from quietbore.artifacts.gradient.period import high_band
+from quietbore.artifacts.gradient.period import HIGH_BAND_DELAY, high_band
 from quietbore.core.block import Samples
 from quietbore.core.flags import FLAG_DTYPE, Flags, SampleFlag
 from quietbore.core.ring import RingBuffer
 
-# The edges' power is mostly EEG and noise, so it takes a clear margin to show the rack as better.
-RACK_IS_BETTER = 1.3
+# Of the host's residual power to the rack's. Both are mostly EEG and noise, so a ratio near 1
+# switches by chance; a high one keeps a worse correction.
+MAX_RESIDUAL_RATIO = 1.3
 
 
 class CycleCorrection:
-    """The host's correction from now until the template next learns, and how it compares."""
+    """Subtracts a prediction until the next update, and compares the result with the rack's."""
 
     def __init__(
-        self, prediction: Prediction, history: RingBuffer, rate: float, *, follow: bool
+        self, prediction: Prediction, history: RingBuffer, rate: float, *, track_gain: bool
     ) -> None:
         self._first, self._artifact = prediction.first, prediction.artifact
-        self._gains = GainTracker(prediction.waveforms, prediction.noise, rate) if follow else None
-        self._kept: Samples | None = None
-        self._flags, self._begun = (
-            np.zeros(len(self._artifact), FLAG_DTYPE),
-            history.stop - self._first,
+        self._gain_tracker = (
+            GainTracker(prediction.waveforms, prediction.noise, rate) if track_gain else None
         )
+        self._residuals: Samples | None = None
+        self._flags = np.zeros(len(self._artifact), FLAG_DTYPE)
+        self._warm_up_rows = history.stop - self._first
         self._level = self.correct(self._first, history.read(self._first, history.stop)).mean(
             axis=0
         )
 
     def correct(self, start: int, raw: Samples) -> Samples:
-        """The next samples, less the artifact."""
+        """The next `raw` samples, which begin at output sample `start`, minus the artifact."""
         residual = raw - self._artifact[start - self._first :][: len(raw)]
-        return self._gains.remove(residual) if self._gains else residual
+        return self._gain_tracker.remove(residual) if self._gain_tracker else residual
 
-    def mend(self, start: int, raw: Samples, missing: NDArray[np.bool_]) -> None:
-        """Put the forecast in place of samples that were filled in, so that they teach nothing."""
+    def fill_missing(self, start: int, raw: Samples, missing: NDArray[np.bool_]) -> None:
+        """Overwrite `missing` samples with the prediction, to keep them out of the template."""
         raw[missing] = self._artifact[start - self._first :][: len(raw)][missing] + self._level
 
-    def compare(self, start: int, own: Samples, rack: Samples, flags: Flags) -> None:
+    def keep_residuals(self, start: int, host: Samples, rack: Samples, flags: Flags) -> None:
         """Keep the next samples of a few channels, as the host and the rack corrected them."""
-        if self._kept is None:
-            self._kept = np.zeros((2, len(self._artifact), own.shape[1]))
-        rows = slice(start - self._first, start - self._first + len(own))
-        self._kept[0, rows], self._kept[1, rows], self._flags[rows] = own, rack, flags
+        if self._residuals is None:
+            self._residuals = np.zeros((2, len(self._artifact), host.shape[1]))
+        rows = slice(start - self._first, start - self._first + len(host))
+        self._residuals[0, rows], self._residuals[1, rows], self._flags[rows] = host, rack, flags
 
-    def did_better(self) -> bool:
-        """Whether the host left no more than the rack did, where the rack corrected."""
-        assert self._kept is not None
-        self._flags[: self._begun + HIGH_BAND_DELAY] = 0  # their edges reach back before the cycle
+    def is_as_good_as_rack(self) -> bool:
+        """Whether, on half the channels, the host's residual is not clearly above the rack's."""
+        assert self._residuals is not None
+        self._flags[: self._warm_up_rows + HIGH_BAND_DELAY] = 0  # these reach back before the cycle
         compared = (self._flags[HIGH_BAND_DELAY:] & SampleFlag.GRADIENT_REMOVED.value) != 0
-        ours, theirs = (np.sum(high_band(each)[compared] ** 2, axis=0) for each in self._kept)
-        return bool(np.mean(ours <= RACK_IS_BETTER * theirs) >= 0.5)
+        host_power, rack_power = (
+            np.sum(high_band(each)[compared] ** 2, axis=0) for each in self._residuals
+        )
+        return bool(np.mean(host_power <= MAX_RESIDUAL_RATIO * rack_power) >= 0.5)

@@ -1,21 +1,22 @@
-"""The rack's blocks, corrected and raw, at the output rate."""
+"""Decimating the rack's corrected and raw samples side by side."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
 
-from quietbore.artifacts.gradient.live.retract import HOLD_SECONDS, Retract, undo
+from quietbore.artifacts.gradient.live.retract import HOLD_SECONDS, Retract, restore_raw
 from quietbore.core.block import Block
 from quietbore.core.flags import Flags, SampleFlag
 from quietbore.core.layout import Layout
 from quietbore.dsp.decimate import REACH, Decimator
 
-WARM_UP_S, UNUSABLE_SECONDS = (
-    0.1,
-    10.0,
-)  # of the rack's baseline, and of a template that began within that
-TAIL = 0.3  # of the decimator's reach; samples that far ahead hardly count
+# A template that the rack starts before it has found its baseline is biased for a while. Longer
+# times let less of that bias through unmarked, but mark more good samples.
+BASELINE_SECONDS, BIASED_SECONDS = 0.1, 10.0
+# The far end of the decimator's look-ahead, whose taps are nearly zero. A larger share spares the
+# delay of a Retract at higher output rates, but lets more of a wrong subtraction through.
+TAIL_SHARE = 0.3
 
 _REMOVED, _LEFT, _STOPPED = (
     SampleFlag.GRADIENT_REMOVED.value,
@@ -25,31 +26,35 @@ _REMOVED, _LEFT, _STOPPED = (
 
 
 def retraction_stages(layout: Layout, output_rate: float) -> list[Retract]:
-    """What must come before an Intake: nothing, if it can retract within its own look-ahead."""
+    """The stages that must come between the rack and a LiveGradientRemover.
+
+    That is a Retract at the rate of `layout`, unless decimation to `output_rate` Hz looks far
+    enough ahead for the remover to retract with no added delay.
+    """
     return [] if _can_retract(layout.rate, output_rate) else [Retract(layout)]
 
 
 def _can_retract(rate: float, output_rate: float) -> bool:
-    return rate != output_rate and TAIL * REACH / output_rate >= HOLD_SECONDS
+    return rate != output_rate and TAIL_SHARE * REACH / output_rate >= HOLD_SECONDS
 
 
 class RackDecimator:
-    """Decimates. The samples before a STOPPED flag are retracted while they are still ahead."""
+    """Decimates, and retracts the samples before a SCAN_STOPPED flag within its look-ahead."""
 
     def __init__(self, layout: Layout, output_rate: float) -> None:
         self._rate = layout.rate
         self._corrected, self._raw = (Decimator(layout.rate, output_rate) for _ in range(2))
-        self._stride, self._cycle = self._raw.step.as_integer_ratio()
+        self._numerator, self._denominator = self._raw.step.as_integer_ratio()
         self.step = layout.rate / output_rate
         self.reach = 0 if self.step == 1 else math.floor(REACH * self.step)
         self._retracts = _can_retract(layout.rate, output_rate)
-        self._spoilt_stop = 0
+        self._biased_stop = 0
 
     def horizon(self, index: int) -> int:
-        """The last input sample that is in by the time of an output sample."""
-        return index * self._stride // self._cycle + self.reach
+        """The last input sample that has arrived when output sample `index` is produced."""
+        return index * self._numerator // self._denominator + self.reach
 
-    def take(self, block: Block, *, final: bool) -> Block:
+    def process(self, block: Block, *, final: bool) -> Block:
         """The block at the output rate, with its `raw`."""
         raw = block.samples if block.raw is None else block.raw
         block = Block(block.start, block.samples, self._rack_flags(block), block.events, raw)
@@ -59,10 +64,10 @@ class RackDecimator:
             outputs.append(self._decimate(before))
             hold = math.ceil(HOLD_SECONDS * self._rate)
             if (held := self._corrected.latest(hold)) and (held_raw := self._raw.latest(hold)):
-                undo(held.samples, held_raw.samples, held.flags)
+                restore_raw(held.samples, held_raw.samples, held.flags)
             stopped, block = block.split(1)
             samples = stopped.samples.copy()
-            undo(samples, raw[stop], stopped.flags)
+            restore_raw(samples, raw[stop], stopped.flags)
             outputs.append(self._decimate(replace(stopped, samples=samples)))
         return Block.join([*outputs, self._decimate(block, final=final)])
 
@@ -73,12 +78,12 @@ class RackDecimator:
         return Block(rack.start, rack.samples, rack.flags, rack.events, raw)
 
     def _rack_flags(self, block: Block) -> Flags:
-        """A template that the rack began before it had a baseline does not count as correcting."""
+        """The flags, with GRADIENT_LEFT added wherever the rack's template may be biased."""
         flags = block.flags.copy()
-        if block.start < UNUSABLE_SECONDS * self._rate:
-            warming = flags[: max(round(WARM_UP_S * self._rate) - block.start, 0)]
+        if block.start < BIASED_SECONDS * self._rate:
+            warming = flags[: max(round(BASELINE_SECONDS * self._rate) - block.start, 0)]
             if (warming & _LEFT).any():
-                self._spoilt_stop = round(UNUSABLE_SECONDS * self._rate)
-            spoilt = flags[: max(self._spoilt_stop - block.start, 0)]
-            spoilt[spoilt & _REMOVED != 0] |= _LEFT
+                self._biased_stop = round(BIASED_SECONDS * self._rate)
+            biased = flags[: max(self._biased_stop - block.start, 0)]
+            biased[biased & _REMOVED != 0] |= _LEFT
         return flags

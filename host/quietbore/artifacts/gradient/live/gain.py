@@ -1,18 +1,17 @@
-"""Following the artifact's size from sample to sample, as the head breathes and moves."""
+"""Tracking the artifact's gain from sample to sample, as breathing and movement change it."""
 
 from __future__ import annotations
 
 import numpy as np
 from numba import njit
 
-from quietbore.artifacts.gradient.period import high_band
+from quietbore.artifacts.gradient.period import HIGH_BAND_DELAY, high_band
 from quietbore.core.block import Samples
 
-FOLLOW_SECONDS = (
-    0.1  # the time constant for the largest waveform; smaller ones are slower in proportion
-)
-OUTLIER = 4.0  # standard deviations, beyond which muscle or a loose lead counts for no more
-HIGH_BAND_DELAY = 3  # what `high_band` takes off
+# The time constant for the largest waveform; smaller ones are slower in proportion. Shorter follows
+# faster movement, and adds more noise.
+TRACKING_SECONDS = 0.1
+MAX_INNOVATION = 4.0  # times the noise's rms; lower resists muscle bursts, but follows jumps slowly
 
 
 class GainTracker:
@@ -25,37 +24,37 @@ class GainTracker:
     def __init__(self, waveforms: Samples, noise: Samples, rate: float) -> None:
         """`waveforms` spans the samples to come. `noise` is each channel's rms in `high_band`."""
         scaled = np.ascontiguousarray(waveforms / (high_band(waveforms).std(axis=0).max() or 1))
-        self._waveforms, self._edges = (
+        self._waveforms, self._regressors = (
             scaled,
             np.pad(high_band(scaled), [(HIGH_BAND_DELAY, 0), (0, 0)]),
         )
-        self._limits = OUTLIER * noise
-        self._drift = (FOLLOW_SECONDS * rate) ** -2
-        self._covariance = np.eye(waveforms.shape[1]) / (FOLLOW_SECONDS * rate)
+        self._limits = MAX_INNOVATION * noise
+        self._process_noise = (TRACKING_SECONDS * rate) ** -2
+        self._covariance = np.eye(waveforms.shape[1]) / (TRACKING_SECONDS * rate)
         self._gains = np.zeros((waveforms.shape[1], len(noise)))
         self._recent = np.zeros((HIGH_BAND_DELAY, len(noise)))  # the newest first
         self._done = 0
 
     def remove(self, residual: Samples) -> Samples:
-        """The next samples, less the waveforms at the gains that earlier samples showed."""
+        """The next samples, (time, channel), minus the waveforms at the gains estimated so far."""
         result, part = residual.copy(), slice(self._done, self._done + len(residual))
-        _follow(
+        _kalman_filter(
             result,
             self._done,
             self._recent,
             self._waveforms[part],
-            self._edges[part],
+            self._regressors[part],
             self._gains,
             self._covariance,
             self._limits,
-            self._drift,
+            self._process_noise,
         )
         self._done = part.stop
         return result
 
 
 @njit(cache=True)
-def _follow(
+def _kalman_filter(
     residual: Samples,
     done: int,
     recent: Samples,
@@ -64,12 +63,12 @@ def _follow(
     gains: Samples,
     covariance: Samples,
     limits: Samples,
-    drift: float,
+    process_noise: float,
 ) -> None:
     count, channels = gains.shape
-    step = np.empty(count)
+    direction = np.empty(count)
     for time in range(len(residual)):
-        seen = residual[time] - recent[0] - recent[1] + recent[2]  # as `high_band` does
+        observed = residual[time] - recent[0] - recent[1] + recent[2]  # as `high_band` does
         for channel in range(channels):
             recent[2, channel], recent[1, channel] = recent[1, channel], recent[0, channel]
             recent[0, channel] = residual[time, channel]
@@ -77,19 +76,19 @@ def _follow(
             continue
         variance = 1.0
         for i in range(count):
-            step[i] = 0.0
+            direction[i] = 0.0
             for j in range(count):
-                step[i] += covariance[i, j] * regressors[time, j]
-            variance += step[i] * regressors[time, i]
+                direction[i] += covariance[i, j] * regressors[time, j]
+            variance += direction[i] * regressors[time, i]
         for channel in range(channels):
-            error = seen[channel]
+            innovation = observed[channel]
             for i in range(count):
                 residual[time, channel] -= gains[i, channel] * waveforms[time, i]
-                error -= gains[i, channel] * regressors[time, i]
-            error = min(max(error, -limits[channel]), limits[channel])
+                innovation -= gains[i, channel] * regressors[time, i]
+            innovation = min(max(innovation, -limits[channel]), limits[channel])
             for i in range(count):
-                gains[i, channel] += step[i] * error / variance
+                gains[i, channel] += direction[i] * innovation / variance
         for i in range(count):
             for j in range(count):
-                covariance[i, j] -= step[i] * step[j] / variance
-            covariance[i, i] += drift
+                covariance[i, j] -= direction[i] * direction[j] / variance
+            covariance[i, i] += process_noise

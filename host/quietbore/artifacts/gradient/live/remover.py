@@ -1,4 +1,4 @@
-"""The live stage: it decimates, and puts its own correction in place of the rack's."""
+"""The live stage: decimation, with the host's correction in place of the rack's where better."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ from quietbore.core.layout import Layout
 from quietbore.core.ring import RingBuffer
 from quietbore.core.stage import Stage
 
-MAX_PROBES = 16  # channels by which the scan is found and watched
+MAX_PROBES = 16  # channels that detect the scan; more outvote bad leads, and take longer
 
 _REMOVED, _LEFT, _MISSING = (
     SampleFlag.GRADIENT_REMOVED.value,
@@ -41,11 +41,21 @@ _RACK_STATE = FLAG_DTYPE(SampleFlag.GRADIENT_LEFT | SampleFlag.SCAN_STOPPED)
 
 
 class LiveGradientRemover(Stage):
-    """Takes the rack's blocks, with `raw`, and gives corrected ones at the output rate.
+    """Causal average artifact subtraction, with decimation.
 
-    It looks ahead no further than its decimator does. Its timing comes from the signal, so the
-    triggers matter only to the rack and the report. It learns on a worker thread, and takes the
-    result at a sample that is fixed beforehand, so the output never depends on how long that took.
+    Takes the rack's corrected blocks, with `raw`, and gives blocks at the output rate; both are
+    microvolts, of shape (time, channel). It looks no further ahead than decimation does. Timing
+    comes from the signal, so triggers serve only the diagnostics. The template is updated on a
+    thread and applied at a fixed sample, so the output does not depend on how long that takes.
+
+    Parameters
+    ----------
+    layout
+        The input's rate and channels.
+    output_rate
+        In Hz, no higher than the input's.
+    settings
+        The [gradient] table. The attribute of that name may be replaced between blocks.
     """
 
     def __init__(self, layout: Layout, output_rate: float, settings: GradientSettings) -> None:
@@ -58,29 +68,29 @@ class LiveGradientRemover(Stage):
         probes = eeg or list(range(len(self._columns)))
         self._probes = probes[:: math.ceil(len(probes) / MAX_PROBES) or 1]
         self._probe_columns = self._columns[self._probes]
-        self._tick = round(SEARCH_EVERY_SECONDS * output_rate)
+        self._interval = round(SEARCH_EVERY_SECONDS * output_rate)  # between searches
         self._history = self._empty_history(0)
-        self._stop_detector = ScanStopDetector(
-            math.ceil((self._capacity + 5 * self._tick) * self._step)
+        self._stops = ScanStopDetector(
+            math.ceil((self._capacity + 5 * self._interval) * self._step)
         )
         self._log = RunLog()
         self._update: BackgroundFit[UpdateResult] = BackgroundFit("gradient")
         self._template: Template | None = None
-        self._cycle: CycleCorrection | None = None
+        self._correction: CycleCorrection | None = None
         self._live_status = CorrectionStatus()
-        self._leads = False  # whether the host's correction goes before the rack's
-        self._found = self._review = self._seam_stop = 0
-        self._last = np.zeros(self._width)
+        self._host_preferred = False  # even where the rack corrects
+        self._detected_at = self._recheck_at = self._hold_until = 0
+        self._last_good = np.zeros(self._width)
 
     def process(self, block: Block, *, final: bool = False) -> Block:
         self._log.triggers += [
             event.index / self._input_rate for event in block.events if event.kind is Kind.TRIGGER
         ]
         outputs = []
-        while len(block) > self._tick * self._step:  # the watchdog's memory is short
-            part, block = block.split(int(self._tick * self._step))
-            outputs += self._take(part, final=False)
-        return Block.join([*outputs, *self._take(block, final=final)])
+        while len(block) > self._interval * self._step:  # the detector's buffer is short
+            part, block = block.split(int(self._interval * self._step))
+            outputs += self._process_part(part, final=False)
+        return Block.join([*outputs, *self._process_part(block, final=final)])
 
     def diagnostics(self) -> Diagnostics:
         return self._log.diagnostics()
@@ -90,7 +100,7 @@ class LiveGradientRemover(Stage):
 
     def restart(self) -> None:
         """Drop the template, and learn the next from later samples alone."""
-        self._drop()
+        self._drop_template()
         self._history = self._empty_history(self._history.stop)
 
     @property
@@ -99,20 +109,20 @@ class LiveGradientRemover(Stage):
         return round((SEARCH_SPANS_SECONDS[-1] + 2) * self._rate) + 2 * reach
 
     def _empty_history(self, first: int) -> RingBuffer:
-        return RingBuffer(self._capacity, len(self._columns), spare=self._tick, first=first)
+        return RingBuffer(self._capacity, len(self._columns), spare=self._interval, first=first)
 
-    def _take(self, block: Block, final: bool) -> list[Block]:
-        both = self._decimator.take(block, final=final)
-        rack = Block(both.start, both.samples, both.flags, both.events)
+    def _process_part(self, block: Block, final: bool) -> list[Block]:
+        decimated = self._decimator.process(block, final=final)
+        rack = Block(decimated.start, decimated.samples, decimated.flags, decimated.events)
         if not len(self._columns):
             return [rack]
-        wide = block.samples if block.raw is None else block.raw
-        self._stop_detector.add(wide.take(self._probe_columns, axis=1), block.flags & _MISSING != 0)
-        assert both.raw is not None
-        raw = both.raw.take(self._columns, axis=1)
+        full_rate = block.samples if block.raw is None else block.raw
+        self._stops.add(full_rate.take(self._probe_columns, axis=1), block.flags & _MISSING != 0)
+        assert decimated.raw is not None
+        raw = decimated.raw.take(self._columns, axis=1)
         outputs = []
         while len(rack):
-            piece, rack = rack.split(self._steady_until(rack.start, rack.stop) - rack.start)
+            piece, rack = rack.split(self._unchanged_until(rack.start, rack.stop) - rack.start)
             outputs.append(self._correct(piece, raw[: len(piece)]))
             self._history.append(raw[: len(piece)])
             raw, now = raw[len(piece) :], piece.stop
@@ -126,63 +136,63 @@ class LiveGradientRemover(Stage):
         """The first sample after `start` at which an update is to be started or applied."""
         if self._update:
             return int(self._update.due)
-        return self._template.due if self._template else self._next_tick(start)
+        return self._template.due if self._template else self._next_search(start)
 
-    def _next_tick(self, start: int) -> int:
-        return start + self._tick - start % self._tick
+    def _next_search(self, start: int) -> int:
+        return start + self._interval - start % self._interval
 
-    def _steady_until(self, start: int, stop: int) -> int:
-        """How far the present correction holds. If the scan stops at `start`, it is dropped."""
+    def _unchanged_until(self, start: int, stop: int) -> int:
+        """The sample up to which the correction holds. Ends the run if it stops at `start`."""
         stop = min(stop, self._next_update(start))
         if self._template:
-            seen = self._horizon(start - 1) + 1
-            absence = self._stop_detector.first_missing_edge(seen, self._horizon(stop - 1) + 1)
-            if absence is None:
+            received = self._horizon(start - 1) + 1
+            missing_edge = self._stops.first_missing_edge(received, self._horizon(stop - 1) + 1)
+            if missing_edge is None:
                 return stop
-            known = next(n for n in range(start, stop) if self._horizon(n) >= absence)
+            known = next(n for n in range(start, stop) if self._horizon(n) >= missing_edge)
             if known > start:
                 return known
-            self._stop(absence)
-        return min(stop, self._next_tick(start))
+            self._end_run(missing_edge)
+        return min(stop, self._next_search(start))
 
-    def _stop(self, absence: int) -> None:
+    def _end_run(self, missing_edge: int) -> None:
         reach = self._decimator.reach
-        last_edges = self._stop_detector.edges_between(absence - 2 * reach - 1, absence)
+        last_edges = self._stops.edges_between(missing_edge - 2 * reach - 1, missing_edge)
         if len(last_edges):
-            self._seam_stop = math.ceil((last_edges[-1] + reach) / self._step)
-        self._log.extend(absence / self._input_rate)
-        self._drop()
+            self._hold_until = math.ceil((last_edges[-1] + reach) / self._step)
+        self._log.extend(missing_edge / self._input_rate)
+        self._drop_template()
 
-    def _drop(self) -> None:
-        self._template = self._cycle = None
+    def _drop_template(self) -> None:
+        self._template = self._correction = None
         self._update.discard()
         self._live_status = CorrectionStatus()
 
     def _correct(self, rack: Block, raw: Samples) -> Block:
         samples, flags = rack.samples.copy(), rack.flags.copy()
-        if self._cycle:
-            yields = flags & _MISSING == 0
-            if not yields.all():
-                self._cycle.mend(rack.start, raw, ~yields)
-            own = self._cycle.correct(rack.start, raw)
-            probed = own.take(self._probes, axis=1), samples.take(self._probe_columns, axis=1)
-            self._cycle.compare(rack.start, *probed, rack.flags)
-            if not self._leads:
-                yields &= flags & (_REMOVED | _LEFT) != _REMOVED
-            rows = yields.nonzero()[0]
+        if self._correction:
+            use_host = flags & _MISSING == 0
+            if not use_host.all():
+                self._correction.fill_missing(rack.start, raw, ~use_host)
+            host = self._correction.correct(rack.start, raw)
+            probed = host.take(self._probes, axis=1), samples.take(self._probe_columns, axis=1)
+            self._correction.keep_residuals(rack.start, *probed, rack.flags)
+            if not self._host_preferred:
+                use_host &= flags & (_REMOVED | _LEFT) != _REMOVED
+            rows = use_host.nonzero()[0]
             if len(self._columns) == self._width:
-                samples[rows] = own[rows]
+                samples[rows] = host[rows]
             else:
-                samples[rows[:, None], self._columns] = own[rows]
+                samples[rows[:, None], self._columns] = host[rows]
             flags[rows] = flags[rows] & ~_RACK_STATE | _REMOVED
             self._log.extend(rack.stop / self._rate)
-        elif (seam := self._seam_stop - rack.start) > 0:
-            # No template fits the filter's response to a scan's last edges.
-            rows = np.flatnonzero(flags[:seam] & _REMOVED == 0)
-            samples[rows[:, None], self._columns] = self._last[self._columns]
+        elif (held := self._hold_until - rack.start) > 0:
+            # No template fits the decimator's ringing after a scan's last edges, so hold a value.
+            rows = np.flatnonzero(flags[:held] & _REMOVED == 0)
+            samples[rows[:, None], self._columns] = self._last_good[self._columns]
             flags[rows] |= _LEFT
-        if rack.stop > self._seam_stop:
-            self._last = samples[-1]
+        if rack.stop > self._hold_until:
+            self._last_good = samples[-1]
         return Block(rack.start, samples, flags, rack.events)
 
     def _start_update(self) -> None:
@@ -190,59 +200,53 @@ class LiveGradientRemover(Stage):
         update = TemplateUpdate(
             history, self._probes, self.settings, self._rate, self._step, self._log
         )
-        if not self._template and not update.looks_like_a_scan():
+        if not self._template and not update.has_recent_edges():
             return
         # Early on, what was taken for the period may have been only a slice.
-        if review := history.stop >= self._review:
-            self._review = 2 * history.stop - self._found
-        self._update.start(partial(update.run, self._template, review=review), update.ready_at)
+        if recheck := history.stop >= self._recheck_at:
+            self._recheck_at = 2 * history.stop - self._detected_at
+        self._update.start(partial(update.run, self._template, recheck=recheck), update.ready_at)
 
     def _apply_update(self, result: UpdateResult) -> None:
-        if self._template and self._cycle:
-            self._log.refine(self._template.mean_length / self._rate)
-            self._leads = bool(self.settings.window or self._cycle.did_better())
-        if result.found and self._goes_on(result.found.prediction.template):
-            self._adopt(result.found)
+        if self._template and self._correction:
+            self._log.refine_period(self._template.mean_length / self._rate)
+            self._host_preferred = self.settings.window > 0 or self._correction.is_as_good_as_rack()
+        if result.detected and self._is_still_scanning(result.detected.prediction.template):
+            self._begin_run(result.detected)
         elif result.renewed:
             self._begin_cycle(result.renewed)
         else:
-            self._drop()
+            self._drop_template()
 
-    def _goes_on(self, template: Template) -> bool:
-        """Whether a new template's scan has not stopped in the meantime."""
-        length, seen = template.length * self._step, self._horizon(self._history.stop - 1)
-        self._stop_detector.expect(length, seen)
-        return self._stop_detector.first_missing_edge(seen - round(length), seen + 1) is None
+    def _is_still_scanning(self, template: Template) -> bool:
+        """Whether a new template's scan has continued while the template was computed."""
+        length, received = template.length * self._step, self._horizon(self._history.stop - 1)
+        self._stops.set_period(length, received)
+        return self._stops.first_missing_edge(received - round(length), received + 1) is None
 
-    def _adopt(self, detected: DetectedRun) -> None:
-        now, length, origin = (
-            self._history.stop,
-            detected.prediction.template.length,
-            detected.origin,
-        )
-        self._leads, self._found, self._review = False, now, now + round(2 * length)
+    def _begin_run(self, detected: DetectedRun) -> None:
+        now, origin, period = self._history.stop, detected.origin, detected.period
+        length = detected.prediction.template.length
+        self._host_preferred = False
+        self._detected_at, self._recheck_at = now, now + round(2 * length)
         self._begin_cycle(detected.prediction)
         first = round((origin - length) * self._step)
-        edges = self._stop_detector.edges_between(first, self._horizon(now - 1))
+        edges = self._stops.edges_between(first, self._horizon(now - 1))
         times = edges / self._input_rate
-        sure = min(times[edges >= origin * self._step], default=origin / self._rate)
-        self._log.begin(
-            times, float(sure), detected.period.length / self._rate, detected.period.slices
-        )
+        confirmed = min(times[edges >= origin * self._step], default=origin / self._rate)
+        self._log.begin(times, float(confirmed), period.length / self._rate, period.slices)
 
     def _begin_cycle(self, prediction: Prediction) -> None:
         self._template = template = prediction.template
-        self._cycle = CycleCorrection(
-            prediction, self._history, self._rate, follow=not self.settings.window
+        self._correction = CycleCorrection(
+            prediction, self._history, self._rate, track_gain=not self.settings.window
         )
-        self._stop_detector.expect(
-            template.length * self._step, self._horizon(self._history.stop - 1)
-        )
+        self._stops.set_period(template.length * self._step, self._horizon(self._history.stop - 1))
         self._live_status = CorrectionStatus(
             prediction.artifact[: round(template.length)],
             self._columns.tolist(),
             template.averages,
-            template.slip * self._step,
+            template.shift * self._step,
             template.correlation,
             rejected=not template.accepted,
         )

@@ -10,20 +10,21 @@ from quietbore.core.flags import FLAG_DTYPE, Flags, SampleFlag
 from quietbore.core.layout import Layout
 from quietbore.core.stage import Stage
 
-HOLD_SECONDS = 0.003
+HOLD_SECONDS = 0.003  # longer covers a slower detection, and delays the stream by as much
 
 
-def undo(samples: Samples, raw: Samples, flags: Flags) -> None:
-    """Put the raw samples back, in place."""
+def restore_raw(samples: Samples, raw: Samples, flags: Flags) -> None:
+    """Overwrite `samples` with `raw`, and flag them as uncorrected, in place."""
     samples[:] = raw
     flags[:] = flags & ~FLAG_DTYPE(SampleFlag.GRADIENT_REMOVED) | SampleFlag.GRADIENT_LEFT.value
 
 
 class Retract(Stage):
-    """Restores the raw 3 ms up to each STOPPED flag, and flags them as uncorrected.
+    """Restores the raw 3 ms up to each SCAN_STOPPED flag, and flags them as uncorrected.
 
-    A template subtracted from a silent signal is itself an artifact, and the canceller needs a
-    few samples to be sure of it.
+    A template subtracted from a silent signal is itself an artifact, and the rack needs a few
+    samples to detect that. Takes the rack's blocks, with `raw`, at the rate of `layout`, and gives
+    them 3 ms later.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -36,8 +37,8 @@ class Retract(Stage):
         if len(stops) and joined.raw is not None:
             samples, flags = joined.samples.copy(), joined.flags.copy()
             for stop in stops:
-                undone = slice(max(stop - self._hold, 0), stop + 1)
-                undo(samples[undone], joined.raw[undone], flags[undone])
+                rows = slice(max(stop - self._hold, 0), stop + 1)
+                restore_raw(samples[rows], joined.raw[rows], flags[rows])
             joined = replace(joined, samples=samples, flags=flags)
         ready, held = joined.split(len(joined) if final else len(joined) - self._hold)
         self._held = [held]

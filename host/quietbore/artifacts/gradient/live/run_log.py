@@ -1,4 +1,4 @@
-"""What to tell the user about each run. Times are in seconds."""
+"""The runs that were detected, for the sidecar and the warnings. Times are in seconds."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from quietbore.artifacts.gradient.trigger_trains import trigger_faults
 from quietbore.core.diagnostics import Diagnostics
 
-JITTER_SECONDS = 0.003
-LEAD_SECONDS = 0.02  # a trigger comes a little before its artifact
+JITTER_SECONDS = 0.003  # more reports fewer unsteady triggers as faults, and misses more real ones
+LEAD_SECONDS = 0.02  # by which a trigger may precede its artifact; more may take the last run's
 
 
 @dataclass
@@ -31,26 +31,28 @@ class RunLog:
         self.triggers: list[float] = []
         self._runs: list[_Run] = []
 
-    def begin(self, edges: NDArray[np.float64], sure: float, period: float, slices: int) -> None:
-        """Note a run that was going by time `sure`. Its start is among the times in `high_band`.
+    def begin(
+        self, edges: NDArray[np.float64], confirmed: float, period: float, slices: int
+    ) -> None:
+        """Record a run that was under way at time `confirmed`, and began at one of the `edges`.
 
-        It takes the place of earlier readings of the same run.
+        It replaces any earlier entries for the same run.
         """
-        start = sure
-        while self._runs and (last := self._runs[-1]).stop > sure - period:
+        start = confirmed
+        while self._runs and (last := self._runs[-1]).stop > confirmed - period:
             resumed = abs(last.period - period) < JITTER_SECONDS
-            if not resumed and (last.stop < sure or last.start < sure - 2 * period):
+            if not resumed and (last.stop < confirmed or last.start < confirmed - 2 * period):
                 break
             start = min(start, self._runs.pop().start)
-        free = self._runs[-1].stop + LEAD_SECONDS if self._runs else 0.0  # once it has rung out
-        start = max(float(edges[edges >= free].min(initial=start)), free)
+        earliest = self._runs[-1].stop + LEAD_SECONDS if self._runs else 0.0
+        start = max(float(edges[edges >= earliest].min(initial=start)), earliest)
         self._runs.append(_Run(start, start, period, slices))
 
     def extend(self, stop: float) -> None:
         self._runs[-1].stop = stop
 
-    def refine(self, cycle: float) -> None:
-        """Take the period from a better figure for a whole number of them."""
+    def refine_period(self, cycle: float) -> None:
+        """Correct the last run's period from `cycle`, which is a whole number of periods."""
         run = self._runs[-1]
         run.period = cycle / round(cycle / run.period)
 

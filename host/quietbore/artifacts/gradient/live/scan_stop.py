@@ -1,4 +1,4 @@
-"""Noticing that a scan has stopped, before the decimator spreads the next edge backwards."""
+"""Detecting that a scan has stopped, before decimation spreads the next edge backwards."""
 
 from __future__ import annotations
 
@@ -11,47 +11,50 @@ from numpy.typing import NDArray
 from quietbore.core.block import Samples
 from quietbore.core.ring import RingBuffer
 
-EDGE = 1 / 16  # of the steepest slope in a cycle
-ABSENT = 1 / 4  # of the slope that was due
-TIMING_SLACK = 0.05  # samples
+MIN_EDGE_SHARE = 1 / 16  # of a cycle's steepest slope; lower sees a stop sooner, but may be noise
+MAX_MISSING_SHARE = 1 / 4  # of the expected slope; higher is surer to see a stop, or a false one
+TIMING_TOLERANCE = 0.05  # samples, to round a lag; more checks more edges, less reliably
 
 
 class ScanStopDetector:
-    """Keeps the raw signal's slope, averaged over channels. Times are in input samples."""
+    """Compares the raw slope, averaged over channels, with earlier cycles. In input samples."""
 
     def __init__(self, capacity: int) -> None:
         self._slopes = RingBuffer(capacity)
         self._last: Samples | None = None
         self._lags = np.zeros((1, 1), int)
-        self._least = math.inf
+        self._min_slope = math.inf
 
     def add(self, raw: Samples, missing: NDArray[np.bool_]) -> None:
         if len(raw):
             self._slopes.append(_slopes(raw[0] if self._last is None else self._last, raw, missing))
             self._last = raw[-1]
 
-    def expect(self, length: float, now: int) -> None:
-        """From here on an edge is due wherever both of the last two cycles had one."""
+    def set_period(self, length: float, now: int) -> None:
+        """From `now`, expect an edge wherever the last two cycles of `length` both had one."""
         lags = np.array([[length], [2 * length]])
-        either_side = [np.floor(lags + TIMING_SLACK), np.ceil(lags - TIMING_SLACK)]
+        either_side = [np.floor(lags + TIMING_TOLERANCE), np.ceil(lags - TIMING_TOLERANCE)]
         self._lags = np.concatenate(either_side).astype(int)
-        self._least = EDGE * np.nan_to_num(self._due(now, now + math.floor(length))).max()
+        self._min_slope = (
+            MIN_EDGE_SHARE
+            * np.nan_to_num(self._expected_slopes(now, now + math.floor(length))).max()
+        )
 
     def first_missing_edge(self, first: int, stop: int) -> int | None:
-        """The first of these samples that lacks the edge that was due, or is past the end."""
+        """The first of these samples that lacks an expected edge, or lies past the input's end."""
         if stop > (end := self._slopes.stop):
             return self.first_missing_edge(first, end) or end
-        absence = _first_missing_edge(
-            self._slopes.rows, self._lags.ravel(), self._least, first, stop
+        missing_edge = _first_missing_edge(
+            self._slopes.rows, self._lags.ravel(), self._min_slope, first, stop
         )
-        return absence if absence < stop else None
+        return missing_edge if missing_edge < stop else None
 
     def edges_between(self, first: int, stop: int) -> NDArray[np.intp]:
         """The samples that are as steep as an edge of the scan."""
         first, stop = max(first, self._slopes.start), min(stop, self._slopes.stop)
-        return first + np.flatnonzero(self._slopes.read(first, stop) > self._least)
+        return first + np.flatnonzero(self._slopes.read(first, stop) > self._min_slope)
 
-    def _due(self, first: int, stop: int) -> Samples:
+    def _expected_slopes(self, first: int, stop: int) -> Samples:
         return self._slopes.at(np.arange(first, stop) - self._lags).min(axis=0)
 
 
@@ -67,15 +70,19 @@ def _slopes(last: Samples, raw: Samples, missing: NDArray[np.bool_]) -> Samples:
 
 @numba.njit(cache=True)
 def _first_missing_edge(
-    ring: Samples, lags: NDArray[np.intp], least: float, first: int, stop: int
+    ring: Samples, lags: NDArray[np.intp], min_slope: float, first: int, stop: int
 ) -> int:
     size = len(ring)
     for index in range(first, stop):
         # Two samples, since one may fall on the crest of a wave.
         now, before = ring[index % size], ring[(index - 1) % size]
         for lag in lags:
-            due = ring[(index - lag) % size]
-            if not (due > least and now < ABSENT * due and before < ABSENT * due):
+            expected = ring[(index - lag) % size]
+            if not (
+                expected > min_slope
+                and now < MAX_MISSING_SHARE * expected
+                and before < MAX_MISSING_SHARE * expected
+            ):
                 break
         else:
             return index

@@ -1,4 +1,4 @@
-"""The slow work of each cycle, which runs beside the stream. Times are in output samples."""
+"""The template update of each cycle, which runs on a thread. Times are in output samples."""
 
 from __future__ import annotations
 
@@ -13,21 +13,24 @@ from quietbore.config.gradient import GradientSettings
 from quietbore.core.block import Samples
 from quietbore.core.ring import RingBuffer
 
-SEARCH_EVERY_SECONDS = 0.5
-STUDY_SECONDS = 0.4  # of stream that passes before the result is needed
-WARM_UP_S = 0.5  # of the past, on which the gains settle
-SHORTEST_CYCLE_SECONDS, SHORTEST_SWEEP_SECONDS = (
-    0.9,
-    0.2,
-)  # for the refined template, and a rolling window
-USUAL_CHANNELS = 128  # with more, learning is costly, and so less frequent
-SURPRISE = 4  # times the last cycle's mismatch
-SAME_PERIOD = 0.02  # samples
+SEARCH_EVERY_SECONDS = 0.5  # shorter finds a scan sooner, and costs more time
+UPDATE_DELAY_SECONDS = 0.4  # until a result is applied; less is fresher, but may stall the stream
+GAIN_WARM_UP_SECONDS = 0.5  # of history replayed each cycle; longer settles the gains, at more cost
+# A cycle is the fewest volumes that last this long. Longer cycles need fewer updates, but adapt
+# more slowly. With `gradient.window`, which counts volumes, only slices are grouped.
+MIN_CYCLE_SECONDS, MIN_WINDOW_CYCLE_SECONDS = 0.9, 0.2
+MAX_FULL_RATE_CHANNELS = 128  # with more, cycles lengthen in proportion, to bound the cost
+SEARCH_MISMATCH_RATIO = 4  # to the last cycle's; lower sees a change sooner, with more searches
+PERIOD_TOLERANCE = 0.02  # samples; lower replaces a good template more often for a closer period
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """A template's artifact from sample `first` until its next forecast is ready."""
+    """A template's artifact from sample `first` until the next prediction is applied.
+
+    `artifact` is (time, channel), `waveforms` (time, component) and `noise` (channel,), in
+    microvolts.
+    """
 
     template: Template
     first: int
@@ -38,7 +41,7 @@ class Prediction:
 
 @dataclass(frozen=True)
 class DetectedRun:
-    """A new template, learnt from the cycles since `origin`."""
+    """A newly detected run, with a template of the cycles since `origin`."""
 
     prediction: Prediction
     period: Period
@@ -47,16 +50,18 @@ class DetectedRun:
 
 @dataclass(frozen=True)
 class UpdateResult:
+    """The current template's next prediction, unless it no longer fits, and any new run."""
+
     renewed: Prediction | None = None
-    found: DetectedRun | None = None
+    detected: DetectedRun | None = None
 
 
 @dataclass(frozen=True)
 class TemplateUpdate:
-    """One look at a frozen `past`. `step` is the number of input samples to an output sample."""
+    """One job on a frozen `history`. `step` is the input samples per output sample."""
 
     history: RingBuffer
-    probes: list[int]
+    probe_columns: list[int]
     settings: GradientSettings
     rate: float
     step: float
@@ -64,46 +69,50 @@ class TemplateUpdate:
 
     @property
     def ready_at(self) -> int:
-        return self.history.stop + self._wait
+        return self.history.stop + self._delay
 
     @property
-    def _wait(self) -> int:
+    def _delay(self) -> int:
         # A rolling window is to hold exactly the last sweeps, so it cannot be late.
-        return 0 if self.settings.window else round(STUDY_SECONDS * self.rate)
+        return 0 if self.settings.window else round(UPDATE_DELAY_SECONDS * self.rate)
 
-    def looks_like_a_scan(self) -> bool:
+    def has_recent_edges(self) -> bool:
         now = self.history.stop
         first = max(now - round(SEARCH_EVERY_SECONDS * self.rate), self.history.start)
-        return has_steep_edges(self.history.read(first, now, self.probes), self.rate)
+        return has_steep_edges(self.history.read(first, now, self.probe_columns), self.rate)
 
-    def run(self, template: Template | None, *, review: bool) -> UpdateResult:
-        """Let the template learn its cycle. Look for another if there is none, or cause to."""
+    def run(self, template: Template | None, *, recheck: bool) -> UpdateResult:
+        """Update the template with the latest cycle.
+
+        Search for a new period if there is no template, a `recheck` is due, or the mismatch has
+        grown fourfold.
+        """
         if template is None:
-            return UpdateResult(found=self._search(None))
+            return UpdateResult(detected=self._search(None))
         before, template.settings = template.mismatch, self.settings
-        template.learn()
+        template.update()
         if min(before, template.mismatch) > MAX_CYCLE_MISMATCH:
             return UpdateResult()
-        doubt = review or template.mismatch > SURPRISE * before
-        found = self._search(template) if doubt and self.looks_like_a_scan() else None
-        return UpdateResult(self._predict(template), found)
+        should_search = recheck or template.mismatch > SEARCH_MISMATCH_RATIO * before
+        detected = self._search(template) if should_search and self.has_recent_edges() else None
+        return UpdateResult(self._predict(template), detected)
 
-    def _search(self, present: Template | None) -> DetectedRun | None:
-        """A new template, if the past shows a period that the present one does not fit."""
+    def _search(self, current: Template | None) -> DetectedRun | None:
+        """A new run, if the history shows a period that the `current` template does not fit."""
         history, rate = self.history, self.rate
-        period = recent_period(history.read(history.start, history.stop, self.probes), rate)
+        period = recent_period(history.read(history.start, history.stop, self.probe_columns), rate)
         if period is None:
             return None
-        if present:
-            misfit = abs(math.remainder(present.length, period.length))
-            if misfit < SAME_PERIOD or period.mismatch > present.mismatch / 2:
+        if current:
+            period_error = abs(math.remainder(current.length, period.length))
+            if period_error < PERIOD_TOLERANCE or period.mismatch > current.mismatch / 2:
                 return None
         reach = margin(self.settings.shift_limit / self.step)
         length, stop = period.length, history.stop - reach
         if period.slices == 1:
             length *= self.log.periods_per_trigger(length / rate, history.start / rate, stop / rate)
-        cycle = SHORTEST_CYCLE_SECONDS * max(history.rows.shape[1] / USUAL_CHANNELS, 1)
-        shortest = SHORTEST_SWEEP_SECONDS if self.settings.window else cycle
+        cycle = MIN_CYCLE_SECONDS * max(history.rows.shape[1] / MAX_FULL_RATE_CHANNELS, 1)
+        shortest = MIN_WINDOW_CYCLE_SECONDS if self.settings.window else cycle
         length *= math.ceil(shortest * rate / length)
         count = matching_cycles(history, history.start + reach, stop, length)
         if count < 2:
@@ -111,10 +120,10 @@ class TemplateUpdate:
         origin = stop - count * length
         template = Template(history, origin, length, self.settings, rate, self.step)
         for _ in range(count - 1):
-            template.learn()
+            template.update()
         return DetectedRun(self._predict(template), period, origin) if template.is_ready else None
 
     def _predict(self, template: Template) -> Prediction:
-        first = self.ready_at - round(WARM_UP_S * self.rate)
-        artifact, waveforms = template.predict(first, template.due + self._wait)
+        first = self.ready_at - round(GAIN_WARM_UP_SECONDS * self.rate)
+        artifact, waveforms = template.predict(first, template.due + self._delay)
         return Prediction(template, first, artifact, waveforms, template.noise)

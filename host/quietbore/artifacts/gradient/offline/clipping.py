@@ -1,4 +1,4 @@
-"""Finding where an amplifier was at its rail, in a file that does not say where that is."""
+"""Detecting amplifier saturation in a file that does not state the amplifier's range."""
 
 from __future__ import annotations
 
@@ -13,10 +13,12 @@ from quietbore.core.flags import Flags, SampleFlag
 from quietbore.core.layout import Layout
 from quietbore.dsp.decimate import REACH
 
-LOWEST_RAIL_MICROVOLTS = 1000.0
-# A rounded peak can be level too, but it is neither reached by such a step nor held for so long.
+MIN_RAIL_MICROVOLTS = 1000.0  # lower finds narrower ranges, but also flat peaks of coarse EEG
+# Clipping is reached by such a step, or held for so long in all. Lower values find gentler
+# clipping, but also rounded peaks.
 ABRUPT_MICROVOLTS, LONG_SECONDS = 50.0, 0.1
-LOST_SHARE = 0.2  # of the seconds; marking a channel that clips in more would cost all the others
+# A channel that clips in more of the seconds is only warned of, since a mark costs every channel.
+MAX_MARKED_SHARE = 0.2
 
 
 class ClippingDetector:
@@ -26,17 +28,17 @@ class ClippingDetector:
         self._layout, self._output_rate = layout, output_rate
         channels = len(layout.names)
         self._recent = np.full((3, channels), np.nan)
-        self._extremes = {sign: np.full(channels, LOWEST_RAIL_MICROVOLTS) for sign in (1, -1)}
+        self._extremes = {sign: np.full(channels, MIN_RAIL_MICROVOLTS) for sign in (1, -1)}
         # By sign and column: the stretches of output that were at the extreme so far.
         self._spans: dict[tuple[int, int], list[NDArray[np.int64]]] = defaultdict(list)
         self._evidence: dict[tuple[int, int], float] = defaultdict(float)
 
-    def watch(self, block: Block) -> Block:
-        """Take note of the next block of input, and hand it back."""
+    def observe(self, block: Block) -> Block:
+        """Examine the next block of input, and return it unchanged."""
         samples = np.concatenate([self._recent, block.samples])
         self._recent = samples[-3:]
         equal = samples[1:] == samples[:-1]
-        level = equal[2:] & equal[1:-1]
+        flat = equal[2:] & equal[1:-1]
         for sign, extremes in self._extremes.items() if len(block) else ():
             peaks = sign * (np.max if sign > 0 else np.min)(block.samples, axis=0)
             for column in np.flatnonzero(peaks > extremes).tolist():
@@ -45,13 +47,13 @@ class ClippingDetector:
             np.maximum(extremes, peaks, out=extremes)
             for column in np.flatnonzero(peaks == extremes).tolist():
                 values = sign * samples[:, column]
-                rows = np.flatnonzero(level[:, column] & (values[3:] == extremes[column]))
+                rows = np.flatnonzero(flat[:, column] & (values[3:] == extremes[column]))
                 abrupt = np.any(values[rows + 1] - values[rows] > ABRUPT_MICROVOLTS)
                 self._evidence[sign, column] += (
                     abrupt + len(rows) / self._layout.rate / LONG_SECONDS
                 )
                 if len(rows):
-                    self._spans[sign, column].append(self._stretches(block.start + rows))
+                    self._spans[sign, column].append(self._output_spans(block.start + rows))
         return block
 
     def mark(self, flags: Flags) -> list[str]:
@@ -62,7 +64,7 @@ class ClippingDetector:
             spans = [span for key in keys for part in self._spans[key] for span in part.tolist()]
             rate = self._output_rate
             seconds = {s for a, b in spans for s in range(int(a / rate), math.ceil(b / rate))}
-            if len(seconds) > LOST_SHARE * len(flags) / rate + 1:
+            if len(seconds) > MAX_MARKED_SHARE * len(flags) / rate + 1:
                 warnings.append(f"{name} is clipped too often to mark. Do not use that channel.")
             elif spans:
                 warnings.append(f"{name} is clipped at times, which are marked BAD_clipping.")
@@ -70,9 +72,9 @@ class ClippingDetector:
                     flags[first:stop] |= SampleFlag.CLIPPED.value
         return warnings
 
-    def _stretches(self, indices: NDArray[np.int64]) -> NDArray[np.int64]:
-        """The first and stop of each stretch of output that those input samples reach."""
-        places = indices * self._output_rate / self._layout.rate
-        breaks = np.flatnonzero(np.diff(places) > 2 * REACH)
-        firsts, lasts = places[np.append(0, breaks + 1)], places[np.append(breaks, -1)]
+    def _output_spans(self, indices: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The (first, stop) spans of output that those input samples affect, merged if close."""
+        positions = indices * self._output_rate / self._layout.rate
+        breaks = np.flatnonzero(np.diff(positions) > 2 * REACH)
+        firsts, lasts = positions[np.append(0, breaks + 1)], positions[np.append(breaks, -1)]
         return np.column_stack([firsts - REACH - 1, lasts + REACH + 1]).clip(0).astype(np.int64)

@@ -13,13 +13,13 @@ from quietbore.core.block import Block
 from quietbore.core.flags import FLAG_DTYPE
 from quietbore.util.errors import QuietboreError
 
-RESIDENT_BYTES = 64 << 20
+RESIDENT_BYTES = 64 << 20  # smaller maps stay in memory; more saves page faults, and costs memory
 
 _maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
 
 
 def store_on_disk(blocks: Iterable[Block], channels: int) -> Block:
-    """Consecutive blocks as one, mapped from nameless files that go when it does."""
+    """Join blocks into one that is mapped from temporary files, which are deleted with it."""
     try:
         with tempfile.TemporaryFile() as samples, tempfile.TemporaryFile() as flags:
             # Plain writes report a full disk, where a write through the map would crash.
@@ -40,7 +40,7 @@ def store_on_disk(blocks: Iterable[Block], channels: int) -> Block:
 
 
 def release_pages() -> None:
-    """Let go of the pages that have been used. They stay in the files, and come back if needed."""
+    """Drop the large maps' pages from memory. They are read from the files again if needed."""
     for mapped in list(_maps):
         if len(mapped) > RESIDENT_BYTES and hasattr(mmap, "MADV_DONTNEED"):
             mapped.madvise(mmap.MADV_DONTNEED)

@@ -1,4 +1,4 @@
-"""Following the artifact's gain and timing, which breathing and movement change within a volume."""
+"""Fitting the changes of gain and timing that breathing and movement cause within a volume."""
 
 from __future__ import annotations
 
@@ -10,26 +10,28 @@ from quietbore.artifacts.gradient.shrink import TINY, principal_waveforms
 from quietbore.core.block import Samples
 from quietbore.dsp.interpolate import derivative
 
-AXES = 3
-WAVEFORMS = AXES + 1  # a spare, for vibration
-BAND_EDGES_HZ = (45.0, 80.0)
-STEP_SECONDS = 0.05
-WINDOWS_SECONDS = (4.0, 0.7, 0.2)  # slow changes first, since a long window sees smaller ones
-USUAL_CHANGE = 0.03  # of a waveform's size, or of a sample in time
-THRESHOLD = 1.5  # a fit must explain this many times what it would of noise
+AXES = 3  # of the gradients
+WAVEFORMS = AXES + 1  # one for vibration; more fit more of the artifact, and more of the EEG
+BAND_EDGES_HZ = (45.0, 80.0)  # split too few waveforms into bands; lower edges reach into the EEG
+STEP_SECONDS = 0.05  # between fits; shorter follows more smoothly, and takes longer
+WINDOWS_SECONDS = (4.0, 0.7, 0.2)  # in turn: a long window finds small changes, a short one fast
+PRIOR_CHANGE = 0.03  # of a waveform, or of a sample; more follows larger moves, and fits more EEG
+MIN_EXPLAINED_RATIO = 1.5  # over chance, to apply a fit; higher spares EEG, but misses changes
+# A higher order or a lower floor flattens the EEG's spectrum better, but amplifies more noise.
 WHITENING_ORDER, WHITENING_FLOOR = 12, 1e-5
 
 
 def gain_changes(
-    residue: Samples, artifact: Samples, valid: NDArray[np.bool_], rate: float
+    residual: Samples, artifact: Samples, valid: NDArray[np.bool_], rate: float
 ) -> Samples:
-    """What is left in `residue` of the subtracted `artifact`, judged by the `valid` samples.
+    """The part of `residual` that is the subtracted `artifact` at another gain or timing.
 
-    A lead that moves picks up another mix of the same few waveforms. The mix is fitted in sliding
-    windows after whitening, so it is decided by the frequencies at which the EEG is weakest.
+    Both, and the result, are microvolts of shape (time, channel) at `rate` Hz. Only `valid` samples
+    are fitted. A lead that moves picks up another mix of the same few waveforms. That mix is fitted
+    in sliding windows after whitening, so the frequencies at which the EEG is weakest decide it.
     """
     waves = _waveforms(artifact, rate)
-    whitener = _whitener(residue, valid)
+    whitener = _whitener(residual, valid)
     usable = ndimage.minimum_filter1d(valid, 2 * len(whitener), mode="constant")[:, None]
     step = max(round(STEP_SECONDS * rate), 1)
 
@@ -41,16 +43,16 @@ def gain_changes(
     def whitened(samples: Samples) -> Samples:
         return stepped(signal.lfilter(whitener, 1, samples, axis=0) * usable)
 
-    white_waves, white_residue = whitened(waves), whitened(residue)
-    mixes = np.zeros((len(white_waves), waves.shape[1], residue.shape[1]))
+    white_waves, white_residual = whitened(waves), whitened(residual)
+    gains = np.zeros((len(white_waves), waves.shape[1], residual.shape[1]))
     for seconds in WINDOWS_SECONDS:
         window = signal.windows.hann(2 * round(seconds / STEP_SECONDS / 2) + 1)
-        mixes += _fit(white_waves, white_residue - white_waves @ mixes, window).swapaxes(1, 2)
-    # Each mix belongs to the middle of its step, and changes evenly on either side.
-    slopes = ndimage.correlate1d(mixes, [-0.5, 0, 0.5], axis=0)
-    places = (np.arange(step)[:, None] + 0.5) / step - 0.5
-    changes = stepped(waves) @ mixes + (stepped(waves) * places) @ slopes
-    return changes.reshape(-1, residue.shape[1])[: len(residue)]
+        gains += _fit(white_waves, white_residual - white_waves @ gains, window).swapaxes(1, 2)
+    # Each gain holds at the middle of its step, and changes linearly on either side.
+    slopes = ndimage.correlate1d(gains, [-0.5, 0, 0.5], axis=0)
+    offsets = (np.arange(step)[:, None] + 0.5) / step - 0.5
+    changes = stepped(waves) @ gains + (stepped(waves) * offsets) @ slopes
+    return changes.reshape(-1, residual.shape[1])[: len(residual)]
 
 
 def _waveforms(artifact: Samples, rate: float) -> Samples:
@@ -65,33 +67,33 @@ def _waveforms(artifact: Samples, rate: float) -> Samples:
     return np.hstack([waves, derivative(waves)])
 
 
-def _whitener(residue: Samples, valid: NDArray[np.bool_]) -> Samples:
+def _whitener(residual: Samples, valid: NDArray[np.bool_]) -> Samples:
     """One prediction-error filter for all channels, which passes no offset."""
-    steps = np.diff(residue, axis=0) * (valid[1:] & valid[:-1])[:, None]
+    steps = np.diff(residual, axis=0) * (valid[1:] & valid[:-1])[:, None]
     steps /= np.sqrt(np.sum(steps**2, axis=0) + TINY)
     lags = np.array([np.vdot(steps[n:], steps[: -n or None]) for n in range(WHITENING_ORDER + 1)])
     lags[0] += WHITENING_FLOOR * lags[0] + TINY
     return np.convolve([1, -1], [1, *-linalg.solve_toeplitz(lags[:-1], lags[1:])])
 
 
-def _fit(waves: Samples, residue: Samples, window: Samples) -> Samples:
-    """The mix of `waves` in `residue` around each step, of shape (step, channel, wave)."""
+def _fit(waves: Samples, residual: Samples, window: Samples) -> Samples:
+    """Ridge regression of `residual` on `waves` at each step. Returns (step, channel, wave)."""
 
     def windowed(sums: Samples) -> Samples:
         return ndimage.convolve1d(sums, window, axis=0, mode="constant")
 
-    sizes, axes = np.linalg.eigh(windowed(waves.swapaxes(1, 2) @ waves))
-    overlaps = windowed(residue.swapaxes(1, 2) @ waves) @ axes
-    power = windowed(np.sum(residue**2, axis=1))
+    eigenvalues, eigenvectors = np.linalg.eigh(windowed(waves.swapaxes(1, 2) @ waves))
+    projections = windowed(residual.swapaxes(1, 2) @ waves) @ eigenvectors
+    power = windowed(np.sum(residual**2, axis=1))
     count = np.maximum(windowed(np.sum(waves.any(axis=2), axis=1, dtype=float)), 1)[:, None]
-    sizes = np.maximum(sizes, 0)[:, None]
+    eigenvalues = np.maximum(eigenvalues, 0)[:, None]
 
-    # The noise is what a fit leaves, and it decides in turn how far the fit is held back.
+    # The noise is what the fit leaves, and sets the regularisation in turn, so iterate.
     noise = power / count + TINY
     for _ in range(2):
-        held = sizes + (noise / USUAL_CHANGE**2)[:, :, None]
-        explained = np.sum(overlaps**2 / held, axis=2)
+        regularised = eigenvalues + (noise / PRIOR_CHANGE**2)[:, :, None]
+        explained = np.sum(projections**2 / regularised, axis=2)
         noise = np.maximum(power - explained, 0) / count + TINY
-    by_chance = noise * np.sum(sizes / held, axis=2) * (window @ window) / window.sum()
-    trust = np.maximum(1 - (THRESHOLD * by_chance / (explained + TINY)) ** 2, 0)
-    return (trust[:, :, None] * overlaps / held) @ axes.swapaxes(1, 2)
+    by_chance = noise * np.sum(eigenvalues / regularised, axis=2) * (window @ window) / window.sum()
+    shrinkage = np.maximum(1 - (MIN_EXPLAINED_RATIO * by_chance / (explained + TINY)) ** 2, 0)
+    return (shrinkage[:, :, None] * projections / regularised) @ eigenvectors.swapaxes(1, 2)

@@ -1,4 +1,4 @@
-"""Finding every run in a recording: where markers point, and then in the signal alone."""
+"""Detecting every run in a recording: first at the triggers, then from the signal alone."""
 
 from __future__ import annotations
 
@@ -24,9 +24,9 @@ from quietbore.core.block import Samples
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.layout import Layout
 
-WINDOWS_SECONDS = (48.0, 16.0, 6.0)  # long enough for sparse sequences; short enough for brief runs
-SHORTEST_WINDOW_SECONDS = 1.0
-MAX_VOLUMES_PER_MARKER = 4
+WINDOWS_SECONDS = (48.0, 16.0, 6.0)  # long ones find sparse sequences, and short ones brief runs
+MIN_WINDOW_SECONDS = 1.0  # shorter searches smaller gaps between runs, on less evidence
+MAX_VOLUMES_PER_MARKER = 4  # more allows sparser markers, but may take slices for volumes
 
 
 class RunDetector:
@@ -49,58 +49,62 @@ class RunDetector:
             samples, settings.shift_limit * self._scale, settings.correlation_threshold / 100
         )
         self._slices: dict[int, int | None] = {}  # by each run's start
-        self._even: list[int] = []
+        self._grouped_starts: list[int] = []  # of runs whose volumes could not be told apart
         for train in find_trigger_trains(triggers, input_rate, settings):
-            self._follow_markers(train)
+            self._search_at_markers(train)
         for seconds in WINDOWS_SECONDS:
             for window in self._windows(round(seconds * layout.rate)):
-                self._search(window)
+                self._search_window(window)
 
     def diagnostics(self) -> Diagnostics:
         runs = [self._describe(run) for run in self.runs]
         found = Diagnostics({"runs": runs})
-        for kind, fate in ("lost", "filled in"), ("spurious", "ignored"):
+        for kind, action in ("lost", "filled in"), ("spurious", "ignored"):
             if count := sum(len(run[f"{kind}_triggers_s"]) for run in runs):
-                found.warnings.append(f"{kind.capitalize()} triggers {fate}: {count}.")
+                found.warnings.append(f"{kind.capitalize()} triggers {action}: {count}.")
         found.notes += [
             f"Nothing shows where a volume ends in the run from {start / self._rate:.1f} s, so its "
             f"slices were taken about {GROUP_SECONDS:g} s at a time. That is not the scanner's TR."
-            for start in self._even
+            for start in self._grouped_starts
         ]
         return found
 
-    def _follow_markers(self, train: TriggerTrain) -> None:
+    def _search_at_markers(self, train: TriggerTrain) -> None:
         offset = self._settings.start_offset_ms / 1000 * self._rate
         spacing = train.period * self._scale
         for number in train.marked:
             onset = train.onset * self._scale + offset + number * spacing
             if free := self._free_around(onset + spacing / 2):
                 first = max(round(onset), 0)
-                seen = self._period(range(first, min(first + round(2.5 * spacing), free.stop)))
-                period = self._volume_period(train, seen)
-                slices = round(seen.slices * period / seen.length) if seen else None
-                self._add(self._aligner.follow(onset, period, free), slices)
+                measured = self._period(range(first, min(first + round(2.5 * spacing), free.stop)))
+                period = self._volume_period(train, measured)
+                slices = round(measured.slices * period / measured.length) if measured else None
+                self._add(self._aligner.find_run(onset, period, free), slices)
 
-    def _volume_period(self, train: TriggerTrain, seen: Period | None) -> float:
+    def _volume_period(self, train: TriggerTrain, measured: Period | None) -> float:
         """The markers' period, unless the signal shows that they are not one to a volume."""
         spacing = train.period * self._scale
-        if self._settings.duration_ms or not seen or seen.length < MIN_VOLUME_SECONDS * self._rate:
+        if (
+            self._settings.duration_ms
+            or not measured
+            or measured.length < MIN_VOLUME_SECONDS * self._rate
+        ):
             return spacing
-        volumes = round(spacing / seen.length)
-        fits = volumes <= MAX_VOLUMES_PER_MARKER and abs(volumes * seen.length - spacing) < 1
+        volumes = round(spacing / measured.length)
+        fits = volumes <= MAX_VOLUMES_PER_MARKER and abs(volumes * measured.length - spacing) < 1
         return spacing / volumes if fits else spacing
 
-    def _search(self, window: range) -> None:
-        if not (seen := self._period(window)):
+    def _search_window(self, window: range) -> None:
+        if not (measured := self._period(window)):
             return
-        group = round(GROUP_SECONDS * self._rate / seen.length) if seen.slices == 1 else 1
-        period, free = seen.length * group, self._free_around(window.start)
-        run = self._aligner.follow(max(window.stop - 1.5 * period, window.start), period, free)
+        group = round(GROUP_SECONDS * self._rate / measured.length) if measured.slices == 1 else 1
+        period, free = measured.length * group, self._free_around(window.start)
+        run = self._aligner.find_run(max(window.stop - 1.5 * period, window.start), period, free)
         # Now that its start is known, the volumes can be counted from there.
-        run = run and (self._aligner.follow(run.start + run.period, run.period, free) or run)
-        self._add(run, seen.slices * group)
+        run = run and (self._aligner.find_run(run.start + run.period, run.period, free) or run)
+        self._add(run, measured.slices * group)
         if run and group > 1:
-            self._even.append(run.start)
+            self._grouped_starts.append(run.start)
 
     def _add(self, run: Run | None, slices: int | None) -> None:
         if run:
@@ -125,17 +129,21 @@ class RunDetector:
                 at = min(run.stop for run in self.runs if run.stop > at)
                 continue
             stop = min(at + size, free.stop)
-            if stop - at >= SHORTEST_WINDOW_SECONDS * self._rate:
+            if stop - at >= MIN_WINDOW_SECONDS * self._rate:
                 yield range(max(stop - size, free.start), stop)
             at = stop if stop == free.stop else at + size // 4
 
     def _describe(self, run: Run) -> dict[str, Any]:
-        slack = JITTER_SECONDS * self._rate + 1.5 * self._scale + 2 * self._aligner.shift_limit
+        tolerance = JITTER_SECONDS * self._rate + 1.5 * self._scale + 2 * self._aligner.shift_limit
         # A trigger comes a little before its artifact.
         lead = min(MIN_VOLUME_SECONDS * self._rate, run.period / 2)
-        first = max([run.start - lead, *(r.stop - slack for r in self.runs if r.stop <= run.start)])
-        markers = self._triggers[(self._triggers >= first) & (self._triggers < run.stop - slack)]
-        lost, spurious = trigger_faults(markers / run.period, slack / run.period)
+        first = max(
+            [run.start - lead, *(r.stop - tolerance for r in self.runs if r.stop <= run.start)]
+        )
+        markers = self._triggers[
+            (self._triggers >= first) & (self._triggers < run.stop - tolerance)
+        ]
+        lost, spurious = trigger_faults(markers / run.period, tolerance / run.period)
         tr = run.period / self._rate
         return {
             "start_s": round(run.start / self._rate, 3),

@@ -1,4 +1,4 @@
-"""The artifact of each sweep of a run, from the sweeps around it. Times are in samples."""
+"""A moving-average template for each sweep of a run. Times are in samples."""
 
 from __future__ import annotations
 
@@ -17,23 +17,23 @@ from quietbore.core.flags import SampleFlag
 from quietbore.dsp.decimate import REACH
 from quietbore.dsp.interpolate import SHIFT_KERNEL, resample
 
-SCATTER_SWEEPS = 8  # enough to judge the noise by
-STEADY = 0.05  # samples of jitter
+NOISE_SWEEPS = 8  # more estimate the noise better for shrinkage, and take longer
+MAX_STEADY_JITTER = 0.05  # samples; above it, sweeps start early, so as not to split an edge
 DAMAGED = (SampleFlag.CLIPPED | SampleFlag.MISSING).value
 
 
 @dataclass(frozen=True)
 class _Sweep:
-    """The steps from sample to sample on the run's own grid, and zeros where they are not `valid`.
+    """A sweep's first differences on the run's own grid, with zeros where they are not `valid`.
 
-    Steps have no offset, so part of a sweep can be averaged with the whole of others.
+    Differences have no offset, so part of one sweep can be averaged with the whole of others.
     """
 
-    steps: Samples
+    differences: Samples
     valid: NDArray[np.bool_]
 
 
-class Templates:
+class SweepTemplates:
     """Averages, for each sweep of a run, the sweeps around it. A sweep is a volume or a slice."""
 
     def __init__(self, recorded: Block, run: Run, settings: GradientSettings, rate: float) -> None:
@@ -44,10 +44,10 @@ class Templates:
         spread = REACH if per_volume == 1 and run.period - duration >= 2 * REACH else 0
         self._length = duration / per_volume + 2 * spread
         jitter = np.abs(np.diff(run.onsets) - run.period).max()
-        # Volumes that move against each other must be parted in the silence before each.
-        lead = spread or (REACH + jitter if jitter > STEADY and per_volume == 1 else 0)
+        # Volumes that move against each other must be split in the silence before each.
+        lead = spread or (REACH + jitter if jitter > MAX_STEADY_JITTER and per_volume == 1 else 0)
         self._onsets = (run.onsets[:, None] - lead + self._length * np.arange(per_volume)).ravel()
-        self._valid = run.valid.repeat(per_volume)
+        self._accepted = run.accepted.repeat(per_volume)
         self._ends = np.minimum(
             self._onsets + self._length + jitter, np.append(self._onsets[1:], math.inf)
         )
@@ -57,17 +57,17 @@ class Templates:
         self._origins = self._onsets - self._onsets[0] % 1 - self._margin
 
     def __iter__(self) -> Iterator[tuple[slice, Samples | None]]:
-        """Each sweep's samples, and their artifact if there are other sweeps to learn it from."""
+        """Each sweep's rows, and its artifact (time, channel), or None if nothing was averaged."""
         sweeps: dict[int, _Sweep] = {}
         members: list[int] = []
         total = np.zeros((self._size - 1, self._recorded.samples.shape[1]))
         counts = np.zeros((self._size - 1, 1))
         for number, origin in enumerate(self._origins):
             before, members = members, self._members(number)
-            sweeps = {n: sweeps.get(n) or self._cut(n) for n in {*before, *members}}
+            sweeps = {n: sweeps.get(n) or self._extract(n) for n in {*before, *members}}
             for n in sorted(set(before) ^ set(members)):
                 sign = 1 if n in members else -1
-                total += sign * sweeps[n].steps
+                total += sign * sweeps[n].differences
                 counts += sign * sweeps[n].valid
             first = max(math.ceil(self._onsets[number]), self._run.start)
             stop = min(math.ceil(self._ends[number]), self._run.stop)
@@ -79,50 +79,50 @@ class Templates:
             mean = total / np.maximum(counts, 1)
             template = self._integrate(mean)
             if not self._settings.window and len(members) > 1:
-                others = [sweeps[n] for n in members[:: math.ceil(len(members) / SCATTER_SWEEPS)]]
-                template -= self._leak(template, mean, others, float(counts.mean()))
+                others = [sweeps[n] for n in members[:: math.ceil(len(members) / NOISE_SWEEPS)]]
+                template -= self._leakage(template, mean, others, float(counts.mean()))
             yield slice(first, stop), resample(template, first - origin, stop - first)
 
     def _members(self, number: int) -> list[int]:
         """The sweeps in a sweep's template. It is never in its own."""
-        valid = np.flatnonzero(self._valid)
-        valid = valid[valid != number]
+        accepted = np.flatnonzero(self._accepted)
+        accepted = accepted[accepted != number]
         before = self._settings.window or self._settings.averages
         count = self._settings.window or 2 * self._settings.averages
-        first = max(min(int(np.searchsorted(valid, number)) - before, len(valid) - count), 0)
-        return valid[first : first + count].tolist()
+        first = max(min(int(np.searchsorted(accepted, number)) - before, len(accepted) - count), 0)
+        return accepted[first : first + count].tolist()
 
-    def _cut(self, number: int) -> _Sweep:
+    def _extract(self, number: int) -> _Sweep:
         origin = self._origins[number]
-        steps = np.diff(resample(self._recorded.samples, origin, self._size), axis=0)
-        places = round(origin) + np.arange(len(steps))
+        differences = np.diff(resample(self._recorded.samples, origin, self._size), axis=0)
+        indices = round(origin) + np.arange(len(differences))
         # A run's ends lack the overlap with a neighbour that its other volumes have.
-        valid = (places >= self._run.start + SHIFT_KERNEL.reach) & (
-            places < self._run.stop - SHIFT_KERNEL.reach
+        valid = (indices >= self._run.start + SHIFT_KERNEL.reach) & (
+            indices < self._run.stop - SHIFT_KERNEL.reach
         )
-        valid &= self._recorded.flags.take(places, mode="clip") & DAMAGED == 0
-        return _Sweep(steps * valid[:, None], valid[:, None])
+        valid &= self._recorded.flags.take(indices, mode="clip") & DAMAGED == 0
+        return _Sweep(differences * valid[:, None], valid[:, None])
 
-    def _integrate(self, steps: Samples) -> Samples:
-        """The waveform with those steps, without the electrodes' offset and drift.
+    def _integrate(self, differences: Samples) -> Samples:
+        """The waveform with those differences, without the electrodes' offset and drift.
 
         The artifact ends a sweep where it began, and an induced voltage sums to zero over it.
         """
-        template = np.cumsum(np.vstack([np.zeros_like(steps[:1]), steps]), axis=0)
+        template = np.cumsum(np.vstack([np.zeros_like(differences[:1]), differences]), axis=0)
         template -= np.arange(self._size)[:, None] * self._mean_slope(template)
         return template - self._mean_slope(np.cumsum(template, axis=0))
 
     def _mean_slope(self, wave: Samples) -> Samples:
         return (resample(wave, self._margin + self._length, 1) - wave[self._margin]) / self._length
 
-    def _leak(
+    def _leakage(
         self, template: Samples, mean: Samples, others: list[_Sweep], count: float
     ) -> Samples:
-        """The EEG and pulse artifact in a template, judged over one period and then repeated."""
+        """The EEG and pulse artifact in a template, estimated over one period and then repeated."""
         length = max(round(self._length), 2)
         core = slice(self._margin, self._margin + length)
-        steps = np.array([(sweep.steps - mean * sweep.valid)[core] for sweep in others])
-        deviations = np.cumsum(steps - steps.mean(axis=1, keepdims=True), axis=1)
-        leak = template[core] - shrink(template[core], deviations, count)
-        leak -= leak.mean(axis=0)
-        return leak[(np.arange(self._size) - self._margin) % length]
+        differences = np.array([(sweep.differences - mean * sweep.valid)[core] for sweep in others])
+        deviations = np.cumsum(differences - differences.mean(axis=1, keepdims=True), axis=1)
+        leakage = template[core] - shrink(template[core], deviations, count)
+        leakage -= leakage.mean(axis=0)
+        return leakage[(np.arange(self._size) - self._margin) % length]

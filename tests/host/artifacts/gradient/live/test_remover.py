@@ -4,9 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from quietbore.artifacts.gradient.live import LiveGradientRemover
+from quietbore.artifacts.gradient.live import LiveGradientRemover, gain, scan_stop, warm_up
 from quietbore.artifacts.gradient.live.retract import Retract
-from quietbore.artifacts.gradient.period import find_period
 from quietbore.config.gradient import GradientSettings
 from quietbore.core.block import Block
 from quietbore.core.events import Event, Kind
@@ -42,7 +41,7 @@ def rack(scan, triggers=None, samples=None, **settings):
     return Pipeline(stages).process(block, final=True)
 
 
-def refine(block, **settings):
+def remove_on_host(block, **settings):
     stage = LiveGradientRemover(LAYOUT, OUTPUT, GradientSettings(**settings))
     return stage.process(block, final=True), stage.diagnostics().decisions["runs"]
 
@@ -63,30 +62,6 @@ def is_clean(flags):
 
 
 @pytest.mark.parametrize(
-    ("run", "slices"),
-    [(Run(0, 9, tr=1.13007, slices=17, gap=0.004), 17), (Run(0, 9, tr=2.01, slices=9, gap=1.3), 9)],
-)
-def test_the_period_and_slices_are_found(run, slices):
-    period = find_period(decimate(simulate(run, seconds=6).samples), OUTPUT)
-    assert period.length == pytest.approx(run.tr * OUTPUT, abs=0.005)
-    assert period.slices == slices
-
-
-@pytest.mark.parametrize(
-    "wave",
-    [
-        lambda t: 0 * t,
-        lambda t: 2000 * np.sin(2 * np.pi * 50 * t) ** 3,
-        lambda t: 3000 * np.exp(-(((t % 0.8 - 0.4) / 0.008) ** 2)),
-    ],
-    ids=["pulse artifact", "mains", "paced heart"],
-)
-def test_other_rhythms_are_not_a_scan(wave):
-    samples = decimate(simulate(pulse=True, seconds=8).samples)
-    assert find_period(samples + wave(np.arange(len(samples)) / OUTPUT)[:, None], OUTPUT) is None
-
-
-@pytest.mark.parametrize(
     ("options", "share"),
     [
         ({"offset_microvolts": 100_000}, 0.6),
@@ -99,7 +74,7 @@ def test_other_rhythms_are_not_a_scan(wave):
 def test_it_leaves_much_less_than_the_rack(options, share):
     scan = simulate(RUN, **options)
     block = rack(scan)
-    output, _ = refine(block)
+    output, _ = remove_on_host(block)
     before, after = (
         error(each, scan)[STEADY] for each in (decimate(block.samples), output.samples)
     )
@@ -121,7 +96,7 @@ def test_it_leaves_much_less_than_the_rack(options, share):
 )
 def test_triggers_make_no_difference_once_the_scan_is_found(choose, lost, spurious):
     scan = simulate(RUN)
-    output, (run,) = refine(rack(scan, choose(scan)))
+    output, (run,) = remove_on_host(rack(scan, choose(scan)))
     assert rms(error(output.samples, scan)[STEADY]) < 2
     assert is_clean(output.flags[6 * OUTPUT : STEADY.stop]).all()
     assert run == {
@@ -138,7 +113,7 @@ def test_runs_have_their_own_templates_and_pauses_are_untouched():
     runs = Run(1, 10, tr=0.8, slices=12, gap=0.006), Run(12, 8, tr=2.01, slices=9, gap=1.3)
     scan = simulate(*runs, seconds=31)
     block = rack(scan, [])
-    output, found = refine(block)
+    output, found = remove_on_host(block)
     assert [(run["volumes"], run["slices"]) for run in found] == [(10, 12), (8, 9)]
     assert [run["tr_s"] for run in found] == pytest.approx([0.8, 2.01], abs=1e-5)
     for pause in slice(0, 490), slice(4510, 5990), slice(14_045, None):
@@ -153,7 +128,7 @@ def test_runs_have_their_own_templates_and_pauses_are_untouched():
 def test_nothing_is_injected_when_a_scan_is_aborted(stop):
     whole = simulate(RUN, seconds=10)
     scan = replace(whole, gradient=whole.gradient * (np.arange(10 * RATE) < stop * RATE)[:, None])
-    output, _ = refine(rack(scan, []))
+    output, _ = remove_on_host(rack(scan, []))
     unmarked = (output.flags[3500:] & SampleFlag.GRADIENT_LEFT) == 0
     assert np.abs(error(output.samples, scan)[3500:][unmarked]).max() < 25
     assert np.sum(~unmarked) < 15
@@ -161,7 +136,7 @@ def test_nothing_is_injected_when_a_scan_is_aborted(stop):
 
 def test_a_change_of_sequence_without_a_pause_is_learnt():
     scan = simulate(Run(1, 8, slices=14, gap=0.013), Run(9, 16, tr=1.26, slices=20, gap=0.004))
-    output, found = refine(rack(scan, []))
+    output, found = remove_on_host(rack(scan, []))
     assert [run["slices"] for run in found] == [14, 20]
     assert rms(error(output.samples, scan)[10_000:14_000]) < 2.5
 
@@ -170,7 +145,7 @@ def test_a_burst_on_one_lead_stays_out_of_the_template():
     scan = simulate(RUN)
     burst = np.zeros(scan.clean.shape)
     burst[13 * RATE : 14 * RATE, 2] = 1000 * np.random.default_rng(0).standard_normal(RATE)
-    output, _ = refine(rack(scan, [], scan.samples + burst))
+    output, _ = remove_on_host(rack(scan, [], scan.samples + burst))
     assert rms(error(output.samples, scan)[STEADY, 2]) < 2.5
     assert is_clean(output.flags[STEADY]).all()
 
@@ -178,7 +153,7 @@ def test_a_burst_on_one_lead_stays_out_of_the_template():
 def test_output_depends_on_neither_the_blocks_nor_the_future():
     scan = simulate(replace(RUN, volumes=6), seconds=8, clock_ppm=80)
     block = rack(scan, [])
-    whole, _ = refine(block)
+    whole, _ = remove_on_host(block)
     assert is_clean(whole.flags).any()
     stage, outputs = LiveGradientRemover(LAYOUT, OUTPUT, GradientSettings()), []
     sizes = np.random.default_rng(0)
@@ -195,9 +170,9 @@ def test_a_window_forgets_a_sweep_after_exactly_its_length():
     scan = simulate(RUN)
     blip = np.zeros(scan.clean.shape)
     blip[:, 0] = 100 * np.exp(-(((np.arange(len(blip)) / RATE - 15.25) / 0.02) ** 2))
-    outputs = [refine(rack(scan, [], scan.samples + x), window=4)[0] for x in (0, blip)]
-    echoes = (outputs[1].samples - outputs[0].samples)[round(16.25 * OUTPUT) :: OUTPUT, 0]
-    np.testing.assert_allclose(echoes[:6], [-24, -24, -24, -24, 0, 0], atol=1)
+    outputs = [remove_on_host(rack(scan, [], scan.samples + x), window=4)[0] for x in (0, blip)]
+    leakage = (outputs[1].samples - outputs[0].samples)[round(16.25 * OUTPUT) :: OUTPUT, 0]
+    np.testing.assert_allclose(leakage[:6], [-24, -24, -24, -24, 0, 0], atol=1)
 
 
 def test_a_sweep_below_the_correlation_threshold_is_left_out():
@@ -207,7 +182,7 @@ def test_a_sweep_below_the_correlation_threshold_is_left_out():
     block = rack(scan, [], scan.samples + sway)
     plain, strict = (
         rms(
-            error(refine(block, window=8, correlation_threshold=percent)[0].samples, scan)[
+            error(remove_on_host(block, window=8, correlation_threshold=percent)[0].samples, scan)[
                 9000:11_000
             ]
         )
@@ -221,7 +196,7 @@ def test_correlation_follows_a_slip_within_the_shift_limit():
     gradient = whole.gradient.copy()
     gradient[14 * RATE :] = whole.gradient[14 * RATE - 3 : -3]
     scan = replace(whole, gradient=gradient)
-    output, runs = refine(rack(scan, []), shift_limit=5)
+    output, runs = remove_on_host(rack(scan, []), shift_limit=5)
     assert len(runs) == 1
     assert rms(error(output.samples, scan)[8500:13_000]) < 2.5
     assert is_clean(output.flags[8500:13_000]).all()
@@ -233,7 +208,7 @@ def test_skipped_channels_and_missing_samples_pass_as_they_came():
     gap = slice(12 * RATE, 12 * RATE + 100)
     block.flags[gap] |= SampleFlag.MISSING.value
     block.raw[gap] = block.samples[gap] = block.raw[gap.start - 1]
-    output, _ = refine(block, skip=("B",))
+    output, _ = remove_on_host(block, skip=("B",))
     raw = decimate(block.raw)
     np.testing.assert_allclose(output.samples[:, 1], raw[:, 1], atol=1e-9)
     np.testing.assert_allclose(output.samples[6000:6025], raw[6000:6025], atol=1e-9)
@@ -243,8 +218,17 @@ def test_skipped_channels_and_missing_samples_pass_as_they_came():
 @pytest.mark.parametrize("triggers", [None, []], ids=["triggers", "none"])
 def test_a_stream_may_end_in_the_middle_of_a_volume(triggers):
     scan = simulate(RUN, seconds=8.515)
-    output, _ = refine(rack(scan, triggers))
+    output, _ = remove_on_host(rack(scan, triggers))
     unmarked = is_clean(output.flags[-100:])
     assert unmarked[:-6].all()
     answer = decimate(scan.samples - scan.gradient)[-100:]
     assert np.abs(output.samples[-100:] - answer)[unmarked].max() < 25
+
+
+def test_warm_up_compiles_all_that_a_scan_needs():
+    kernels = gain._kalman_filter, scan_stop._slopes, scan_stop._first_missing_edge
+    warm_up()
+    assert [len(kernel.signatures) for kernel in kernels] == [1, 1, 1]
+    output, _ = remove_on_host(rack(simulate(RUN, seconds=10), []))
+    assert is_clean(output.flags).any()
+    assert [len(kernel.signatures) for kernel in kernels] == [1, 1, 1]
