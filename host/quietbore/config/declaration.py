@@ -33,6 +33,7 @@ _TYPE_NAMES = {
     tuple[float, ...]: "a list of numbers",
     tuple[str, ...]: "a list of quoted names",
 }
+_type_hints: Callable[[type], dict[str, Any]] = functools.cache(typing.get_type_hints)
 
 
 @dataclass(frozen=True)
@@ -162,10 +163,9 @@ def dotted(table: type[Table], name: str) -> str:
     return f"{table.KEY}.{name}" if table.KEY else name
 
 
-@functools.cache
 def settings_of(table: type[Table]) -> dict[str, Setting]:
     """A table's own settings, by field name."""
-    hints = typing.get_type_hints(table)
+    hints = _type_hints(table)
     return {
         each.name: Setting(
             dotted(table, each.name), hints[each.name], each.default, **each.metadata
@@ -175,10 +175,9 @@ def settings_of(table: type[Table]) -> dict[str, Setting]:
     }
 
 
-@functools.cache
 def subtables_of(table: type[Table]) -> dict[str, type[Table]]:
     """The tables directly inside a table, by field name."""
-    hints = typing.get_type_hints(table)
+    hints = _type_hints(table)
     return {each.name: hints[each.name] for each in dataclasses.fields(table) if not each.metadata}
 
 

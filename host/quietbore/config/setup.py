@@ -94,13 +94,15 @@ def setup_from(values: Mapping[str, Any]) -> Setup:
     """The setup with these values, in nested tables or under dotted keys."""
     entries = dict(values)
     version = entries.pop("version", VERSION)
-    if isinstance(version, bool) or not isinstance(version, Integral) or version != VERSION:
+    if isinstance(version, bool) or not isinstance(version, Integral):
+        raise QuietboreError(f"version is {version!r}; it must be a whole number, without quotes")
+    if int(version) != VERSION:
         raise QuietboreError(f"version is {version!r}; this release reads version {VERSION}")
     return _build(Setup, entries.items())
 
 
 def _build(table: type[_T], entries: Iterable[tuple[Any, Any]]) -> _T:
-    subtables = subtables_of(table)
+    settings, subtables = settings_of(table), subtables_of(table)
     values: dict[str, Any] = {}
     inner: dict[str, list[tuple[Any, Any]]] = {name: [] for name in subtables}
     for key, value in entries:
@@ -112,7 +114,7 @@ def _build(table: type[_T], entries: Iterable[tuple[Any, Any]]) -> _T:
             if not isinstance(value, Mapping):
                 raise QuietboreError(f"{full} must be a table, headed [{full}]")
             inner[name] += value.items()
-        elif name not in settings_of(table):
+        elif name not in settings:
             raise QuietboreError(f"unknown setting {full!r}{_suggestion(table, name)}")
         elif name in values:
             raise QuietboreError(f"{full} is given twice")

@@ -53,6 +53,7 @@ def test_the_default_rate_is_500_or_the_inputs_if_lower():
         ("[output]\nrate = nan", "must be a number"),
         ("[output]\nrate = -5", "100 Hz or more"),
         ("[channels]\nnames = ['a', 'a']", "'a' twice"),
+        ("version = '1'", "without quotes"),
         ("version = 2", "reads version 1"),
         ("[output", "not valid TOML"),
         ("\n# \xe9", "line 2 is not UTF-8"),
