@@ -39,7 +39,7 @@ class CancellerModel:
         self._trigger = np.zeros(1, kernel.TRIGGER)
         self._sweep = np.zeros(1, kernel.SWEEP)
         self._steadiness = np.zeros(1, kernel.STEADINESS)
-        self._gear = np.zeros(1, kernel.GEAR)
+        self._baseline = np.zeros(1, kernel.BASELINE)
         self._channels = np.zeros(channels, kernel.CHANNEL)
         self._template = np.zeros(template_words, np.int32)
         self._delayed = np.zeros((0, channels), np.int32)
@@ -80,5 +80,5 @@ class CancellerModel:
 
         ready = len(queued) if final else max(len(queued) - delay, 0)
         raw, self._delayed = np.ascontiguousarray(queued[:ready]), queued[ready:]
-        state = self._settings, self._sweep, self._steadiness, self._gear, self._channels
+        state = self._settings, self._sweep, self._steadiness, self._baseline, self._channels
         return Cancelled(raw, *kernel.cancel(*state, self._template, raw, moved[:ready]))

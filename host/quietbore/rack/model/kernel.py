@@ -22,7 +22,7 @@ TRIGGER = np.dtype(
     [*_integers("holdoff", "countdown", "seen", "stepped").descr, ("recent", "i8", fixed.STEP_SPAN)]
 )
 SWEEP = _integers(
-    *("running", "coasting", "strayed", "position", "address", "phase", "period", "count"),
+    *("running", "coasting", "was_off_period", "position", "address", "phase", "period", "count"),
     *(
         "filled",
         "score",
@@ -35,9 +35,9 @@ SWEEP = _integers(
     ),
 )
 STEADINESS = _integers(
-    *("age", "peak", "usual_peak", "hold"), *("total", "usual_total", "rough_total", "moved")
+    *("age", "peak", "typical_peak", "hold"), *("total", "typical_total", "rough_total", "moved")
 )
-GEAR = _integers("age", "shift")
+BASELINE = _integers("age", "shift")
 CHANNEL = _integers("fast", "middle", "slow", "raw", "corrected", "skip")
 
 _WEIGHTS = np.array([0, *map(fixed.weight, range(1, MAX_AVERAGES + 1))])
@@ -76,24 +76,24 @@ def cancel(
     settings: NDArray,
     sweeps: NDArray,
     monitors: NDArray,
-    gears: NDArray,
+    baselines: NDArray,
     channels: NDArray,
     template: NDArray,
     raw: NDArray,
     starts: NDArray,
 ) -> tuple[NDArray, NDArray]:
     """Corrected samples and their flags."""
-    setting, sweep, steadiness, gear = settings[0], sweeps[0], monitors[0], gears[0]
+    setting, sweep, steadiness, tracker = settings[0], sweeps[0], monitors[0], baselines[0]
     corrected, flags = np.empty_like(raw), np.zeros(len(raw), np.uint8)
     for time in range(len(raw)):
         flag = _sequence(setting, sweep, starts[time], steadiness.moved != 0)
         known = sweep.running != 0 and sweep.address < sweep.filled
         weight = _WEIGHTS[sweep.count if known else 1]
         held = known and sweep.count > 1 and steadiness.hold != 0
-        before = after = misfit = 0
+        before = after = residual = 0
         for column in range(raw.shape[1]):
             channel, sample = channels[column], np.int64(raw[time, column])
-            centred = _remove_baseline(channel, gear, sample)
+            centred = _remove_baseline(channel, tracker, sample)
             word = np.int64(template[sweep.address + column]) if known else 0
             error = (centred << fixed.TEMPLATE_FRACTION) - word
             if sweep.running and not held:
@@ -103,23 +103,23 @@ def cancel(
                 result = _saturate(sample - _round(word, fixed.TEMPLATE_FRACTION))
                 before += abs(sample - channel.raw)
                 after += abs(result - channel.corrected)
-                misfit += abs(error >> fixed.TEMPLATE_FRACTION)
+                residual += abs(error >> fixed.TEMPLATE_FRACTION)
                 if _at_rail(sample) or _at_rail(result):
                     flag |= _CLIPPED
             corrected[time, column] = result
             channel.raw, channel.corrected = sample, result
         if sweep.running:
             flag |= (_CORRECTED if known else _LEARNING) | (_COASTING if sweep.coasting else 0)
-        _watch_steadiness(setting, sweep, steadiness, known, misfit, after)
-        if _does_harm(sweep, (flag & _SWEEP) != 0, known, before, after):
+        _monitor_steadiness(setting, sweep, steadiness, known, residual, after)
+        if _diverges(sweep, (flag & _SWEEP) != 0, known, before, after):
             flag |= _STOPPED
-            _forget(sweep)
+            _drop_template(sweep)
         _advance(setting, sweep)
-        if gear.age == 0:
-            gear.age, gear.shift = 1, setting.baseline_shift >> 1
-        elif gear.shift < setting.baseline_shift:
-            gear.shift += gear.age >> gear.shift >= fixed.BASELINE_GEAR
-            gear.age += 1
+        if tracker.age == 0:
+            tracker.age, tracker.shift = 1, setting.baseline_shift >> 1
+        elif tracker.shift < setting.baseline_shift:
+            tracker.shift += tracker.age >> tracker.shift >= fixed.BASELINE_GEAR
+            tracker.age += 1
         flags[time] = flag
     return corrected, flags
 
@@ -139,14 +139,14 @@ def _sequence(setting: Record, sweep: Record, start: bool, moved: bool) -> int:
     elif sweep.running and not sweep.period:
         sweep.period = sweep.position if start else 0
     elif sweep.running:
-        begin, realign, stray = ended or due, late, start and not due and not late
-        if stray and sweep.strayed and sweep.coasting:
+        begin, realign, off_period = ended or due, late, start and not due and not late
+        if off_period and sweep.was_off_period and sweep.coasting:
             # The triggers keep a rhythm of their own, so the period is wrong.
-            _forget(sweep)
+            _drop_template(sweep)
             begin = True
         elif start:
-            sweep.strayed = stray
-            flag = _REJECTED if stray else 0
+            sweep.was_off_period = off_period
+            flag = _REJECTED if off_period else 0
     if start:
         sweep.contiguous = sweep.running != 0 and (due or late)
 
@@ -168,7 +168,7 @@ def _sequence(setting: Record, sweep: Record, start: bool, moved: bool) -> int:
         sweep.count = min(sweep.count + 1, setting.averages)
     outgrown = sweep.address + setting.channels > setting.template_words
     if sweep.running and (outgrown or sweep.position == MAX_DURATION):
-        _forget(sweep)
+        _drop_template(sweep)
     return flag
 
 
@@ -183,25 +183,25 @@ def _advance(setting: Record, sweep: Record) -> None:
 
 
 @njit(cache=True, inline="always")
-def _forget(sweep: Record) -> None:
-    sweep.running = sweep.strayed = sweep.period = sweep.count = sweep.filled = 0
+def _drop_template(sweep: Record) -> None:
+    sweep.running = sweep.was_off_period = sweep.period = sweep.count = sweep.filled = 0
 
 
 @njit(cache=True, inline="always")
-def _remove_baseline(channel: Record, gear: Record, sample: int) -> int:
+def _remove_baseline(channel: Record, tracker: Record, sample: int) -> int:
     """The sample less its electrode offset and drift."""
     level = sample << fixed.BASELINE_FRACTION
-    if gear.age == 0:
+    if tracker.age == 0:
         channel.fast = channel.middle = channel.slow = level
     baseline = _round(3 * channel.middle - 2 * channel.slow, fixed.BASELINE_FRACTION)
-    channel.slow += (channel.middle - channel.slow) >> gear.shift
-    channel.middle += (channel.fast - channel.middle) >> gear.shift
-    channel.fast += (level - channel.fast) >> gear.shift
+    channel.slow += (channel.middle - channel.slow) >> tracker.shift
+    channel.middle += (channel.fast - channel.middle) >> tracker.shift
+    channel.fast += (level - channel.fast) >> tracker.shift
     return _saturate(sample - baseline)
 
 
 @njit(cache=True, inline="always")
-def _does_harm(sweep: Record, first: bool, known: bool, before: int, after: int) -> bool:
+def _diverges(sweep: Record, first: bool, known: bool, before: int, after: int) -> bool:
     """Whether subtracting has been making the signal steeper than it was."""
     if first:
         # Halving at most, so that the stub of a volume before a late trigger does not erase it.
@@ -210,8 +210,8 @@ def _does_harm(sweep: Record, first: bool, known: bool, before: int, after: int)
     elif sweep.running:
         sweep.steepest = max(sweep.steepest, before)
         sweep.steepest_now = max(sweep.steepest_now, before)
-    harm = after - before - (before >> 1) - (sweep.steepest >> fixed.ALLOWANCE_SHIFT)
-    sweep.score = max(sweep.score + harm, 0) if known and sweep.subtracted else 0
+    excess = after - before - (before >> 1) - (sweep.steepest >> fixed.ALLOWANCE_SHIFT)
+    sweep.score = max(sweep.score + excess, 0) if known and sweep.subtracted else 0
     sweep.subtracted = known
     if sweep.coasting and sweep.position > fixed.TRIGGER_SLACK:
         return sweep.score > sweep.steepest >> fixed.COASTING_SHIFT
@@ -219,19 +219,19 @@ def _does_harm(sweep: Record, first: bool, known: bool, before: int, after: int)
 
 
 @njit(cache=True, inline="always")
-def _watch_steadiness(
-    setting: Record, sweep: Record, state: Record, known: bool, misfit: int, slope: int
+def _monitor_steadiness(
+    setting: Record, sweep: Record, state: Record, known: bool, residual: int, slope: int
 ) -> None:
     """Decide whether to hold the template, and whether to replace it when the volume ends."""
-    if known and _unusual(misfit, state.usual_peak, state.age, fixed.DISTURBED_SHIFT):
+    if known and _exceeds(residual, state.typical_peak, state.age, fixed.DISTURBED_SHIFT):
         state.hold = 1 << setting.baseline_shift >> fixed.HOLD_SHIFT
     elif state.hold:
         state.hold -= 1
     if sweep.opens:
-        rough = _unusual(state.total, state.usual_total, state.age, fixed.ROUGH_SHIFT)
+        rough = _exceeds(state.total, state.typical_total, state.age, fixed.ROUGH_SHIFT)
         state.rough_total = state.total if rough else 0
-        state.usual_peak = _follow(state.peak, state.usual_peak, state.age)
-        state.usual_total = _follow(state.total, state.usual_total, state.age)
+        state.typical_peak = _track_peak(state.peak, state.typical_peak, state.age)
+        state.typical_total = _track_peak(state.total, state.typical_total, state.age)
         state.age = min(state.age + 1, fixed.STEADY_AGE) if known and not state.moved else 0
         state.peak = state.total = 0
     if sweep.slipped:
@@ -239,23 +239,23 @@ def _watch_steadiness(
     if state.age < fixed.STEADY_AGE:
         state.hold = 0
     if known:
-        state.peak = max(state.peak, misfit)
+        state.peak = max(state.peak, residual)
         state.total += 0 if state.total >> fixed.LEVEL_BITS - 1 else slope
     alike = abs(state.total - state.rough_total) < state.rough_total >> fixed.ALIKE_SHIFT
-    state.moved = alike and _unusual(state.total, state.usual_total, state.age, fixed.ROUGH_SHIFT)
+    state.moved = alike and _exceeds(state.total, state.typical_total, state.age, fixed.ROUGH_SHIFT)
 
 
 @njit(cache=True, inline="always")
-def _unusual(level: int, usual: int, age: int, shift: int) -> bool:
-    return age == fixed.STEADY_AGE and level > usual + (usual >> shift)
+def _exceeds(level: int, typical: int, age: int, shift: int) -> bool:
+    return age == fixed.STEADY_AGE and level > typical + (typical >> shift)
 
 
 @njit(cache=True, inline="always")
-def _follow(level: int, usual: int, age: int) -> int:
-    """The usual level, after a volume that reached `level`."""
+def _track_peak(level: int, typical: int, age: int) -> int:
+    """The typical level, after a volume that reached `level`."""
     if age == fixed.STEADY_AGE:
-        level = min(level, usual + (usual >> fixed.RISE_SHIFT | 1))
-    return max(level, usual - (usual >> fixed.FALL_SHIFT)) if age > 1 else level
+        level = min(level, typical + (typical >> fixed.RISE_SHIFT | 1))
+    return max(level, typical - (typical >> fixed.FALL_SHIFT)) if age > 1 else level
 
 
 @njit(cache=True, inline="always")
