@@ -33,7 +33,7 @@ def test_a_bad_file_stops_no_other_and_finished_ones_are_skipped(tmp_path, capsy
     printed = capsys.readouterr()
     assert "1.vhdr: it does not begin as a BrainVision header" in printed.out
     assert printed.err == "quietbore: 1 of 3 recordings were not cleaned\n"
-    assert sorted(before := listing(out)) == ["0.fif", "0.json", "2.fif", "2.json"]
+    assert sorted(before := listing(out)) == ["0.fif", "0.json", "1.log", "2.fif", "2.json"]
     np.testing.assert_allclose(read(out / "2.fif").get_data() * 1e6, waves(seed=2), atol=1e-4)
 
     sources[1].write_bytes(sound)

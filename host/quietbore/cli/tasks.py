@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import multiprocessing
 import signal
+import traceback
 import typing
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
@@ -19,9 +21,19 @@ from quietbore.offline.batch import is_finished, plan
 from quietbore.offline.task import Outcome, ReportShare, Task
 from quietbore.rack.model.rack import RackFactory, model_rack
 from quietbore.util.errors import QuietboreError, explain
+from quietbore.util.log import log_beside
 from quietbore.util.runtime import process_context, reuse_freed_memory
 
-Result = Outcome | str | None  # cleaned, why not, or found finished
+logger = logging.getLogger(__name__)
+
+
+class Failure(typing.NamedTuple):
+    reason: str
+    traceback: str = ""
+    refused: bool = False  # by one of our own checks, whose reason says it all
+
+
+Result = Outcome | Failure | None  # cleaned, why not, or found finished
 
 
 def run_one(task: Task) -> None:
@@ -37,14 +49,22 @@ def run_many(sources: Sequence[Path], like: Task, suffix: str, jobs: int) -> Non
     with progress_bar(f"Cleaning {len(tasks)} recordings", len(tasks)) as progress:
         for task, result in results:
             fate = (
-                "Skipped" if result is None else "Failed" if isinstance(result, str) else "Cleaned"
+                "Skipped"
+                if result is None
+                else "Failed"
+                if isinstance(result, Failure)
+                else "Cleaned"
             )
             counts[fate] += 1
             if isinstance(result, Outcome):
                 say(fate, str(task.source))
                 print_summary(*result)
+            elif result is None:
+                say(fate, f"{task.source}: {task.output} is finished")
             else:
-                say(fate, f"{task.source}: {result or f'{task.output} is finished'}")
+                say(fate, f"{task.source}: {result.reason}")
+                with contextlib.nullcontext() if result.refused else log_beside(task.output):
+                    logger.error("%s was not cleaned: %s\n%s", task.source, *result[:2])
             progress(counts.total())
     say("In all", ", ".join(f"{count} {fate.lower()}" for fate, count in sorted(counts.items())))
     if counts["Failed"]:
@@ -71,7 +91,8 @@ def _attempt(task: Task) -> Result:
     try:
         return None if is_finished(task) else _run(task)
     except Exception as error:  # whatever it is, the other recordings go on
-        return explain(error)
+        refused = isinstance(error, QuietboreError) and not error.__cause__
+        return Failure(explain(error), traceback.format_exc(), refused)
 
 
 def _work(task: Task, pipe: Connection) -> None:
@@ -96,7 +117,7 @@ def _in_processes(tasks: list[Task], jobs: int) -> Iterator[tuple[Task, Result]]
                 try:
                     result = pipe.recv()
                 except EOFError:
-                    result = "its process was killed, perhaps for want of memory"
+                    result = Failure("its process was killed, perhaps for want of memory")
                 task, process = running.pop(pipe)
                 process.join()
                 yield task, result
