@@ -21,21 +21,24 @@ from tape import RATE, Tape, TapeRack
 from quietbore.config.channels import ChannelSettings
 from quietbore.config.setup import Setup
 from quietbore.config.stream import StreamSettings
-from quietbore.live.messages import Serve
+from quietbore.live.messages import Servers
 from quietbore.live.recorder import Recorder
 from quietbore.outputs.lsl import THIS_MACHINE_ONLY
 from quietbore.rack.connection import Connection, open_port
+from quietbore.sources.rack.source import RackSource
 
 OUTPUT_RATE = 500
 STREAM = StreamSettings(lsl_name=f"benchmark-{os.getpid()}", rda_port=0)
 SPAWN = multiprocessing.get_context("spawn")
 
 
-def record(rack, folder, seconds, carry_on=lambda _: True):
+def record(rack, folder, seconds, should_continue=lambda _: True):
     setup = Setup(ChannelSettings(rack.tape.names), stream=STREAM)
     with Connection(open_port(rack.url)) as connection:
-        recorder = Recorder(connection, setup, folder / "a.vhdr", True, serve=Serve(lsl=True))
-        diagnostics = recorder.run(seconds, carry_on)
+        recorder = Recorder(
+            RackSource(connection, setup), setup, folder / "a.vhdr", True, servers=Servers(lsl=True)
+        )
+        diagnostics = recorder.run(seconds, should_continue)
     assert not any(span.reason == "missing" for span in diagnostics.bad), diagnostics.warnings
     assert diagnostics.decisions["runs"] and diagnostics.decisions["pulse"]["components_removed"]
 
@@ -63,14 +66,14 @@ def latency(folder, channels=64, seconds=60):
     with TapeRack(Tape.of(channels, seconds), seconds, paced=True) as rack:
         SPAWN.Process(target=inlet, args=(theirs, STREAM.lsl_name, count), daemon=True).start()
 
-        def carry_on(_):
+        def should_continue(_):
             if not rack.playing:
                 ours.recv()
                 rack.play()
             return True
 
         stolen = psutil.cpu_times().steal
-        record(rack, folder, seconds, carry_on)
+        record(rack, folder, seconds, should_continue)
         stolen = psutil.cpu_times().steal - stolen
         sent = rack.sent_times()[:: RATE // OUTPUT_RATE][:count]
     delays = 1000 * (ours.recv() - sent)
@@ -85,7 +88,7 @@ def throughput(folder, channels=256, seconds=60):
     cores, began = sorted(os.sched_getaffinity(0)), []
     with TapeRack(Tape.of(channels, seconds), seconds, cleaned=folder / "a.eeg") as rack:
 
-        def carry_on(_):
+        def should_continue(_):
             if not rack.playing:
                 for process in recorders(rack):
                     for thread in process.threads():
@@ -95,7 +98,7 @@ def throughput(folder, channels=256, seconds=60):
                 rack.play()
             return True
 
-        record(rack, folder, seconds, carry_on)
+        record(rack, folder, seconds, should_continue)
         speed = seconds / (time.perf_counter() - began[0])
     for process in recorders(rack):
         os.sched_setaffinity(process.pid, cores)
@@ -106,14 +109,14 @@ def hour(folder, channels=32, seconds=3600):
     tape, megabytes, began = Tape.of(channels, 60), [], time.perf_counter()
     with TapeRack(tape, seconds, cleaned=folder / "a.eeg") as rack:
 
-        def carry_on(recorded):
+        def should_continue(recorded):
             if not rack.playing:
                 rack.play()
             if recorded >= 20 * len(megabytes):
                 megabytes.append(sum(each.memory_info().rss for each in recorders(rack)) / 1e6)
             return True
 
-        record(rack, folder, seconds, carry_on)
+        record(rack, folder, seconds, should_continue)
     speed, wrong = seconds / (time.perf_counter() - began), 0
     with (folder / "a_raw.eeg").open("rb") as raw:
         for _ in range(seconds // 60):

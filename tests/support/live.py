@@ -13,6 +13,8 @@ from quietbore.live.recorder import Recorder
 from quietbore.pipeline.stages import live_chain
 from quietbore.protocol.frames import MICROVOLTS_PER_COUNT
 from quietbore.rack.connection import Connection
+from quietbore.sources.rack.source import RackSource
+from quietbore.util.log import log_beside
 from quietbore_sim.rack.mcu import start_mcu
 from quietbore_sim.rack.modelled import ModelledCore
 from quietbore_sim.rack.rack import VirtualRack
@@ -88,21 +90,26 @@ class Cable:
         return rack
 
 
-def record(folder, cable, seconds=10, setup=None, carry_on=lambda _: True, told=None, **options):
+def record(
+    folder, cable, seconds=10, setup=None, should_continue=lambda _: True, told=None, **options
+):
     """The diagnostics, what the operator was told, and both files."""
     told = [] if told is None else told
+    connection, setup = Connection(cable), setup or Setup()
     recorder = Recorder(
-        Connection(cable),
-        setup or Setup(),
+        RackSource(connection, setup),
+        setup,
         folder / "a.vhdr",
         False,
-        tell=lambda label, text: told.append(f"{label}: {text}"),
+        notify=lambda label, text: told.append(f"{label}: {text}"),
         **options,
     )
-    diagnostics = recorder.run(seconds, carry_on)
+    with log_beside(folder / "a.vhdr"):
+        diagnostics = recorder.run(seconds, should_continue)
     raw, cleaned = read(folder / "a_raw.vhdr"), read(folder / "a.vhdr")
     return SimpleNamespace(
         recorder=recorder,
+        connection=connection,
         diagnostics=diagnostics,
         told="\n".join(told),
         raw=raw,
@@ -134,7 +141,7 @@ def marked(recording, text):
     return mask
 
 
-class Mishap(Stage):
+class FaultInjector(Stage):
     """Calls `happen` when it has seen four seconds. A new one starts counting again."""
 
     def __init__(self, happen):
@@ -147,7 +154,7 @@ class Mishap(Stage):
 
 
 def chain_with(happen, layout, setup):
-    return Pipeline([Mishap(happen), live_chain(layout, setup)])
+    return Pipeline([FaultInjector(happen), live_chain(layout, setup)])
 
 
 def divide_by_zero():
@@ -157,3 +164,14 @@ def divide_by_zero():
 def wait_for(path):
     while not path.exists():
         time.sleep(0.01)
+
+
+class BrokenAtTheEnd(Pipeline):
+    def diagnostics(self):
+        raise KeyError("at the end")
+
+
+def broken_chain(when, layout, setup):
+    if when == "start":
+        raise KeyError("at the start")
+    return BrokenAtTheEnd([])

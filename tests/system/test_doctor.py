@@ -16,6 +16,7 @@ from quietbore.live.recorder import Recorder
 from quietbore.protocol import Register
 from quietbore.rack.acquisition import Acquisition, RackInfo
 from quietbore.rack.connection import Connection, open_port
+from quietbore.sources.rack.source import RackSource
 from quietbore.util.errors import QuietboreError
 from quietbore_sim.rack.front_end import Faults
 from quietbore_sim.rack.mcu import start_mcu
@@ -91,7 +92,9 @@ def test_a_recording_tells_of_adc_faults_and_keeps_its_scale_at_any_gain(source,
     setup = Setup(rack=RackSettings(gain=6, lead_off=True))
     source.readings.marks["fault"][1000:1100] = True
     with served(source, leads_off=(2,)) as (_, url), Connection(open_port(url)) as connection:
-        diagnostics = Recorder(connection, setup, tmp_path / "a.vhdr", False).run(4, lambda _: True)
+        diagnostics = Recorder(
+            RackSource(connection, setup), setup, tmp_path / "a.vhdr", False
+        ).run(4, lambda _: True)
     source.readings.marks["fault"] = False
     assert "The lead of E3 is off." in diagnostics.warnings
     assert diagnostics.decisions["clock"].startswith("locked to the scanner's 10 MHz")

@@ -123,7 +123,7 @@ def test_a_reset_of_the_microcontroller(tmp_path):
     assert marked(result.raw, "Rack/microcontroller silent")[2400:4400].all()
     assert "The microcontroller is silent" in result.told
     assert "s: microcontroller silent" in result.told
-    assert result.recorder._connection.read(Register.MCU_STRETCH) == 77
+    assert result.connection.read(Register.MCU_STRETCH) == 77
 
 
 def test_a_lost_clock_lock(tmp_path):
@@ -147,6 +147,7 @@ def test_a_stage_that_raises(tmp_path):
     assert_true_but_for_the_marked(result, cable)
     assert not marks(result.raw, "BAD_missing/")
     assert result.told.count("Cleaning failed (ZeroDivisionError") == 1
+    assert (tmp_path / "a.log").read_text().count("in divide_by_zero") == 1
     filled = marked(result.cleaned, "BAD_missing/")
     assert filled[2000:2500].all()
     assert not filled[:1800].any()
@@ -178,6 +179,7 @@ def test_a_cleaning_process_that_dies(tmp_path):
     )
     np.testing.assert_array_equal(result.counts, cable.source.readings.counts[:10_000])
     assert "The cleaning process has died" in result.told
+    assert "died, with exit code 9" in (tmp_path / "a.log").read_text()
     assert marked(result.cleaned, "BAD_gradient/")[510:900].all()
 
 
@@ -219,7 +221,7 @@ def test_a_full_disk_is_foreseen(tmp_path, monkeypatch):
         return True
 
     cable = Cable(scan(), pause=0.004)
-    result = record(tmp_path, cable, None, carry_on=fill_once_told, told=told)
+    result = record(tmp_path, cable, None, should_continue=fill_once_told, told=told)
     assert result.recorder.failure == "the disk is full"
     np.testing.assert_array_equal(result.counts, cable.source.readings.counts[: result.raw.n_times])
     assert result.cleaned.n_times == result.raw.n_times // 2 > 0
@@ -236,4 +238,5 @@ def test_a_write_that_fails_ends_the_recording_with_the_cause(tmp_path, monkeypa
     monkeypatch.setattr(BrainVisionWriter, "write", until_full)
     result = record(tmp_path, Cable(scan(), pause=0.002))
     assert "No space left on device" in result.recorder.failure
+    assert "in until_full" in (tmp_path / "a.log").read_text()
     assert result.raw.n_times > 3000

@@ -20,7 +20,7 @@ from quietbore.config.output import OutputSettings
 from quietbore.config.rack import RackSettings
 from quietbore.config.setup import Setup
 from quietbore.core.layout import Layout
-from quietbore.live.messages import Serve
+from quietbore.live.messages import Servers
 from quietbore.live.monitor.server import MonitorServer
 from quietbore.live.monitor.view import View
 from support.live import Cable, marks, record, scan
@@ -95,7 +95,7 @@ def test_cleaning_the_raw_file_repeats_the_setup_and_its_changes(tmp_path):
     }
     coming, told = dict(changes), []
 
-    def carry_on(seconds):
+    def should_continue(seconds):
         if int(seconds) in coming:
             url = re.search(r"Monitor: (\S+)", "\n".join(told))[1]
             assert post(url, *coming.pop(int(seconds)))[0] == 202
@@ -108,7 +108,9 @@ def test_cleaning_the_raw_file_repeats_the_setup_and_its_changes(tmp_path):
         rack=RackSettings(gain=24),
     )
     cable = Cable(scan(20), pause=0.002)
-    result = record(tmp_path, cable, 20, setup, carry_on, told, serve=Serve(monitor=True))
+    result = record(
+        tmp_path, cable, 20, setup, should_continue, told, servers=Servers(monitor=True)
+    )
     assert [each["setting"] for each in result.diagnostics.decisions["changes"]] == [
         str(change) for change in changes.values()
     ]
@@ -166,7 +168,7 @@ def test_the_page_shows_a_recording_and_changes_it(page, tmp_path):
     with ThreadPoolExecutor(1) as pool:
         recording = pool.submit(
             record, tmp_path, cable, 90, setup, lambda _: not done.is_set(), told,
-            serve=Serve(monitor=True),
+            servers=Servers(monitor=True),
         )  # fmt: skip
         try:
             assert started.wait(120)

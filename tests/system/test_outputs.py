@@ -26,9 +26,9 @@ from quietbore.core.block import Block
 from quietbore.core.layout import Layout
 from quietbore.dsp.low_pass import causal_delay
 from quietbore.live.clock import SampleClock
-from quietbore.live.messages import Serve
+from quietbore.live.messages import Servers
 from quietbore.outputs.lsl import THIS_MACHINE_ONLY
-from quietbore.outputs.markers import Announcer, bad_stretches
+from quietbore.outputs.markers import MarkerEncoder, bad_ranges
 from quietbore.outputs.rda import RdaServer
 from quietbore.util.errors import QuietboreError
 from support.live import Cable, marked, marks, record, scan
@@ -42,13 +42,13 @@ def with_clients(folder, serve, setup, *connects, script=None, pause=0.0, second
     told, readers = [], []
     with ThreadPoolExecutor(len(connects)) as pool:
 
-        def carry_on(seconds):
+        def should_continue(seconds):
             if not readers:
                 readers.extend(pool.submit(connect("\n".join(told))) for connect in connects)
             return True
 
         cable = Cable(source or scan(), script, pause)
-        result = record(folder, cable, seconds, setup, carry_on, told, serve=serve)
+        result = record(folder, cable, seconds, setup, should_continue, told, servers=serve)
         return result, [reader.result(30) for reader in readers]
 
 
@@ -92,7 +92,7 @@ def test_systole_and_listen_get_the_cleaned_file_while_another_client_dies(
 
     script = {5200: lambda cable: cable.unplug(0.1, 1600)}
     result, (got, chunks, _) = with_clients(
-        tmp_path, Serve(rda=True), Setup(stream=ANY_PORT), theirs, ours, dying, script=script
+        tmp_path, Servers(rda=True), Setup(stream=ANY_PORT), theirs, ours, dying, script=script
     )
     cleaned = result.cleaned.get_data() * 1e6
     assert list(got) == NAMES
@@ -125,7 +125,7 @@ def test_the_example_in_the_manual_gives_feedback(tmp_path, capsys):
     def script(told):
         return lambda: exec(example.replace("51244", str(rda_port(told))), {})
 
-    with_clients(tmp_path, Serve(rda=True), setup, script, seconds=20, source=source)
+    with_clients(tmp_path, Servers(rda=True), setup, script, seconds=20, source=source)
     levels = [float(text) for text in re.findall(r"alpha (\S+) µV", capsys.readouterr().out)]
     brain = source.clean[20_000 - 1000 * len(levels) : 20_000, source.names.index("O1")]
     true = np.sqrt(signal.welch(brain, 1000, "boxcar", 1000)[1][8:13].sum())
@@ -136,15 +136,13 @@ def test_the_example_in_the_manual_gives_feedback(tmp_path, capsys):
 def test_listen_tells_bad_samples_from_good_even_if_it_joins_late():
     server = RdaServer(Layout(500, ("Cz",), (0,)), ANY_PORT, print)
     flags = np.repeat(np.uint8([2, 0, 128, 130, 0]), [700, 150, 10, 40, 100])
-    announcer, port = Announcer(500), int(server.address.partition(":")[2])
+    encoder, port = MarkerEncoder(500), int(server.address.partition(":")[2])
     with ThreadPoolExecutor(1) as pool:
         for start in range(0, 1000, 50):
             if start == 100:
                 chunks = pool.submit(list, quietbore.listen(port=port))
             block = Block(start, np.zeros((50, 1)), flags[start : start + 50])
-            server.send(
-                block, announcer.markers(block, bad_stretches(block, uncorrected=False)), 0, 0
-            )
+            server.send(block, encoder.markers(block, bad_ranges(block, uncorrected=False)), 0, 0)
         server.close()
     bad = np.concatenate([chunk.bad for chunk in chunks.result()])
     np.testing.assert_array_equal(bad, flags[100:] != 0)
@@ -169,7 +167,7 @@ def test_a_port_in_use_is_refused_before_any_file_is_made(tmp_path):
         port = taken.getsockname()[1]
         setup = Setup(stream=StreamSettings(rda_port=port))
         with pytest.raises(QuietboreError, match=f"cannot serve RDA on 127.0.0.1:{port}"):
-            record(tmp_path, Cable(scan()), setup=setup, serve=Serve(rda=True))
+            record(tmp_path, Cable(scan()), setup=setup, servers=Servers(rda=True))
         assert not list(tmp_path.iterdir())
         threading.Thread(target=lambda: taken.accept()[0].close()).start()
         with pytest.raises(QuietboreError, match="broke off"):
@@ -206,7 +204,7 @@ def test_mne_lsl_gets_the_cleaned_file_with_its_markers_and_channels(tmp_path, m
     markers = reader(f"{name}-Markers", lambda values: values.count(["Scanner/Trigger"]) == 7)
     setup = Setup(stream=StreamSettings(lsl_name=name))
     result, ((info, samples, stamps), (marker_info, texts, times)) = with_clients(
-        tmp_path, Serve(lsl=True), setup, eeg, markers, pause=0.008
+        tmp_path, Servers(lsl=True), setup, eeg, markers, pause=0.008
     )
     assert "on this machine only" in result.told
     assert (info.stype, info.sfreq, marker_info.stype, marker_info.sfreq) == (

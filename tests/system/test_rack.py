@@ -23,6 +23,7 @@ from quietbore.protocol.frames import MICROVOLTS_PER_COUNT, FrameKind, encode_no
 from quietbore.rack.acquisition import RackInfo
 from quietbore.rack.connection import Connection, LinkLost, open_port
 from quietbore.rack.model.rack import model_rack
+from quietbore.sources.rack.source import RackSource
 from quietbore.util.errors import QuietboreError
 from quietbore_sim.rack.compiled import CompiledCore
 from quietbore_sim.rack.core import Readings
@@ -95,7 +96,9 @@ def test_a_recording_is_exact_and_cleaning_it_again_gives_the_same(scan, tmp_pat
         RackServer(rack, source, speed=None) as server,
         Connection(open_port(server.url)) as connection,
     ):
-        diagnostics = Recorder(connection, setup, tmp_path / "a.vhdr", False).run(9, lambda _: True)
+        diagnostics = Recorder(
+            RackSource(connection, setup), setup, tmp_path / "a.vhdr", False
+        ).run(9, lambda _: True)
     assert not diagnostics.warnings
 
     raw, cleaned = read(tmp_path / "a_raw.vhdr"), read(tmp_path / "a.vhdr")

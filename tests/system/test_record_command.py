@@ -12,17 +12,17 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
+from quietbore.config.rack import RackSettings
+from quietbore.config.setup import Setup
 from quietbore.io import brainvision
 from quietbore.io.brainvision import BrainVisionWriter
-from quietbore.live import writer as scribe
 from quietbore.protocol.frames import MICROVOLTS_PER_COUNT
-from quietbore.rack import oximeter
 from quietbore_sim.rack.mcu import start_mcu
 from quietbore_sim.rack.modelled import ModelledCore
 from quietbore_sim.rack.rack import VirtualRack
 from quietbore_sim.rack.server import RackServer
 from quietbore_sim.rack.sources import ScanSource
-from support.live import RATE, Cable, marked, marks, read, record, scan
+from support.live import RATE, STEP, Cable, marked, marks, read, record, scan
 
 COMMAND = [sys.executable, "-c", "from quietbore.cli import main; main()"]
 HOSTILE = "<script>$x^$"
@@ -84,12 +84,29 @@ def test_what_a_power_cut_would_leave_opens(tmp_path, monkeypatch):
         for path in tmp_path.glob("a_raw.*"):
             (left / path.name).write_bytes(path.read_bytes()[: synced[path.stat().st_ino]])
 
-    assert oximeter.WAIT_SECONDS + scribe.WRITE_SECONDS + scribe.SYNC_SECONDS < 1
     monkeypatch.setattr(os, "fsync", noted)
     result = record(tmp_path, Cable(scan(), {3200: cut}), 4)
     survivor = read(left / "a_raw.vhdr")
     np.testing.assert_array_equal(survivor.get_data(), result.raw.get_data()[:, :3200])
     assert len(marks(survivor, "Scanner/Trigger")) == 3
+
+
+def test_a_power_cut_costs_less_than_a_second_even_with_an_oximeter(tmp_path, monkeypatch):
+    """The disk here takes no time, so this is the recorder's own share."""
+    synced, at_risk, raw = {}, [], tmp_path / "a_raw.eeg"
+
+    def noted(descriptor):
+        status = os.fstat(descriptor)
+        synced[status.st_ino] = status.st_size
+
+    def measure(seconds):
+        at_risk.append(seconds - synced.get(raw.stat().st_ino, 0) / (4 * 7 * RATE))
+        return True
+
+    monkeypatch.setattr(os, "fsync", noted)
+    setup = Setup(rack=RackSettings(oximeter="nonin_7"))
+    record(tmp_path, Cable(scan(), pause=STEP / RATE), 4, setup, measure)
+    assert 0 < max(at_risk) < 1
 
 
 def test_files_torn_at_a_page_still_open(tmp_path):

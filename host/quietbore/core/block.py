@@ -78,9 +78,9 @@ class Block:
     def with_events(self, events: Iterable[Event]) -> Block:
         return Block(self.start, self.samples, self.flags, tuple(events), self.raw)
 
-    def scaled(self, microvolts_per_count: float) -> Block:
-        """A block of ADC counts, in microvolts."""
-        step = np.float64(microvolts_per_count)
+    def scaled(self, microvolts_per_count: float | NDArray[np.float64]) -> Block:
+        """A block of ADC counts, in microvolts. There is one scale, or one for each channel."""
+        step = np.array(microvolts_per_count, np.float64, ndmin=1)
         raw = None if self.raw is None else self.raw * step
         return Block(self.start, self.samples * step, self.flags, self.events, raw)
 

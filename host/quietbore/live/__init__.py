@@ -1,1 +1,4 @@
-"""Recording from a rack: capture, files and cleaning, each at its own pace."""
+"""Recording from a `Source`: reading, writing and cleaning, each at its own pace.
+
+`recorder.Recorder` is the entry point.
+"""

@@ -14,6 +14,7 @@ class SampleClock:
         self._index = 0
 
     def observe(self, index: int, arrived: float) -> None:
+        """Note that sample `index` arrived at `arrived` seconds."""
         drift = MAX_DRIFT * (index - self._index) / self._rate
         self._zero, self._index = min(self._zero + drift, arrived - index / self._rate), index
 

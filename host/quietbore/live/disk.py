@@ -12,7 +12,7 @@ RESERVE_SECONDS, RESERVE_BYTES = 5, 4 << 20  # for what is still in memory, and 
 WARN_AT_SECONDS = (3600, 600, 60)
 
 
-class DiskWatch:
+class DiskSpace:
     """The room in a folder, as seconds of a recording that grows by `bytes_per_second`."""
 
     def __init__(self, folder: Path, bytes_per_second: float, warn: Callable[[str], None]) -> None:
@@ -23,7 +23,7 @@ class DiskWatch:
         free = shutil.disk_usage(self._folder).free
         return max((free - RESERVE_BYTES) / self._rate - RESERVE_SECONDS, 0)
 
-    def demand(self, seconds: float | None) -> None:
+    def require(self, seconds: float | None) -> None:
         """Refuse a recording that is known not to fit."""
         if (left := self.seconds_left()) <= (seconds or 0):
             wanted = f", not {duration(seconds)}" if seconds else ""

@@ -14,14 +14,13 @@ from quietbore.core.block import Block, Samples
 from quietbore.core.diagnostics import BadSpan, Diagnostics
 from quietbore.core.events import BEAT_KINDS, MARKED, Event, Kind, label, standing_beats
 from quietbore.core.flags import SampleFlag
-from quietbore.core.layout import Layout
+from quietbore.core.spans import BadRange, true_spans
 from quietbore.dsp.decimate import REACH, Decimator
 from quietbore.io.brainvision import MICROVOLTS, BrainVisionWriter, brainvision_paths
 from quietbore.io.cleaned import CleanedWriter, cleaned_paths, save_sidecar
 from quietbore.io.physio import PhysioWriter, physio_paths
-from quietbore.protocol.messages import Message
-from quietbore.rack.oximeter import WAIT_SECONDS, oximeter_channels
-from quietbore.util.errors import QuietboreError
+from quietbore.sources.auxiliary import PLETH, WAIT_SECONDS
+from quietbore.sources.source import SAMPLE_DTYPE, Episode, Source
 
 BYTES_PER_SAMPLE = 4
 
@@ -36,42 +35,32 @@ def recorded_paths(output: Path) -> tuple[Path, ...]:
     return (*cleaned_paths(output), *brainvision_paths(raw_path(output)), *physio_paths(output))
 
 
-def bytes_per_second(layout: Layout, setup: Setup) -> float:
-    channels = len(layout.names) + len(oximeter_channels(setup.rack.oximeter, layout.rate))
+def bytes_per_second(source: Source, setup: Setup) -> float:
+    """How fast the files grow, with two channels' worth for the physio file."""
+    layout = source.layout
+    channels = len(layout.names) + len(source.auxiliary)
     output_rate = setup.output.rate_for(layout.rate)
     return BYTES_PER_SAMPLE * (channels * layout.rate + (channels + 2) * output_rate)
 
 
-def check_names(layout: Layout, setup: Setup) -> None:
-    for channel in oximeter_channels(setup.rack.oximeter, layout.rate):
-        if channel.name in layout.names:
-            raise QuietboreError(f"channels.names has {channel.name!r}, which the oximeter needs")
-
-
 class RecordedFiles:
-    """Writes both files as the samples come, with the oximeter's channels, if any, at the end.
+    """Writes both files as the samples come, with the source's auxiliary channels last.
 
-    With an oximeter the files run WAIT_SECONDS behind. Closing writes the rest, even on an error.
+    With any of those, the files run WAIT_SECONDS behind. Closing writes the rest, even on an error.
     The cleaned file's marks are those of the live stream until `finish` has the final ones.
     """
 
-    def __init__(
-        self,
-        output: Path,
-        layout: Layout,
-        setup: Setup,
-        microvolts_per_count: float,
-        *,
-        overwrite: bool,
-    ) -> None:
+    def __init__(self, output: Path, source: Source, setup: Setup, *, overwrite: bool) -> None:
+        layout = source.layout
         self.length = 0  # raw samples taken
         self.markers: list[Event] = []
         self._beats: list[Event] = []
         self._episodes: list[tuple[str, float, float]] = []
         self._bad: list[BadSpan] = []
-        self._last = np.zeros((1, len(layout.names)))
+        self._last: np.ndarray = np.zeros((1, len(layout.names)), SAMPLE_DTYPE)
+        self._scales = None if source.whole_counts else source.scales
         self._setup, self._rate = setup, layout.rate
-        self._oximeter = extra = oximeter_channels(setup.rack.oximeter, layout.rate)
+        self._auxiliary = extra = source.auxiliary
         self._wait = round(WAIT_SECONDS * layout.rate) if extra else 0
         self._raw_waiting = self._cleaned_waiting = np.zeros((0, len(layout.names)))
         self._decimated = np.zeros((0, len(extra)))
@@ -80,7 +69,7 @@ class RecordedFiles:
 
         names = [*layout.names, *(channel.name for channel in extra)]
         units = [MICROVOLTS] * len(layout.names) + [channel.unit for channel in extra]
-        steps = [microvolts_per_count] * len(layout.names) + [1] * len(extra)
+        steps = [*source.scales, *[1] * len(extra)] if source.whole_counts else None
         date = datetime.datetime.now(datetime.UTC)
         with contextlib.ExitStack() as files:
             self._raw = BrainVisionWriter(
@@ -97,7 +86,7 @@ class RecordedFiles:
                 output, names, output_rate, units=units, date=date, overwrite=overwrite
             )
             files.enter_context(self._cleaned)
-            pleth = len(layout.names) if extra else None
+            pleth = names.index(PLETH) if any(each.name == PLETH for each in extra) else None
             self._physio = PhysioWriter(output, output_rate, pleth, layout.ecg, overwrite=overwrite)
             files.callback(self._physio.close)
             for change in as_changes(setup):
@@ -106,22 +95,18 @@ class RecordedFiles:
             self._files = files.pop_all()
         self._drained = False
 
-    def write_raw(self, block: Block, oximeter: Sequence[Message], limit: float) -> None:
-        """Take the rack's counts or microvolts, with the events that lie before sample `limit`.
+    def write_raw(self, block: Block, limit: float) -> None:
+        """Take raw samples, in the source's units, and the events before sample `limit`.
 
         If it does not follow the last one, the gap is filled.
         """
-        assert block.raw is not None
         if block.start > self.length:
             self._raw.mark("BAD_missing", "", self.length, block.start - self.length)
         while count := min(block.start - self.length, round(self._rate)):
             self._append_raw(self._last.repeat(count, axis=0))
-        for channel in self._oximeter:
-            channel.add(oximeter)
-        missing = np.diff((block.flags & SampleFlag.MISSING) != 0, prepend=False, append=False)
-        for first, stop in np.flatnonzero(missing).reshape(-1, 2).tolist():
-            self._raw.mark("BAD_missing", "", block.start + first, stop - first)
-        self._append_raw(block.raw)
+        for first, stop in true_spans(block.flags & SampleFlag.MISSING != 0, block.start):
+            self._raw.mark("BAD_missing", "", first, stop - first)
+        self._append_raw(block.samples)
         for event in block.events:
             if event.kind in MARKED and event.index < limit:
                 self._raw.mark(*label(event), round(event.index))
@@ -129,8 +114,8 @@ class RecordedFiles:
             if event.kind is Kind.TRIGGER:
                 self._physio.trigger(event.index / self._rate)
 
-    def write_cleaned(self, block: Block, bad: Sequence[tuple[str, int, int]] = ()) -> None:
-        """Take a block from the stages, with the reason, first sample and stop of what is bad."""
+    def write_cleaned(self, block: Block, bad: Sequence[BadRange] = ()) -> None:
+        """Take a block from the stages, in microvolts at the output rate, and what in it is bad."""
         rate = self._cleaned.rate
         for reason, first, stop in bad:  # before the samples, which must never be there unmarked
             self._cleaned.mark(f"BAD_{reason}", "", first, stop - first)
@@ -143,10 +128,13 @@ class RecordedFiles:
             elif event.kind in BEAT_KINDS:
                 self._beats.append(event)
 
-    def mark_episode(self, what: str, first: int, stop: int) -> None:
-        """Mark the raw samples during which something was wrong with the rack."""
-        self._raw.mark("Rack", what, first, max(stop - first, 1))
-        self._episodes.append((f"Rack/{what}", first / self._rate, (stop - first) / self._rate))
+    def mark_episode(self, episode: Episode) -> None:
+        """Mark a fault in the raw file now, and in the cleaned one at `finish`."""
+        device, fault, first, stop = episode
+        self._raw.mark(device, fault, first, max(stop - first, 1))
+        self._episodes.append(
+            (f"{device}/{fault}", first / self._rate, (stop - first) / self._rate)
+        )
 
     def sync(self) -> None:
         self._raw.sync()
@@ -160,15 +148,9 @@ class RecordedFiles:
         return [beat.index / self._cleaned.rate for beat in standing_beats(self._beats)]
 
     def finish(self, diagnostics: Diagnostics) -> None:
-        """Write the rest, and the sidecar. What the oximeter missed is added to `diagnostics`."""
+        """Write the rest, the cleaned file's final marks, and the sidecar."""
         self._drain()
         self.sync()
-        if self._oximeter and self.length:
-            without = min(sum(n for _, n in channel.gaps()) for channel in self._oximeter)
-            if without == self.length:
-                diagnostics.warnings.append(
-                    "The oximeter gave no value; check its sensor, its cable and rack.oximeter."
-                )
         with self._cleaned.fresh_markers():
             for event in self.markers:
                 self._cleaned.annotate("/".join(label(event)), event.index / self._rate)
@@ -200,18 +182,18 @@ class RecordedFiles:
 
     def _release_raw(self, count: int, *, final: bool = False) -> None:
         samples, self._raw_waiting = self._raw_waiting[:count], self._raw_waiting[count:]
-        if not self._oximeter:
-            self._raw.write(samples)
-            return
-        extra = np.column_stack([channel.read(count) for channel in self._oximeter])
-        block = Block.of(self._raw.length, extra)
-        self._raw.write(np.hstack([samples, extra.astype(samples.dtype)]))
-        decimated = self._decimator.process(block, final=final).samples
-        self._decimated = np.concatenate([self._decimated, decimated])
+        if self._scales is not None:
+            samples = samples * self._scales
+        if self._auxiliary:
+            extra = np.column_stack([channel.read(count) for channel in self._auxiliary])
+            decimated = self._decimator.process(Block.of(self._raw.length, extra), final=final)
+            self._decimated = np.concatenate([self._decimated, decimated.samples])
+            samples = np.hstack([samples, extra.astype(samples.dtype)])
+        self._raw.write(samples.astype(np.int32) if self._scales is None else samples)
 
     def _release_cleaned(self) -> None:
         samples = self._cleaned_waiting
-        if self._oximeter:
+        if self._auxiliary:
             count = min(len(samples), len(self._decimated))
             samples = np.hstack([samples[:count], self._decimated[:count]])
             self._decimated = self._decimated[count:]
@@ -227,9 +209,7 @@ class RecordedFiles:
         self._release_cleaned()
         # Lowering the rate blurs the edges of a gap, so its mark reaches as far as the filter.
         margin = round(REACH * self._rate / self._cleaned.rate)
-        for channel in self._oximeter:
-            for first, length in channel.gaps():
-                start, stop = max(first - margin, 0), min(first + length + margin, self.length)
-                self._raw.mark("Oximeter", f"no {channel.name}", start, stop - start)
-                onset, duration = start / self._rate, (stop - start) / self._rate
-                self._episodes.append((f"Oximeter/no {channel.name}", onset, duration))
+        for channel in self._auxiliary:
+            for first, stop in channel.gaps():
+                span = max(first - margin, 0), min(stop + margin, self.length)
+                self.mark_episode(Episode(channel.device, f"no {channel.name}", *span))

@@ -7,19 +7,21 @@ from pickle import PickleBuffer
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from quietbore.core.block import Block
 from quietbore.core.events import Event
 from quietbore.core.flags import FLAG_DTYPE
 from quietbore.core.layout import Layout
 from quietbore.core.spans import BadRange
+from quietbore.sources.source import SAMPLE_DTYPE
 
 if TYPE_CHECKING:
     from quietbore.config.setup import Setup
     from quietbore.pipeline.stages import Chain
 
 
-class Serve(NamedTuple):
+class Servers(NamedTuple):
     """Which servers to run."""
 
     lsl: bool = False
@@ -27,20 +29,24 @@ class Serve(NamedTuple):
     monitor: bool = False
 
 
-class Job(NamedTuple):
+class CleanerConfig(NamedTuple):
+    """What the cleaning process is started with."""
+
     layout: Layout
     setup: Setup
-    microvolts_per_count: float
-    serve: Serve
+    scales: NDArray[np.float64]  # microvolts for one unit of each channel
+    servers: Servers
     chain: Chain
 
 
 class Ready(NamedTuple):
+    """The cleaning process has started. `addresses` says where each server is, by its name."""
+
     addresses: dict[str, str]
 
 
-class Parcel(NamedTuple):
-    """A block of ADC counts, and the `time.perf_counter` at which its last sample arrived."""
+class SourceBlock(NamedTuple):
+    """A block from the source, and the `time.perf_counter` at which its last sample arrived."""
 
     block: Block
     arrived: float
@@ -50,12 +56,15 @@ class Parcel(NamedTuple):
         # NumPy's own way takes several times as long, and this is sent every two milliseconds.
         block = self.block
         raw = block.samples if block.raw is None else block.raw
-        counts = (PickleBuffer(np.ascontiguousarray(each).data) for each in (block.samples, raw))
-        arrays = *counts, block.flags.tobytes()
-        return _parcel, (block.start, block.samples.shape, *arrays, block.events, *self[1:])
+        arrays = (
+            PickleBuffer(np.ascontiguousarray(block.samples, SAMPLE_DTYPE).data),
+            PickleBuffer(np.ascontiguousarray(raw, SAMPLE_DTYPE).data),
+            block.flags.tobytes(),
+        )
+        return _unpack, (block.start, block.samples.shape, *arrays, block.events, *self[1:])
 
 
-def _parcel(
+def _unpack(
     start: int,
     shape: tuple[int, int],
     samples: bytes,
@@ -64,24 +73,26 @@ def _parcel(
     events: tuple[Event, ...],
     arrived: float,
     final: bool,
-) -> Parcel:
-    first, second = (np.ndarray(shape, np.int32, each) for each in (samples, raw))
+) -> SourceBlock:
+    first, second = (np.ndarray(shape, SAMPLE_DTYPE, each) for each in (samples, raw))
     # The flags are copied, since a kernel would be compiled anew for an array that is read-only.
     block = Block(start, first, np.frombuffer(bytearray(flags), FLAG_DTYPE), events, second)
-    return Parcel(block, arrived, final)
+    return SourceBlock(block, arrived, final)
 
 
 class Cleaned(NamedTuple):
+    """Microvolts at the output rate, and which of them are bad."""
+
     block: Block
     bad: list[BadRange]
 
     @classmethod
     def join(cls, parts: Sequence[Cleaned]) -> Cleaned:
         bad: list[BadRange] = []
-        for stretch in sorted(stretch for part in parts for stretch in part.bad):
-            if bad and (bad[-1].reason, bad[-1].stop) == stretch[:2]:
-                stretch = stretch._replace(first=bad.pop().first)
-            bad.append(stretch)
+        for span in sorted(span for part in parts for span in part.bad):
+            if bad and (bad[-1].reason, bad[-1].stop) == span[:2]:
+                span = span._replace(first=bad.pop().first)
+            bad.append(span)
         return cls(Block.join([part.block for part in parts]), bad)
 
 

@@ -13,11 +13,11 @@ from collections import deque
 from typing import Any
 
 _LENGTH = struct.Struct("<Q")
-BUFFER_BYTES = 1 << 20
+BUFFER_BYTES = 1 << 20  # asked of the system for each direction
 
 
-class Channel:
-    """One thread receives. Either `send` or `post` is used, and the first by any thread."""
+class MessagePipe:
+    """Pickled messages, in order. One thread receives. Any may `send`, or else one may `post`."""
 
     def __init__(self, link: socket.socket) -> None:
         link.setblocking(False)
@@ -46,9 +46,10 @@ class Channel:
         self.backlog += len(self._unsent[-1])
         self.flush(0)
 
-    def flush(self, patience: float | None) -> None:
-        if patience != 0:
-            select.select([], [self._link] * bool(self._unsent), [], patience)
+    def flush(self, timeout: float | None) -> None:
+        """Send what there is room for, after waiting up to `timeout` seconds for room."""
+        if timeout != 0:
+            select.select([], [self._link] * bool(self._unsent), [], timeout)
         with contextlib.suppress(BlockingIOError):
             while self._unsent:
                 sent = self._link.send(self._unsent[0])
@@ -56,26 +57,32 @@ class Channel:
                 if rest := self._unsent.popleft()[sent:]:
                     self._unsent.appendleft(rest)
 
-    def receive(self, most_bytes: int = BUFFER_BYTES) -> list[Any]:
-        """The next message, and those behind it up to `most_bytes`. EOFError if none will come."""
+    def receive(self, max_bytes: int = BUFFER_BYTES) -> list[Any]:
+        """The next message, and those behind it up to `max_bytes`. EOFError if none will come."""
         messages: list[Any] = []
         while not messages:
             select.select([self._link], [], [])
             full = True
             with contextlib.suppress(BlockingIOError):
-                while full and most_bytes > 0:
-                    if not (count := self._link.recv_into(self._buffer)):
+                while full and max_bytes > 0:
+                    if not (count := self._read()):
                         if messages:
                             break
                         raise EOFError
                     self._unread += self._buffer[:count]
                     messages += self._whole_messages()
-                    most_bytes -= count * bool(messages)
+                    max_bytes -= count * bool(messages)
                     full = bool(self._unread) or len(messages) > 1
         return messages
 
     def close(self) -> None:
         self._link.close()
+
+    def _read(self) -> int:
+        try:
+            return self._link.recv_into(self._buffer)
+        except ConnectionError:  # an end like any other: the messages before it still count
+            return 0
 
     def _whole_messages(self) -> list[Any]:
         messages, at, unread = [], 0, self._unread

@@ -1,13 +1,15 @@
-"""Recording from a rack: the raw samples as they come, and the cleaned stream."""
+"""Recording from a source: the raw samples as they come, and the cleaned stream."""
 
 from __future__ import annotations
 
 import contextlib
+import logging
 import math
 import queue
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,62 +18,62 @@ from quietbore.config.setup import Setup
 from quietbore.core.block import Block
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.events import Kind
-from quietbore.core.flags import FLAG_DTYPE
-from quietbore.core.layout import Layout, find_layout
-from quietbore.live.disk import DiskWatch, duration
-from quietbore.live.files import RecordedFiles, bytes_per_second, check_names, recorded_paths
-from quietbore.live.messages import Job, Parcel, Serve
+from quietbore.live.disk import DiskSpace, duration
+from quietbore.live.files import RecordedFiles, bytes_per_second, recorded_paths
+from quietbore.live.messages import Cleaned, CleanerConfig, Servers, SourceBlock
 from quietbore.live.process import CleaningProcess
-from quietbore.live.writer import Raw, Scribe
+from quietbore.live.writer import FileWriter
 from quietbore.pipeline.stages import Chain, live_chain
-from quietbore.rack.acquisition import RackInfo
-from quietbore.rack.connection import Connection, LinkLost
-from quietbore.rack.health import adc_faults, describe_clock, leads_off, mcu_warnings
-from quietbore.sources.rack.capture import Capture
-from quietbore.sources.rack.faults import Watch
+from quietbore.sources.source import Episode, Session, Source, SourceLost, truncated
 from quietbore.util.atomic import check_free
-from quietbore.util.errors import QuietboreError
 from quietbore.util.runtime import low_latency
 
-STATUS_SECONDS = 0.1
-SHOWN_ALERTS = 6
+STATUS_SECONDS = 0.1  # how soon the operator is answered, against work on the reading thread
+SHOWN_ALERTS = 6  # on the monitor
 
-Tell = Callable[[str, str], None]  # a label, and a sentence for the operator
-
-
-def rack_layout(rack: RackInfo, setup: Setup) -> Layout:
-    """The channels that the setup names, or else all that are connected, with the ECG last."""
-    if not rack.channels:
-        raise QuietboreError("no ADC answers the rack; `quietbore doctor` can tell more")
-    names = setup.channels.names or (*(f"E{n}" for n in range(1, rack.channels)), "ECG")
-    return find_layout(rack.rate, names, setup.channels.roles())
+logger = logging.getLogger(__name__)
 
 
 class Recorder:
-    """One recording. Creating it checks the settings and the file names, and writes nothing.
+    """One recording. Creating it checks the file names, and writes nothing.
 
-    This thread reads the rack, others write the files, and another process cleans and serves.
+    The thread that calls `run` reads the source, others write the files, and another process
+    cleans and serves.
+
+    Parameters
+    ----------
+    source
+        Not yet prepared or started.
+    setup
+        The settings at the start.
+    output
+        The cleaned file's header, NAME.vhdr. `recorded_paths` lists what is written beside it.
+    overwrite
+        Whether those files may exist.
+    servers
+        Which to run. By default, none.
+    notify
+        Takes a label and a sentence for the operator. It may block without harm to the samples.
+    chain
+        Makes the stages, in the cleaning process, so it must pickle.
     """
 
     def __init__(
         self,
-        connection: Connection,
+        source: Source,
         setup: Setup,
         output: Path,
         overwrite: bool,
         *,
-        serve: Serve | None = None,
-        tell: Tell = lambda label, text: None,
+        servers: Servers | None = None,
+        notify: Callable[[str, str], None] = lambda label, text: None,
         chain: Chain = live_chain,
     ) -> None:
         check_free(recorded_paths(output), overwrite=overwrite)
-        self._connection, self._output, self._overwrite = connection, output, overwrite
-        self._rack = RackInfo.prepare(connection, setup.rack, len(setup.channels.names))
-        self.layout = rack_layout(self._rack, setup)
-        check_names(self.layout, setup)
-        step = self._rack.microvolts_per_count
-        self._job, self._tell = Job(self.layout, setup, step, serve or Serve(), chain), tell
-        self._unsaid: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._source, self._output, self._overwrite = source, output, overwrite
+        self.layout, self._notify = source.layout, notify
+        self._config = CleanerConfig(self.layout, setup, source.scales, servers or Servers(), chain)
+        self._pending_warnings: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._alerts: list[str] = []
         self._length, self._limit = 0, math.inf
         self.failure = ""  # why the files could not take the whole recording
@@ -82,119 +84,106 @@ class Recorder:
     def seconds(self) -> float:
         return self._length / self.layout.rate
 
-    def run(self, seconds: float | None, carry_on: Callable[[float], bool]) -> Diagnostics:
-        """Record for `seconds`, or until `carry_on`, given the seconds so far, says no.
+    def run(self, seconds: float | None, should_continue: Callable[[float], bool]) -> Diagnostics:
+        """Record for `seconds`, or until `should_continue`, given the seconds so far, says no.
 
         If it has to end early, what has arrived is saved, and the diagnostics say so.
         """
-        layout, setup, warn = self.layout, self._job.setup, self._unsaid.put
+        source, layout, setup = self._source, self.layout, self._config.setup
+        servers, warn = self._config.servers, self._pending_warnings.put
         self._limit = math.inf if seconds is None else round(seconds * layout.rate)
-        disk = DiskWatch(self._output.parent, bytes_per_second(layout, setup), warn)
-        disk.demand(seconds)
+        disk = DiskSpace(self._output.parent, bytes_per_second(source, setup), warn)
+        disk.require(seconds)
         with contextlib.ExitStack() as running:
             # A terminal that is paused must not pause the recording.
-            self._voice = running.enter_context(ThreadPoolExecutor(1, "voice"))
-            self._cleaning = CleaningProcess(self._job, lambda each: self._scribe.put(each), warn)
+            self._printer = running.enter_context(ThreadPoolExecutor(1, "printer"))
+            self._cleaning = CleaningProcess(self._config, self._write, warn)
             running.callback(self._cleaning.close)
-            self._introduce(disk)
+            self._print_start(disk)
             running.enter_context(low_latency())
-            urgent = self._job.serve.lsl or self._job.serve.rda
-            self._capture = Capture(
-                self._connection, self._rack, layout, setup, warn, urgent=urgent
-            )
-            step = self._rack.microvolts_per_count
-            files = RecordedFiles(self._output, layout, setup, step, overwrite=self._overwrite)
+            source.prepare(Session(self._limit, servers.lsl or servers.rda, warn, self._write))
+            files = RecordedFiles(self._output, source, setup, overwrite=self._overwrite)
             running.enter_context(files)
-            self._scribe = Scribe(files, disk, self._limit)
-            running.callback(self._scribe.close)
-            self._watch = Watch(self._capture, layout, warn, self._scribe.put)
+            self._writer = FileWriter(files, disk, self._limit)
+            running.callback(self._writer.close)
 
-            self._capture.start()
-            ending = self._record(carry_on)
-            self._take(self._capture.stop())
-            self._watch.finish()
-            nothing: np.ndarray = np.zeros((0, len(layout.names)), np.int32)
-            last = Block(self._length, nothing, np.zeros(0, FLAG_DTYPE), (), nothing)
-            self._cleaning.put(Parcel(last, self._capture.arrived, final=True))
+            source.start()
+            ending = self._record(should_continue)
+            self._take(source.stop())
+            last = Block.of(self._length, np.zeros((0, len(layout.names))))
+            self._cleaning.put(SourceBlock(last, time.perf_counter(), final=True))
             cleaned = self._cleaning.finish()
-            self._scribe.close()
-            self._speak()
-            self.failure = self._scribe.failure
-            return self._conclude(files, cleaned, ending or self.failure)
+            self._writer.close()
+            self._print_warnings()
+            self.failure = self._writer.failure
+            return self._finish_files(files, cleaned, ending or self.failure)
 
-    def _introduce(self, disk: DiskWatch) -> None:
+    def _write(self, item: Cleaned | Episode) -> None:
+        self._writer.put(item)  # callbacks are handed out before the writer exists
+
+    def _print_start(self, disk: DiskSpace) -> None:
         for name, address in self._cleaning.addresses.items():
-            self._tell(name, address)
+            self._notify(name, address)
         channels = f"{len(self.layout.names)} channels at {self.layout.rate:g} Hz"
-        self._tell("Recording", f"{channels}; Ctrl-C ends it")
-        self._tell("Disk", f"room for {duration(disk.seconds_left())}")
-        if (method := self._job.setup.pulse.method) in ("allen", "maglink"):
-            self._tell("Note", f'pulse.method "{method}" delays the cleaned stream by up to 2 s.')
+        self._notify("Recording", f"{channels}; Ctrl-C ends it")
+        self._notify("Disk", f"room for {duration(disk.seconds_left())}")
+        if (method := self._config.setup.pulse.method) in ("allen", "maglink"):
+            self._notify("Note", f'pulse.method "{method}" delays the cleaned stream by up to 2 s.')
 
-    def _record(self, carry_on: Callable[[float], bool]) -> str:
+    def _record(self, should_continue: Callable[[float], bool]) -> str:
         """Returns why it ended early, if it did."""
-        capture, attended = self._capture, 0.0
-        while self._length < self._limit and carry_on(self.seconds):
+        served = 0.0
+        while self._length < self._limit and should_continue(self.seconds):
             try:
-                self._take(capture.read())
-            except LinkLost as error:
+                self._take(self._source.read())
+            except SourceLost as error:
                 return str(error)
-            if self._scribe.failure or (capture.fault and capture.due > self._limit):
-                return self._scribe.failure or capture.fault
-            if time.monotonic() > attended + STATUS_SECONDS:
-                self._attend()
-                attended = time.monotonic()
+            if self._writer.failure:
+                return self._writer.failure
+            if time.monotonic() > served + STATUS_SECONDS:
+                self._serve_operator()
+                served = time.monotonic()
         return ""
 
     def _take(self, block: Block | None) -> None:
         if block is None:
-            self._cleaning.catch_up()
+            self._cleaning.flush()
             return
-        if block.stop > self._limit:
-            first = min(block.start, int(self._limit))
-            block = block.split(int(self._limit) - block.start)[0]
-            block = Block(first, block.samples, block.flags, block.events, block.raw)
-        self._cleaning.put(Parcel(block, self._capture.arrived))
-        self._scribe.put(Raw(block, self._capture.oximeter))
-        self._watch.see(block)
+        block = truncated(block, self._limit)
+        self._cleaning.put(SourceBlock(block, self._source.arrived))
+        self._writer.put(block)
         self._length = block.stop
 
-    def _attend(self) -> None:
+    def _serve_operator(self) -> None:
         """Do what the operator has asked, and say what has happened."""
         while not self._cleaning.requests.empty():
-            self._capture.change(self._cleaning.requests.get())
-        self._speak()
-        if self._job.serve.monitor:
-            self._cleaning.show(self._watch.status(self._alerts[-SHOWN_ALERTS:]))
+            self._source.change(self._cleaning.requests.get())
+        self._print_warnings()
+        if self._config.servers.monitor:
+            self._cleaning.show(replace(self._source.status(), alerts=self._alerts[-SHOWN_ALERTS:]))
 
-    def _speak(self) -> None:
-        while not self._unsaid.empty():
-            self._alerts.append(f"At {self.seconds:.1f} s: {self._unsaid.get()}")
-            self._voice.submit(self._tell, "Warning", self._alerts[-1])
+    def _print_warnings(self) -> None:
+        while not self._pending_warnings.empty():
+            self._alerts.append(f"At {self.seconds:.1f} s: {self._pending_warnings.get()}")
+            self._printer.submit(self._notify, "Warning", self._alerts[-1])
 
-    def _conclude(
+    def _finish_files(
         self, files: RecordedFiles, cleaned: Diagnostics | None, ending: str
     ) -> Diagnostics:
-        layout, status = self.layout, self._capture.status
-        found = Diagnostics({"clock": describe_clock(status)}, warnings=list(self._alerts))
+        layout, found = self.layout, Diagnostics(warnings=list(self._alerts))
         if ending:
             found.warnings.append(f"Recording ended early, at {self.seconds:.1f} s: {ending}.")
         triggers = [event for event in files.markers if event.kind is Kind.TRIGGER]
-        found.decisions["trigger_phases_ns"] = [event.value for event in triggers]
+        found.add(self._source.diagnostics())
         if changes := [event for event in files.markers if event.kind is Kind.SETTING]:
             found.decisions["changes"] = [
                 {"at_s": event.index / layout.rate, "setting": event.text} for event in changes
             ]
-        found.warnings += [f"{fault}." for fault in adc_faults(status)]
-        found.warnings += [
-            f"The lead of {name} is off." for name in leads_off(status, layout.names)
-        ]
-        has_oximeter = self._job.setup.rack.oximeter != "none"
-        found.warnings += mcu_warnings(status, ecg=layout.ecg is not None, oximeter=has_oximeter)
         found.add(cleaned or Diagnostics(bad=files.live_bad()))
         try:
             files.finish(found)
         except OSError as error:
+            logger.exception("Finishing the files failed")
             self.failure = self.failure or f"the files cannot be finished ({error.strerror})"
         self.triggers, self.beats = [event.index / layout.rate for event in triggers], files.beats()
         return found

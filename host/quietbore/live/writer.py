@@ -2,35 +2,32 @@
 
 from __future__ import annotations
 
+import logging
 import queue
 import threading
 from collections.abc import Callable
-from typing import NamedTuple
 
 from quietbore.core.block import Block
-from quietbore.live.disk import DiskWatch
+from quietbore.live.disk import DiskSpace
 from quietbore.live.files import RecordedFiles
 from quietbore.live.messages import Cleaned
-from quietbore.protocol.messages import Message
-from quietbore.sources.rack.faults import Episode
+from quietbore.sources.source import Episode
 from quietbore.util.errors import QuietboreError
 
-WRITE_SECONDS, SYNC_SECONDS = 0.05, 0.4  # with the oximeter's wait, well under a second in all
-BACKLOG_BYTES = 1 << 30
+# A power cut loses these two and the wait for auxiliary channels: under a second in all.
+WRITE_SECONDS, SYNC_SECONDS = 0.05, 0.4
+BACKLOG_BYTES = 1 << 30  # of memory for samples not yet written, before the recording ends
+
+logger = logging.getLogger(__name__)
 
 
-class Raw(NamedTuple):
-    block: Block
-    oximeter: list[Message]
-
-
-class Scribe:
+class FileWriter:
     """Takes what is to be written, and never waits. Once `failure` is set, recording must end."""
 
-    def __init__(self, files: RecordedFiles, disk: DiskWatch, limit: float) -> None:
+    def __init__(self, files: RecordedFiles, disk: DiskSpace, limit: float) -> None:
         self.failure = ""
         self._files, self._disk, self._limit = files, disk, limit
-        self._inbox: queue.SimpleQueue[Raw | Cleaned | Episode] = queue.SimpleQueue()
+        self._inbox: queue.SimpleQueue[Block | Cleaned | Episode] = queue.SimpleQueue()
         self._queued = self._written = 0  # raw samples; one thread writes each
         self._broken = False
         self._closing = threading.Event()
@@ -41,11 +38,12 @@ class Scribe:
         for thread in self._threads:
             thread.start()
 
-    def put(self, item: Raw | Cleaned | Episode) -> None:
+    def put(self, item: Block | Cleaned | Episode) -> None:
+        """Queue a block from the source, one from the stages, or a fault."""
         self._inbox.put(item)
-        if isinstance(item, Raw):
-            self._queued += len(item.block)
-            if (self._queued - self._written) * 2 * item.block.samples[:1].nbytes > BACKLOG_BYTES:
+        if isinstance(item, Block):
+            self._queued += len(item)
+            if (self._queued - self._written) * 2 * item.samples[:1].nbytes > BACKLOG_BYTES:
                 self.failure = self.failure or "the disk is too slow to keep up"
 
     def close(self) -> None:
@@ -66,20 +64,18 @@ class Scribe:
         except Exception as error:  # the recorder must hear of it, whatever it is
             cause = error.strerror if isinstance(error, OSError) else error
             self.failure, self._broken = f"the files cannot be written ({cause})", True
+            logger.exception("Writing the files failed")
 
     def _write(self) -> None:
         items = [self._inbox.get() for _ in range(self._inbox.qsize())]
-        raws = [item for item in items if isinstance(item, Raw)]
-        oximeter = [message for raw in raws for message in raw.oximeter]
-        for block in Block.runs([_raw_alone(raw.block) for raw in raws]):
-            self._files.write_raw(block, oximeter, self._limit)
+        for block in Block.runs([_raw_alone(item) for item in items if isinstance(item, Block)]):
+            self._files.write_raw(block, self._limit)
             self._written += len(block)
-            oximeter = []
         for item in items:
             if isinstance(item, Cleaned):
                 self._files.write_cleaned(item.block, item.bad)
             elif isinstance(item, Episode):
-                self._files.mark_episode(*item)
+                self._files.mark_episode(item)
 
     def _sync(self) -> None:
         self._files.sync()
@@ -90,4 +86,5 @@ class Scribe:
 
 
 def _raw_alone(block: Block) -> Block:
-    return Block(block.start, block.samples[:, :0], block.flags, block.events, block.raw)
+    raw = block.samples if block.raw is None else block.raw
+    return Block(block.start, raw, block.flags, block.events)

@@ -7,24 +7,25 @@ import numpy as np
 from quietbore.core.block import Block
 from quietbore.core.events import END, GOING_ON, MARKED, START, Marker, label
 from quietbore.core.flags import REASONS
-from quietbore.core.spans import BadRange
+from quietbore.core.spans import BadRange, true_spans
 
 REMINDER_SECONDS = 1.0  # for a client that joins in the middle of a bad stretch
 
 _BAD = sum(REASONS.values())
 
 
-def bad_stretches(block: Block, *, uncorrected: bool) -> list[BadRange]:
+def bad_ranges(block: Block, *, uncorrected: bool) -> list[BadRange]:
     """What a block's flags say is bad, and all of it if the pulse artifact is `uncorrected`."""
     bad = [BadRange("pulse", block.start, block.stop)] if uncorrected and len(block) else []
     for reason, flag in REASONS.items() if np.bitwise_or.reduce(block.flags) & _BAD else ():
-        edges = np.flatnonzero(np.diff(block.flags & flag != 0, prepend=False, append=False))
-        bad += [BadRange(reason, *pair) for pair in (block.start + edges).reshape(-1, 2).tolist()]
+        bad += [
+            BadRange(reason, *span) for span in true_spans(block.flags & flag != 0, block.start)
+        ]
     return bad
 
 
-class Announcer:
-    """Gives each marker with the block that holds its sample."""
+class MarkerEncoder:
+    """Turns the events and bad ranges of each output block, at `rate` Hz, into its markers."""
 
     def __init__(self, rate: float) -> None:
         self._reminder = REMINDER_SECONDS * rate

@@ -9,15 +9,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from quietbore.config.stream import StreamSettings
+from quietbore.core.bad_reasons import BadReasons
 from quietbore.core.block import Block
-from quietbore.core.events import END, GOING_ON, Marker
+from quietbore.core.events import GOING_ON, Marker
 from quietbore.core.layout import Layout
 from quietbore.io import rda_format
 from quietbore.util.errors import QuietboreError
 
 BACKLOG_BYTES = 32 << 20  # a client that is further behind is dropped: RDA has no way to skip
 MAX_CLIENTS = 16
-GOODBYE_SECONDS = 1.0
+CLOSE_SECONDS = 1.0  # for each client to take its last bytes
 
 
 @dataclass(eq=False)
@@ -48,7 +49,7 @@ class RdaServer:
         self.address = "{}:{}".format(*self._listener.getsockname())
         self._start, self._warn = rda_format.encode_start(layout.names, layout.rate), warn
         self._clients: list[_Client] = []
-        self._bad: set[str] = set()
+        self._bad = BadReasons()
         self._number = 0
         self._joining, self._closing = threading.Lock(), threading.Event()
         self._thread = threading.Thread(target=self._accept, daemon=True)
@@ -59,14 +60,14 @@ class RdaServer:
         with self._joining:
             clients = list(self._clients)
         for client in clients:
-            in_force = [] if client.joined else [Marker(kind, GOING_ON, 0) for kind in self._bad]
+            missed = () if client.joined else self._bad.in_force
+            in_force = [Marker(kind, GOING_ON, 0) for kind in missed]
             client.unsent += rda_format.encode_data(self._number, block.samples, in_force + markers)
             client.joined = True
             self._flush(client)
         self._number += 1
-        for kind, description, _ in markers:
-            if kind.startswith("BAD_"):
-                (self._bad.discard if description == END else self._bad.add)(kind)
+        for marker in markers:
+            self._bad.update(marker)
 
     def close(self) -> None:
         self._closing.set()
@@ -74,7 +75,7 @@ class RdaServer:
         self._listener.close()
         for client in self._clients:
             with client.link, contextlib.suppress(OSError):
-                client.link.settimeout(GOODBYE_SECONDS)
+                client.link.settimeout(CLOSE_SECONDS)
                 client.link.sendall(client.unsent + rda_format.message(rda_format.STOP))
 
     def _accept(self) -> None:

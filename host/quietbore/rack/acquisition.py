@@ -19,7 +19,7 @@ from quietbore.rack.connection import Connection
 from quietbore.rack.registers import registers_for
 from quietbore.util.errors import QuietboreError
 
-START_SECONDS = 3.0
+START_SECONDS = 3.0  # for the ADCs to report that they are ready
 LINK_SHARE = 0.98  # the rest is for events, status and the microcontroller
 
 

@@ -31,16 +31,16 @@ _REMEMBERED_NOTES = 1024
 class Assembler:
     """Keeps time true: a lost sample is filled with the one before it and flagged MISSING.
 
-    So is a sample that the ADCs did not deliver soundly, though it keeps its values. A gap of
-    more than `longest_fill` samples is not filled: the next block starts after it. With no
-    `microvolts_per_count`, the blocks hold ADC counts.
+    So is a sample that the ADCs delivered with a fault, though it keeps its values. A gap of
+    more than `max_fill` samples is not filled: the next block starts after it. With no
+    `microvolts_per_count`, the blocks hold ADC counts, as float32, which is exact.
     """
 
     def __init__(self, channels: int, microvolts_per_count: float | None) -> None:
         self.next_index = 0
         self.missing = 0
-        self.longest_fill = math.inf
-        self.mcu_heard = 0  # the sample at which the microcontroller last sent its status
+        self.max_fill = math.inf
+        self.mcu_status_index = 0  # the sample at which the microcontroller last sent its status
         self.status: dict[Register, int] = {}  # the latest of each that the rack has sent
         self.oximeter: list[Message] = []  # what came with the latest block, with whole indices
         self.scale = microvolts_per_count
@@ -62,7 +62,7 @@ class Assembler:
                 blocks.append(self._block(decoded))
                 continue
             steps = offsets - np.maximum.accumulate(np.r_[-1, offsets])[:-1]
-            leap = int(np.append(steps - 1 > self.longest_fill, True).argmax())
+            leap = int(np.append(steps - 1 > self.max_fill, True).argmax())
             if leap == 0 and not any(map(len, blocks)):
                 self.missing += int(offsets[0])
                 self.next_index += int(offsets[0])
@@ -74,7 +74,7 @@ class Assembler:
                 self._waiting.appendleft(_rows(decoded, slice(leap, None))._replace(notes=[]))
                 break
         if not blocks:
-            empty = np.zeros((0, self._channels), float if self.scale else np.int32)
+            empty = np.zeros((0, self._channels), float if self.scale else np.float32)
             return Block(self.next_index, empty, np.zeros(0, FLAG_DTYPE), (), empty)
         return Block.join(blocks)
 
@@ -102,7 +102,7 @@ class Assembler:
             indices = np.arange(start, self.next_index)
             faulty = np.searchsorted(self._fault_edges, indices, side="right") % 2
             flags = flags | (faulty * SampleFlag.MISSING).astype(FLAG_DTYPE)
-        block = Block(start, corrected, flags, events, raw)  # type: ignore[arg-type]
+        block = Block(start, corrected.astype(np.float32), flags, events, raw.astype(np.float32))
         return block.scaled(self.scale) if self.scale else block
 
     def _is_new(self, note: Note) -> bool:
@@ -120,7 +120,7 @@ class Assembler:
             message = Message.from_body(note.payload)
             if message.kind == MessageKind.STATUS and message.sample in BY_ADDRESS:
                 self.status[BY_ADDRESS[message.sample]] = message.value
-                self.mcu_heard = index
+                self.mcu_status_index = index
             if message.kind in _OXIMETER_KINDS:
                 self.oximeter.append(message._replace(sample=widen_index(message.sample, index)))
             return event_from_message(message, index)

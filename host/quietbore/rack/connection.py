@@ -14,9 +14,10 @@ from quietbore.util.errors import QuietboreError
 
 READ_SECONDS = 0.003  # the longest that one read gathers bytes for
 READ_BYTES = 1 << 20
-PROMPT_SECONDS, BACKLOG_READS = 0.0002, 3
-SLACK = 2 * frame_length(NOTE.size)  # for the notes among the samples
-ANSWER_SECONDS = 1.0
+# After this many reads that return this soon, the host is behind, and reads all there is.
+BACKLOG_READS, IMMEDIATE_SECONDS = 3, 0.0002
+SLACK_BYTES = 2 * frame_length(NOTE.size)  # for the notes among the samples
+ANSWER_SECONDS = 1.0  # before a command is sent again; a dead rack takes ATTEMPTS of these
 ATTEMPTS = 4
 
 _REFUSALS: dict[int, str] = {
@@ -55,7 +56,7 @@ class Connection:
         self.decoder = FrameDecoder()
         self._port = port
         self._backlog: list[Decoded] = []
-        self._tag = self._prompt_reads = 0
+        self._tag = self._immediate_reads = 0
 
     def __enter__(self) -> Self:
         return self
@@ -89,8 +90,8 @@ class Connection:
     def receive(self, samples: int | None = None) -> list[Decoded]:
         """What has arrived since the last call. It waits for `samples`, or a few milliseconds."""
         if not self._backlog:
-            exact = samples is not None and self._prompt_reads < BACKLOG_READS
-            self._fetch(self.decoder.bytes_for(samples or 0) + SLACK if exact else READ_BYTES)
+            exact = samples is not None and self._immediate_reads < BACKLOG_READS
+            self._fetch(self.decoder.bytes_for(samples or 0) + SLACK_BYTES if exact else READ_BYTES)
         received, self._backlog = self._backlog, []
         return received
 
@@ -107,8 +108,8 @@ class Connection:
         except OSError as error:
             raise LinkLost(f"the link to the rack broke: {error}") from error
         # Bytes that were there at once, or that fill a long read, show that more are waiting.
-        prompt = time.perf_counter() - began < PROMPT_SECONDS or len(data) > READ_BYTES / 8
-        self._prompt_reads = self._prompt_reads + 1 if prompt else 0
+        immediate = time.perf_counter() - began < IMMEDIATE_SECONDS or len(data) > READ_BYTES / 8
+        self._immediate_reads = self._immediate_reads + 1 if immediate else 0
         if not data:
             return []
         self._backlog.append(self.decoder.feed(data))

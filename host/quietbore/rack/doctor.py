@@ -25,7 +25,7 @@ from quietbore.rack.health import (
 )
 
 TEST_SECONDS = 2.1  # two periods of the test signal
-TEST_TOLERANCE = 0.1
+TEST_TOLERANCE = 0.1  # of the test signal's size; a wrong gain is off by more
 OXIMETER_SECONDS = 8  # for it to find the pulse
 
 

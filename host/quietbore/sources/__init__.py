@@ -1,1 +1,1 @@
-"""Where live samples come from."""
+"""Where live samples come from. `source.Source` is the interface, and `rack` implements it."""

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quietbore.config.stream import LOOPBACK, RDA_PORT
-from quietbore.core.events import END
+from quietbore.core.bad_reasons import BadReasons
 from quietbore.io import rda_format
 from quietbore.util.errors import QuietboreError
 
-LONGEST_MESSAGE = 64 << 20
+MAX_MESSAGE_BYTES = 64 << 20
 
 
 @dataclass(frozen=True)
@@ -57,14 +57,13 @@ def listen(*, host: str = LOOPBACK, port: int = RDA_PORT, wait: float = 30.0) ->
 def _chunks(
     messages: Iterator[bytes], names: tuple[str, ...], rate: float, resolutions: NDArray[np.float64]
 ) -> Iterator[Chunk]:
-    reasons: set[str] = set()
+    reasons = BadReasons()
     for body in messages:
         samples, markers = rda_format.decode_data(body, len(names))
-        bad = np.full(len(samples), bool(reasons))
-        for kind, description, row in markers:
-            if kind.startswith("BAD_"):
-                (reasons.discard if description == END else reasons.add)(kind)
-                bad[int(row) :] = bool(reasons)
+        bad = np.full(len(samples), bool(reasons.in_force))
+        for marker in markers:
+            reasons.update(marker)
+            bad[int(marker.position) :] = bool(reasons.in_force)
         texts = tuple((int(row), f"{kind}/{text}") for kind, text, row in markers)
         yield Chunk(names, rate, samples * resolutions, bad, texts)
 
@@ -90,7 +89,7 @@ def _messages(link: socket.socket) -> Iterator[bytes]:
     with link, link.makefile("rb") as stream:
         while True:
             guid, size, kind = rda_format.HEADER.unpack(_read(stream, rda_format.HEADER.size))
-            if guid != rda_format.GUID or not rda_format.HEADER.size <= size <= LONGEST_MESSAGE:
+            if guid != rda_format.GUID or not rda_format.HEADER.size <= size <= MAX_MESSAGE_BYTES:
                 raise QuietboreError("what serves at that port does not speak RDA")
             body = _read(stream, size - rda_format.HEADER.size)
             if kind == rda_format.STOP:

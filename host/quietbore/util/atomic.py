@@ -44,6 +44,7 @@ def staged(
 
 
 def write_whole(path: Path, text: str, *, overwrite: bool) -> None:
+    """Write a UTF-8 file atomically."""
     with staged([path], overwrite=overwrite) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="replace", newline="\n")
         sync_path(scratch)

@@ -33,6 +33,7 @@ SWITCH_SECONDS = 2e-4  # for which a busy thread may keep the stream's thread wa
 
 @contextlib.contextmanager
 def low_latency() -> Iterator[None]:
+    """Within this, the allocator, the collector and other threads pause a stream less."""
     reuse_freed_memory()
     before = sys.getswitchinterval()
     sys.setswitchinterval(SWITCH_SECONDS)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from quietbore.util.errors import QuietboreError
 
-LONGEST_BYTES = 64 << 20
+MAX_BYTES = 64 << 20
 _STRAY = re.compile("[\udc80-\udcff]")
 
 
@@ -16,11 +16,11 @@ def read_text(path: Path, fallback: str | None = None, *, kind: str = "") -> str
     """The text, with "\\n" between lines. What is not Unicode is `fallback`, or else refused."""
     try:
         with path.open("rb") as file:
-            content = file.read(min(path.stat().st_size or LONGEST_BYTES, LONGEST_BYTES) + 1)
+            content = file.read(min(path.stat().st_size or MAX_BYTES, MAX_BYTES) + 1)
     except OSError as error:
         raise QuietboreError(f"cannot read {kind}{path}: {error.strerror}") from error
-    if len(content) > LONGEST_BYTES:
-        raise QuietboreError(f"{path} is over {LONGEST_BYTES >> 20} MB, which no such file is")
+    if len(content) > MAX_BYTES:
+        raise QuietboreError(f"{path} is over {MAX_BYTES >> 20} MB, which no such file is")
     try:
         text = content.decode(_encoding(content))
     except UnicodeDecodeError as error:

@@ -124,7 +124,7 @@ def test_fuzzed_streams_give_true_time_and_no_invented_sample(seed):
         ][rng.integers(4)]
 
     decoder, assembler = FrameDecoder(CHANNELS), Assembler(CHANNELS, 1.0)
-    assembler.longest_fill, cuts = 10, sorted(rng.integers(0, len(data), 12))
+    assembler.max_fill, cuts = 10, sorted(rng.integers(0, len(data), 12))
     parts = [[decoder.feed(data[a:b])] for a, b in zip([0, *cuts], [*cuts, None], strict=True)]
     stop = sound = 0
     for block in map(assembler.assemble, parts + [[]] * 25):

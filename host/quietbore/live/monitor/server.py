@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+import logging
+import sys
 import threading
 from collections.abc import Callable
 from http import HTTPStatus
@@ -17,7 +19,7 @@ from quietbore.config.stream import LOOPBACK
 from quietbore.live.monitor.view import View
 from quietbore.util.errors import QuietboreError
 
-LONGEST_REQUEST = 4096
+MAX_REQUEST_BYTES = 4096
 FILES = {
     "/": ("page.html", "text/html"),
     "/page.css": ("page.css", "text/css"),
@@ -31,12 +33,15 @@ HEADERS = {
     "Cache-Control": "no-store",
 }
 
+logger = logging.getLogger(__name__)
+
 
 class MonitorServer(ThreadingHTTPServer):
     """Serves from its creation. `request` is given each change that the operator asks for."""
 
     def __init__(self, view: View, port: int, request: Callable[[Change], None]) -> None:
         self.view, self.request = view, request
+        self._logged: set[str] = set()
         try:
             super().__init__((LOOPBACK, port), _Handler)
         except OSError as error:
@@ -53,7 +58,12 @@ class MonitorServer(ThreadingHTTPServer):
         TCPServer.server_bind(self)  # HTTPServer's own asks DNS for the machine's name
 
     def handle_error(self, request: Any, client_address: Any) -> None:
-        """A browser that hangs up is no news for the operator."""
+        """Log each distinct failure once: the page asks again many times a second."""
+        error = sys.exception()
+        hung_up = isinstance(error, ConnectionError | TimeoutError)
+        if not hung_up and repr(error) not in self._logged:
+            self._logged.add(repr(error))
+            logger.exception("The monitor failed to answer a request")
 
     def close(self) -> None:
         self.shutdown()
@@ -107,7 +117,7 @@ class _Handler(BaseHTTPRequestHandler):
     def _read_change(self) -> Change:
         try:
             length = int(self.headers["Content-Length"])
-            if 0 < length <= LONGEST_REQUEST:
+            if 0 < length <= MAX_REQUEST_BYTES:
                 body = json.loads(self.rfile.read(length))
                 return Change(str(body["key"]), body["value"])
         except (KeyError, RecursionError, TypeError, ValueError):

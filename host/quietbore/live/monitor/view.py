@@ -24,7 +24,7 @@ from quietbore.pipeline.stages import check_change
 SECONDS, TRACES, COLUMNS = 5.0, 8, 500  # a trace is the least and greatest value in each column
 LIT_SECONDS = {"trigger": 0.4, "reject": 2.0, "clipping": 2.0}
 HEART_SECONDS = 8.0
-HIGHEST_HZ = 120
+MAX_HZ = 120
 
 
 class View:
@@ -34,14 +34,14 @@ class View:
         self.setup, self.status = setup, SourceStatus()
         self.live_status: dict[str, CorrectionStatus] = {}
         self._layout, self._rate = layout, setup.output.rate_for(layout.rate)
-        self._raw, self._cleaned = self._past(layout.rate, 0), self._past(self._rate, 0)
+        self._raw, self._cleaned = self._new_buffer(layout.rate, 0), self._new_buffer(self._rate, 0)
         self._bad: deque[BadRange] = deque(maxlen=400)
         self._events: deque[Event] = deque(maxlen=400)
         self._lit = dict.fromkeys(LIT_SECONDS, -np.inf)  # when each last had cause
 
     def add_raw(self, block: Block) -> None:
         if block.start != self._raw.stop:
-            self._raw = self._past(self._layout.rate, block.start)
+            self._raw = self._new_buffer(self._layout.rate, block.start)
         self._raw.append(block.samples if block.raw is None else block.raw)
 
     def add_cleaned(self, cleaned: Cleaned) -> None:
@@ -101,7 +101,7 @@ class View:
             "settings": {key: value for key, value in flattened(self.setup) if key in CHANGEABLE},
         }
 
-    def _past(self, rate: float, first: int) -> RingBuffer:
+    def _new_buffer(self, rate: float, first: int) -> RingBuffer:
         # The raw samples run ahead of the cleaned ones, by seconds with some pulse methods.
         return RingBuffer(round((SECONDS + 3) * rate), len(self._layout.names), first=first)
 
@@ -110,13 +110,13 @@ def _of(events: list[Event], *kinds: Kind) -> list[Event]:
     return [event for event in events if event.kind in kinds]
 
 
-def _latest(past: RingBuffer, stop: int, rate: float, columns: list[int]) -> Samples:
+def _latest(buffer: RingBuffer, stop: int, rate: float, columns: list[int]) -> Samples:
     """The SECONDS before `stop`, about their median, with zeros for what is not held."""
-    past, rows = past.frozen(), np.zeros((round(SECONDS * rate), len(columns)))
+    buffer, rows = buffer.frozen(), np.zeros((round(SECONDS * rate), len(columns)))
     origin = stop - len(rows)
-    first, stop = max(origin, past.start), min(stop, past.stop)
+    first, stop = max(origin, buffer.start), min(stop, buffer.stop)
     if first < stop:
-        held = past.read(first, stop, columns)
+        held = buffer.read(first, stop, columns)
         rows[first - origin : stop - origin] = held - np.median(
             held[:: len(held) // 99 + 1], axis=0
         )
@@ -135,7 +135,7 @@ def _envelopes(samples: Samples) -> list[list[float]]:
 def _spectrum(samples: Samples, rate: float, output_rate: float) -> list[float]:
     """Decibels of µV² per hertz, at each hertz from 1."""
     power = signal.welch(samples, rate, nperseg=round(rate))[1]
-    shown = power[1 : int(min(HIGHEST_HZ, output_rate / 2)) + 1]
+    shown = power[1 : int(min(MAX_HZ, output_rate / 2)) + 1]
     return list((10 * np.log10(shown + 1e-6)).round(1).tolist())
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import time
-from collections.abc import Callable
 
 from quietbore.config.changes import Change
 from quietbore.config.output import DEFAULT_RATE
@@ -18,39 +17,33 @@ from quietbore.protocol.messages import Message
 from quietbore.rack.acquisition import Acquisition, RackInfo
 from quietbore.rack.connection import Connection, LinkLost
 from quietbore.rack.registers import changed_registers
+from quietbore.sources.source import Session, SourceLost
 from quietbore.util.errors import QuietboreError
 
 PROBE_SECONDS = 0.25  # of silence before the rack is asked why, and between tries to reach it
 SILENCE_SECONDS = 5.0  # a rack that runs and answers, but sends nothing for this long, has failed
-LONGEST_FILL_SECONDS = 1.0
+MAX_FILL_SECONDS = 1.0  # a longer gap is skipped, and the stages start again after it
 
 
 class Capture:
     """Blocks of ADC counts, on the recording's own sample index, which leaps over a long gap.
 
-    `read` raises LinkLost only when there is no more hope. Creating it sets the rack up. If
-    `urgent`, it reads just up to the sample that each output waits for: less delay, but more work.
+    `read` raises SourceLost once it has given up. Creating it sets the rack up. For low latency,
+    it reads just up to the sample that each output waits for: less delay, but more work.
     """
 
     def __init__(
-        self,
-        connection: Connection,
-        rack: RackInfo,
-        layout: Layout,
-        setup: Setup,
-        warn: Callable[[str], None],
-        *,
-        urgent: bool,
+        self, connection: Connection, rack: RackInfo, layout: Layout, setup: Setup, session: Session
     ) -> None:
         self.setup = setup
         self.arrived = time.perf_counter()  # when a sample last did
         self.oximeter: list[Message] = []  # what came with the last block
         self.fault = ""  # why the rack cannot be reached
-        self._connection, self._rack, self._layout, self._warn = connection, rack, layout, warn
+        self._connection, self._rack, self._layout = connection, rack, layout
         self._origin = self._stop = 0  # the rack's sample 0, and the next sample
         self._probed = self._found = 0.0  # when it last answered, and was started or found again
         self._output_rate = min(setup.output.rate_for(layout.rate), DEFAULT_RATE)
-        self._urgent = urgent
+        self._warn, self._low_latency = session.warn, session.low_latency
         self._changes: list[Event] = []
         self._acquisition = self._set_up()
 
@@ -59,9 +52,9 @@ class Capture:
         return self._acquisition.assembler.status
 
     @property
-    def mcu_heard(self) -> int:
+    def mcu_status_index(self) -> int:
         """The sample at which the microcontroller last sent its status."""
-        return self._origin + self._acquisition.assembler.mcu_heard
+        return self._origin + self._acquisition.assembler.mcu_status_index
 
     @property
     def damaged_bytes(self) -> int:
@@ -83,14 +76,14 @@ class Capture:
             return None
         try:
             awaited = samples_awaited(self._stop, self._layout.rate, self._output_rate)
-            block = self._placed(self._acquisition.read(awaited if self._urgent else None))
+            block = self._reindexed(self._acquisition.read(awaited if self._low_latency else None))
             if not len(block):
                 self._probe()
         except QuietboreError as error:
-            self._lose(error)
+            self._note_fault(error)
             return None
         if self._probed - max(self.arrived, self._found) > SILENCE_SECONDS:
-            raise LinkLost(f"the rack sent nothing for {SILENCE_SECONDS:g} s")
+            raise SourceLost(f"the rack sent nothing for {SILENCE_SECONDS:g} s")
         return block if len(block) or block.events or self.oximeter else None
 
     def change(self, change: Change) -> None:
@@ -108,7 +101,7 @@ class Capture:
         self.setup = change.applied_to(self.setup)
         self._changes.append(change.at(max(index, self._stop, 1)))
 
-    def remind_mcu(self) -> None:
+    def resend_mcu_settings(self) -> None:
         """Send the microcontroller its settings again, in case it was reset."""
         registers = self._acquisition.registers | self.setup.rack.mcu_registers()
         with contextlib.suppress(LinkLost):
@@ -120,7 +113,7 @@ class Capture:
         """Stop the rack, and return its last samples."""
         if not self.fault:
             with contextlib.suppress(QuietboreError):
-                return self._placed(self._acquisition.stop())
+                return self._reindexed(self._acquisition.stop())
         return None
 
     def _set_up(self) -> Acquisition:
@@ -128,11 +121,11 @@ class Capture:
         acquisition = Acquisition(
             self._connection, self._rack, self._layout, *settings, start=False
         )
-        acquisition.assembler.longest_fill = round(LONGEST_FILL_SECONDS * self._layout.rate)
+        acquisition.assembler.max_fill = round(MAX_FILL_SECONDS * self._layout.rate)
         acquisition.assembler.scale = None
         return acquisition
 
-    def _placed(self, block: Block) -> Block:
+    def _reindexed(self, block: Block) -> Block:
         block = block.moved(self._origin)
         self.oximeter = [
             message._replace(sample=message.sample + self._origin)
@@ -163,7 +156,7 @@ class Capture:
             )
         self._probed = time.perf_counter()
 
-    def _lose(self, error: QuietboreError) -> None:
+    def _note_fault(self, error: QuietboreError) -> None:
         if not self.fault:
             limit = self.setup.rack.reconnect_seconds
             self._warn(f"No samples are coming: {error}. Trying again for up to {limit:g} s.")
@@ -173,13 +166,13 @@ class Capture:
 
     def _reconnect(self) -> None:
         if time.perf_counter() - self.arrived > self.setup.rack.reconnect_seconds:
-            raise LinkLost(self.fault)
+            raise SourceLost(self.fault)
         time.sleep(PROBE_SECONDS)
         try:
             self._connection.reopen()
             self._resume()
         except QuietboreError as error:
-            self._lose(error)
+            self._note_fault(error)
         else:
             self.fault, self._found = "", time.perf_counter()
             self._warn("The rack is back.")

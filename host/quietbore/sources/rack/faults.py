@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 
 from quietbore.core.block import Block
@@ -17,8 +14,9 @@ from quietbore.protocol.messages import MessageKind
 from quietbore.protocol.registers import ClockSource, LockState
 from quietbore.rack.health import adc_faults, describe_clock, leads_off, oximeter_trouble
 from quietbore.sources.rack.capture import Capture
+from quietbore.sources.source import Episode, Session
 
-LOOK_SECONDS = 0.1
+CHECK_SECONDS = 0.1  # how finely a fault is timed, against work on the reading thread
 MCU_SILENCE_SECONDS = 1.5  # it reports each second
 SCANNING_SECONDS = 3.0  # after a trigger; a lock on the triggers ends with its scan
 SUMMED_SECONDS = 5.0  # of losses that go into one message
@@ -27,36 +25,23 @@ CLOCK = "clock lock lost"
 MCU = "microcontroller silent"
 
 
-class Episode(NamedTuple):
-    """Samples during which something was wrong with the rack."""
+class FaultDetector:
+    """Warns when a fault begins and ends, and marks each one that has ended."""
 
-    what: str
-    first: int
-    stop: int
-
-
-class Watch:
-    """`warn` is told when a fault begins and ends, and `mark` is given each one that has ended."""
-
-    def __init__(
-        self,
-        capture: Capture,
-        layout: Layout,
-        warn: Callable[[str], None],
-        mark: Callable[[Episode], None],
-    ) -> None:
+    def __init__(self, capture: Capture, layout: Layout, session: Session) -> None:
         self._missing = 0
-        self._capture, self._layout, self._warn, self._mark = capture, layout, warn, mark
-        self._now = self._looked = self._unbroken_from = 0
+        self._capture, self._layout, self._session = capture, layout, session
+        self._warn = session.warn
+        self._now = self._checked = self._unbroken_from = 0
         self._open: dict[str, int] = {}
         self._best_lock: int = ClockSource.FREE
         self._triggered = -np.inf
         self._spo2: int | None = None
         self._damaged = capture.damaged_bytes
-        self._told_missing, self._told_damaged = 0, self._damaged
-        self._told_at = -np.inf
+        self._reported_missing, self._reported_damaged = 0, self._damaged
+        self._reported_at = -np.inf
 
-    def see(self, block: Block) -> None:
+    def observe(self, block: Block) -> None:
         if len(block):
             filled = int(np.count_nonzero(block.flags & SampleFlag.MISSING.value))
             if lost := block.start - self._now + filled:
@@ -67,10 +52,10 @@ class Watch:
         for message in self._capture.oximeter:
             if message.kind == MessageKind.SPO2:
                 self._spo2 = message.value if message.value > 0 else None
-        if self._now >= self._looked + LOOK_SECONDS * self._layout.rate:
-            self._look()
+        if self._now >= self._checked + CHECK_SECONDS * self._layout.rate:
+            self._check()
 
-    def status(self, alerts: list[str]) -> SourceStatus:
+    def status(self) -> SourceStatus:
         capture = self._capture
         watched = capture.setup.rack.lead_off
         return SourceStatus(
@@ -79,30 +64,31 @@ class Watch:
             self._lock() != ClockSource.FREE and CLOCK not in self._open,
             leads_off(capture.status, self._layout.names) if watched else None,
             None if oximeter_trouble(capture.status) else self._spo2,
-            alerts,
         )
 
     def finish(self) -> None:
-        self._told_at = -np.inf
-        self._tell_losses()
-        for what, first in self._open.items():
-            self._mark(Episode(what, first, self._now))
+        self._reported_at = -np.inf
+        self._report_losses()
+        for fault, first in self._open.items():
+            self._mark(fault, first)
 
-    def _look(self) -> None:
+    def _mark(self, fault: str, first: int) -> None:
+        self._session.mark(Episode("Rack", fault, first, self._now))
+
+    def _check(self) -> None:
         faults = self._faults()
-        for what, (first, advice) in faults.items():
-            if what not in self._open:
-                self._open[what] = first
+        for fault, (first, advice) in faults.items():
+            if fault not in self._open:
+                self._open[fault] = first
                 self._warn(advice)
-        for what in [what for what in self._open if what not in faults]:
-            episode = Episode(what, self._open.pop(what), self._now)
-            self._mark(episode)
-            seconds = (episode.stop - episode.first) / self._layout.rate
-            self._warn(f"Over, after {seconds:.1f} s: {what}.")
-            if what == MCU:
-                self._capture.remind_mcu()
-        self._tell_losses()
-        self._looked = self._now
+        for fault in [fault for fault in self._open if fault not in faults]:
+            self._mark(fault, first := self._open.pop(fault))
+            seconds = (self._now - first) / self._layout.rate
+            self._warn(f"Over, after {seconds:.1f} s: {fault}.")
+            if fault == MCU:
+                self._capture.resend_mcu_settings()
+        self._report_losses()
+        self._checked = self._now
 
     def _faults(self) -> dict[str, tuple[int, str]]:
         """What is wrong now: since which sample, and what to say of it."""
@@ -114,18 +100,18 @@ class Watch:
         ]
         if capture.setup.rack.oximeter != "none" and self._now > SUMMED_SECONDS * rate:
             plain += oximeter_trouble(status)
-        faults = {what: (self._looked, f"{what[0].upper()}{what[1:]}.") for what in plain}
+        faults = {fault: (self._checked, f"{fault[0].upper()}{fault[1:]}.") for fault in plain}
         if self._lost_lock():
             advice = f"The clock lock is lost ({describe_clock(status)}), so more gradient "
             faults[CLOCK] = (
-                self._looked,
+                self._checked,
                 advice + "artifact may remain. Check the scanner's cables.",
             )
-        heard = capture.mcu_heard
-        overdue = self._now - max(heard, self._unbroken_from) > MCU_SILENCE_SECONDS * rate
-        if overdue or self._open.get(MCU) == heard:
+        last_status = capture.mcu_status_index
+        overdue = self._now - max(last_status, self._unbroken_from) > MCU_SILENCE_SECONDS * rate
+        if overdue or self._open.get(MCU) == last_status:
             advice = "The microcontroller is silent, and may be restarting. Triggers, heartbeats "
-            faults[MCU] = heard, advice + "and the oximeter may be missed; the EEG goes on."
+            faults[MCU] = last_status, advice + "and the oximeter may be missed; the EEG goes on."
         return faults
 
     def _lock(self) -> int:
@@ -144,19 +130,21 @@ class Watch:
             self._best_lock = lock
         return lock != self._best_lock
 
-    def _tell_losses(self) -> None:
+    def _report_losses(self) -> None:
         rate, damaged = self._layout.rate, self._capture.damaged_bytes
         if damaged > self._damaged:
-            self._mark(Episode("damaged bytes", self._looked, self._now))
+            self._mark("damaged bytes", self._checked)
             self._damaged = damaged
-        if self._now < self._told_at + SUMMED_SECONDS * rate:
+        if self._now < self._reported_at + SUMMED_SECONDS * rate:
             return
-        if lost := self._missing - self._told_missing:
+        if lost := self._missing - self._reported_missing:
             self._warn(f"{lost} samples ({lost / rate:.4g} s) are missing, and marked BAD_missing.")
-        if spoilt := damaged - self._told_damaged:
-            self._warn(f"{spoilt} bytes came damaged, so a marker may be lost. Check the cable.")
-        if lost or spoilt:
-            self._told_missing, self._told_damaged, self._told_at = (
+        if new_damage := damaged - self._reported_damaged:
+            self._warn(
+                f"{new_damage} bytes came damaged, so a marker may be lost. Check the cable."
+            )
+        if lost or new_damage:
+            self._reported_missing, self._reported_damaged, self._reported_at = (
                 self._missing,
                 damaged,
                 self._now,

@@ -1,0 +1,115 @@
+"""The rack behind the `Source` interface."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from quietbore.config.changes import Change
+from quietbore.config.setup import Setup
+from quietbore.core.block import Block
+from quietbore.core.diagnostics import Diagnostics, SourceStatus
+from quietbore.core.events import Kind
+from quietbore.core.layout import Layout, find_layout
+from quietbore.protocol.messages import MessageKind
+from quietbore.rack.acquisition import RackInfo
+from quietbore.rack.connection import Connection
+from quietbore.rack.health import adc_faults, describe_clock, leads_off, mcu_warnings
+from quietbore.sources.auxiliary import PLETH, AuxiliaryChannel
+from quietbore.sources.rack.capture import Capture
+from quietbore.sources.rack.faults import FaultDetector
+from quietbore.sources.source import Session, Source, SourceLost, truncated
+from quietbore.util.errors import QuietboreError
+
+# Name, unit, and the seconds for which a reading holds: a few of the oximeter's intervals.
+OXIMETER_CHANNELS: dict[int, tuple[str, str, float]] = {
+    MessageKind.PLETH: (PLETH, "ARU", 0.1),
+    MessageKind.SPO2: ("SpO2", "%", 2.5),
+    MessageKind.PULSE_RATE: ("PulseRate", "bpm", 2.5),
+}
+
+
+class RackSource(Source):
+    """ADC counts, with the FPGA's gradient correction and flags and the microcontroller's beats.
+
+    Creating it stops the rack, sets its front end up, and asks for its rate and channels.
+    """
+
+    whole_counts = True
+
+    def __init__(self, connection: Connection, setup: Setup) -> None:
+        self._connection, self._setup = connection, setup
+        self._rack = rack = RackInfo.prepare(connection, setup.rack, len(setup.channels.names))
+        self.layout = _layout(rack, setup)
+        self.scales = np.full(len(self.layout.names), rack.microvolts_per_count)
+        self._oximeter = {
+            kind: AuxiliaryChannel("Oximeter", name, unit, seconds * rack.rate)
+            for kind, (name, unit, seconds) in OXIMETER_CHANNELS.items()
+            if setup.rack.oximeter != "none"
+        }
+        self.auxiliary = list(self._oximeter.values())
+        for channel in self.auxiliary:
+            if channel.name in self.layout.names:
+                raise QuietboreError(
+                    f"channels.names has {channel.name!r}, which the oximeter needs"
+                )
+        self._trigger_phases: list[int] = []
+        self._has_samples = False
+
+    def prepare(self, session: Session) -> None:
+        self._length = session.length
+        self._capture = Capture(self._connection, self._rack, self.layout, self._setup, session)
+        self._faults = FaultDetector(self._capture, self.layout, session)
+
+    def start(self) -> None:
+        self._capture.start()
+        self.arrived = self._capture.arrived
+
+    def read(self) -> Block | None:
+        block = self._capture.read()
+        if self._capture.fault and self._capture.due > self._length:
+            raise SourceLost(self._capture.fault)
+        return None if block is None else self._observe(block)
+
+    def change(self, change: Change) -> None:
+        self._capture.change(change)
+
+    def stop(self) -> Block | None:
+        if (block := self._capture.stop()) is not None:
+            block = self._observe(block)
+        self._faults.finish()
+        return block
+
+    def status(self) -> SourceStatus:
+        return self._faults.status()
+
+    def diagnostics(self) -> Diagnostics:
+        status, layout, oximeter = self._capture.status, self.layout, self.auxiliary
+        warnings = [f"{fault}." for fault in adc_faults(status)]
+        warnings += [f"The lead of {name} is off." for name in leads_off(status, layout.names)]
+        warnings += mcu_warnings(status, ecg=layout.ecg is not None, oximeter=bool(oximeter))
+        if oximeter and self._has_samples and not any(each.has_had_value for each in oximeter):
+            warnings.append(
+                "The oximeter gave no value; check its sensor, its cable and rack.oximeter."
+            )
+        decisions = {"clock": describe_clock(status), "trigger_phases_ns": self._trigger_phases}
+        return Diagnostics(decisions, warnings=warnings)
+
+    def _observe(self, block: Block) -> Block:
+        block = truncated(block, self._length)  # a fault after the end is not this recording's
+        self.arrived = self._capture.arrived
+        self._has_samples = block.stop > 0
+        for message in self._capture.oximeter if self._oximeter else ():
+            self._oximeter[message.kind].add(message.sample, message.value)
+        for event in block.events:
+            if event.kind is Kind.TRIGGER and event.index < self._length:
+                self._trigger_phases.append(event.value)
+        self._faults.observe(block)
+        return block
+
+
+def _layout(rack: RackInfo, setup: Setup) -> Layout:
+    """The channels that the setup names, or else all that are connected, with the ECG last."""
+    if not rack.channels:
+        raise QuietboreError("no ADC answers the rack; `quietbore doctor` can tell more")
+    names = setup.channels.names or (*(f"E{n}" for n in range(1, rack.channels)), "ECG")
+    return find_layout(rack.rate, names, setup.channels.roles())
