@@ -1,1 +1,1 @@
-"""Recordings on disk: read through MNE, written as BrainVision."""
+"""Recordings and events on disk. `recording.Recording` reads; `cleaned` and `writers` write."""

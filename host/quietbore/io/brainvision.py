@@ -17,7 +17,7 @@ from quietbore.util.atomic import check_free, sync_path
 from quietbore.util.errors import QuietboreError
 
 MICROVOLTS = "µV"
-PAGE_BYTES = 4096
+PAGE_BYTES = 4096  # the unit in which a file reaches the disk
 
 _CONTROL = re.compile("[\x00-\x1f\x7f\x85\u2028\u2029]")
 # The format cannot escape its own syntax, so an invisible word joiner breaks up look-alikes.
@@ -100,7 +100,7 @@ class BrainVisionWriter:
 
     @contextlib.contextmanager
     def fresh_markers(self) -> Iterator[None]:
-        """The markers made within take the place of all earlier ones, at a stroke."""
+        """Markers made in this context replace all earlier ones, atomically."""
         kept, draft = self._markers, self.paths[1].with_name(f".{self.paths[1].name}.draft")
         try:
             with draft.open("wb") as self._markers:

@@ -33,7 +33,7 @@ def cleaned_paths(path: str | os.PathLike[str]) -> tuple[Path, ...]:
 
 
 class CleanedWriter(BrainVisionWriter):
-    """A BrainVision writer that ends, in `finish`, with the BAD_ marks and the sidecar."""
+    """A BrainVision writer that takes MNE-style annotations, and knows its `sidecar`'s path."""
 
     def __init__(
         self,
@@ -60,13 +60,8 @@ class CleanedWriter(BrainVisionWriter):
         length = min(round(duration * self.rate), self.length - first)
         self.mark(kind, description, first, max(length, 1))
 
-    def finish(self, diagnostics: Diagnostics, setup: Setup, **context: Any) -> None:
-        """Mark what is bad, save the diagnostics, the setup and any `context`, and close."""
-        self.mark_diagnostics(diagnostics)
-        self.close()
-        save_sidecar(self.sidecar, diagnostics, setup, **context)
-
     def mark_diagnostics(self, diagnostics: Diagnostics) -> None:
+        """Write a BAD_ marker for each bad span, and the stages' other marks."""
         for span in sorted(diagnostics.bad, key=lambda span: span.onset):
             self.annotate(f"BAD_{span.reason}", span.onset, span.duration)
         for mark in diagnostics.marks:
@@ -74,6 +69,7 @@ class CleanedWriter(BrainVisionWriter):
 
 
 def save_sidecar(path: Path, diagnostics: Diagnostics, setup: Setup, **context: Any) -> None:
+    """Write the diagnostics, the setup and any `context` as one JSON object, atomically."""
     content = {
         "version": SIDECAR_VERSION,
         "quietbore": quietbore.__version__,

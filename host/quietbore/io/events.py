@@ -32,16 +32,33 @@ class Annotation(NamedTuple):
 def read_events(
     path: Path, rate: float, seconds: float, *, ev2_seconds: bool = False
 ) -> list[Annotation]:
-    """The events for a recording at `rate` that lasts `seconds`. Each must lie within it."""
+    """Read an .ev2 file, a table with an `onset` column, or a list of times in seconds.
+
+    Parameters
+    ----------
+    rate, seconds
+        The recording's rate in Hz, and its duration. An event outside it is an error.
+    ev2_seconds
+        Take an .ev2 file's offsets for seconds even if all are whole numbers.
+
+    Returns
+    -------
+    list of Annotation
+        At least one, in order of onset.
+    """
     lines = [
         (number, line)
         for number, line in enumerate(read_text(path).split("\n"), start=1)
         if line.strip(' \t,;"\xa0') and not _COMMENT.match(line)
     ]
     if path.suffix.lower() == ".ev2":
-        rows = _ev2(lines, rate, ev2_seconds)
+        rows = _parse_ev2(lines, rate, ev2_seconds)
     else:
-        rows = _table(lines) if lines and "onset" in lines[0][1].casefold() else _times(lines)
+        rows = (
+            _parse_table(lines)
+            if lines and "onset" in lines[0][1].casefold()
+            else _parse_times(lines)
+        )
     events = []
     try:
         for number, event in rows:
@@ -66,7 +83,7 @@ def check_suffix(path: Path) -> None:
 def events_text(
     suffix: str, events: Iterable[Annotation], rate: float, *, ev2_seconds: bool = False
 ) -> tuple[str, int]:
-    """A file's content, and how many events the format could not hold."""
+    """The text of a .tsv, .ev2 or .txt file, and the number of events that it cannot hold."""
     events = list(events)
     if suffix == ".txt":
         return "".join(f"{event.onset:.6f}\n" for event in events), 0
@@ -82,11 +99,11 @@ def events_text(
     return "".join(lines), len(events) - len(lines)
 
 
-Lines = list[tuple[int, str]]
-Rows = Iterator[tuple[int, Annotation]]
+_NumberedLines = list[tuple[int, str]]
+_NumberedEvents = Iterator[tuple[int, Annotation]]
 
 
-def _ev2(lines: Lines, rate: float, in_seconds: bool) -> Rows:
+def _parse_ev2(lines: _NumberedLines, rate: float, in_seconds: bool) -> _NumberedEvents:
     rows = [(number, line.replace('"', " ").replace(";", " ").split()) for number, line in lines]
     if rows and not any(map(_NUMBER.fullmatch, rows[0][1])):
         del rows[0]  # a heading
@@ -109,7 +126,7 @@ def _ev2(lines: Lines, rate: float, in_seconds: bool) -> Rows:
         yield number, Annotation(f"{kind}/{kind[0]}{code:3}", onset)
 
 
-def _table(lines: Lines) -> Rows:
+def _parse_table(lines: _NumberedLines) -> _NumberedEvents:
     delimiter = next((mark for mark in "\t;,|" if mark in lines[0][1]), "\t")
     rows = csv.reader((line + "\n" for _, line in lines), delimiter=delimiter, strict=True)
     heading = [re.sub(r"[ -]", "_", name.strip().casefold()) for name in next(rows)]
@@ -129,7 +146,7 @@ def _table(lines: Lines) -> Rows:
         yield number, Annotation(text, onset, duration)
 
 
-def _times(lines: Lines) -> Rows:
+def _parse_times(lines: _NumberedLines) -> _NumberedEvents:
     for number, line in lines:
         yield (
             number,

@@ -1,4 +1,4 @@
-"""A recording's pulse and scanner trigger as BIDS physio files."""
+"""A recording's PPG or ECG, and its scanner trigger, as BIDS physio files."""
 
 from __future__ import annotations
 
@@ -24,7 +24,10 @@ def physio_paths(output: Path) -> tuple[Path, Path]:
 
 
 class PhysioWriter:
-    """`cardiac` is the `pleth` column of the samples, or else the `ecg` column, or left out."""
+    """Streams a `cardiac` and a `trigger` column, at `rate` Hz, to the files beside `output`.
+
+    `cardiac` is the `pleth` (PPG) column of the samples, or else the `ecg` column, or left out.
+    """
 
     def __init__(
         self, output: Path, rate: float, pleth: int | None, ecg: int | None, *, overwrite: bool
@@ -33,31 +36,34 @@ class PhysioWriter:
         self._source, self._column = ("ECG", ecg) if pleth is None else ("Pleth", pleth)
         self._table = gzip.GzipFile(self._paths[0], "wb" if overwrite else "xb", compresslevel=1)
         self._length = 0
-        self._coming: list[int] = []
+        self._pending_triggers: list[int] = []
         self._first_trigger: float | None = None
-        self._describe()
+        self._write_sidecar()
 
     def trigger(self, seconds: float) -> None:
-        self._coming.append(round(seconds * self._rate))
+        self._pending_triggers.append(round(seconds * self._rate))
         if self._first_trigger is None:
             self._first_trigger = seconds
-            self._describe()
+            self._write_sidecar()
 
     def write(self, samples: Samples) -> None:
         stop, lines = self._length + len(samples), np.zeros(len(samples), int)
-        lines[[max(at - self._length, 0) for at in self._coming if at < stop]] = 1
-        self._coming, self._length = [at for at in self._coming if at >= stop], stop
+        lines[[max(at - self._length, 0) for at in self._pending_triggers if at < stop]] = 1
+        self._pending_triggers, self._length = (
+            [at for at in self._pending_triggers if at >= stop],
+            stop,
+        )
         rows = [f"{line}\n" for line in lines.tolist()]
         if self._column is not None:
-            least = NO_VALUE / 2 if self._source == "Pleth" else -np.inf
-            values = (f"{v:.2f}" if v > least else "n/a" for v in samples[:, self._column].tolist())
+            floor = NO_VALUE / 2 if self._source == "Pleth" else -np.inf
+            values = (f"{v:.2f}" if v > floor else "n/a" for v in samples[:, self._column].tolist())
             rows = [f"{value}\t{row}" for value, row in zip(values, rows, strict=True)]
         self._table.write("".join(rows).encode())
 
     def close(self) -> None:
         self._table.close()
 
-    def _describe(self) -> None:
+    def _write_sidecar(self) -> None:
         columns = {} if self._column is None else {"cardiac": _SOURCES[self._source]}
         columns["trigger"] = {"Description": "1 at the sample nearest each scanner trigger"}
         description = {

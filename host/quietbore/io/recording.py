@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import mne
@@ -17,14 +17,14 @@ from quietbore.core.block import Block, Samples
 from quietbore.core.events import Event, Kind
 from quietbore.core.flags import SampleFlag
 from quietbore.core.layout import Layout, Role, find_layout
-from quietbore.io.bids import apply_channel_table
+from quietbore.io.bids import MNE_TYPES, apply_channel_table
 from quietbore.io.brainvision import MICROVOLTS
 from quietbore.io.events import Annotation
 from quietbore.io.readers import open_file, reading
-from quietbore.io.readers.opened import Rows, check_limits
+from quietbore.io.readers.opened import MultiplexedFile, check_limits
 from quietbore.util.errors import QuietboreError
 
-BLOCK_VALUES = 2**19
+BLOCK_VALUES = 2**19  # samples times channels in a block: larger costs memory, smaller costs time
 
 _VOLTS = ("V", "mV", "µV", "μV", "uV", "nV")
 
@@ -32,18 +32,42 @@ _VOLTS = ("V", "mV", "µV", "μV", "uV", "nV")
 class Recording:
     """An MNE Raw, read a block at a time, and changed only by `annotate`.
 
-    Its columns are `voltages`, which are cleaned and which `layout` describes, `codes` (stimulus
-    channels) and `others`. Voltages are read in microvolts, the rest as MNE gives them.
+    Parameters
+    ----------
+    raw
+        It need not be preloaded.
+    channels
+        The setup's channel names and roles, which override the file's.
+    file_roles
+        Roles that the file states, by the names in `raw`. They override MNE's types. EEG and OTHER
+        are often only a converter's default, so a name such as "ECG" or "CWL1" overrides those two.
+
+    Attributes
+    ----------
+    rate, length
+        In Hz and in samples.
+    names, types, units, roles
+        One for each column. `types` are MNE's.
+    voltages, codes, others
+        The columns that are cleaned, the stimulus channels, and the rest. Voltages are read in
+        microvolts, the others in MNE's units.
+    layout
+        Describes the `voltages` alone.
     """
 
-    def __init__(self, raw: mne.io.BaseRaw, channels: ChannelSettings | None = None) -> None:
+    def __init__(
+        self,
+        raw: mne.io.BaseRaw,
+        channels: ChannelSettings | None = None,
+        file_roles: Mapping[str, Role] | None = None,
+    ) -> None:
         channels = channels or ChannelSettings()
         self.raw = raw
         self.rate = float(raw.info["sfreq"])
         self.length = int(raw.n_times)
         self.names = channels.names or tuple(raw.ch_names)
         self.files: list[Path] = []
-        self._rows: Rows | None = None
+        self._multiplexed: MultiplexedFile | None = None
         self.warnings: list[str] = []
         if len(self.names) != len(raw.ch_names):
             raise QuietboreError(
@@ -54,10 +78,10 @@ class Recording:
         if not self.length:
             raise QuietboreError("the recording holds no samples")
         given = channels.roles()
-        self.types = [
-            "stim" if given.get(name) is Role.STIMULUS else kind
-            for name, kind in zip(self.names, raw.get_channel_types(), strict=True)
-        ]
+        self.types = raw.get_channel_types()
+        for column, name in enumerate(self.names):
+            if name in given and (given[name] is Role.STIMULUS or self.types[column] == "stim"):
+                self.types[column] = MNE_TYPES.get(given[name], "misc")
         columns = range(len(self.names))
         self.units = tuple(self._unit(column) for column in columns)
         self.voltages = [column for column in columns if self.units[column] == MICROVOLTS]
@@ -66,42 +90,50 @@ class Recording:
         if not self.voltages:
             raise QuietboreError("the recording has no voltage channel to clean")
         self.scales = np.where(np.isin(columns, self.voltages), 1e6, 1.0)
-        self.layout = self._layout(given)
+        self.layout = self._layout(given, file_roles or {})
+        roles = dict.fromkeys(self.codes, Role.STIMULUS)
+        roles |= zip(self.voltages, self.layout.roles, strict=True)
+        self.roles = tuple(
+            roles.get(column, given.get(name, Role.OTHER)) for column, name in enumerate(self.names)
+        )
 
     @classmethod
     def open(
         cls, path: Path, channels: ChannelSettings | None = None, input: InputSettings | None = None
     ) -> Recording:
-        """The recording in a file. What is odd about it is kept in `warnings`."""
-        source = open_file(path, input.cnt_bits if input else 0)
-        apply_channel_table(source)
-        recording = cls(source.raw, channels)
-        recording.files, recording._rows = source.files, source.rows
-        recording.warnings += source.warnings
+        """Open a file, with its BIDS channel table if it has one. Problems go to `warnings`."""
+        opened = open_file(path, input.cnt_bits if input else 0)
+        apply_channel_table(opened)
+        recording = cls(opened.raw, channels, opened.roles)
+        recording.files, recording._multiplexed = opened.files, opened.multiplexed
+        recording.warnings += opened.warnings
         return recording
 
     def read(self, start: int, stop: int) -> Samples:
         """Samples of every column, of shape (time, channel)."""
         with reading("the recording's samples"):
-            if self._rows:
-                return self._rows.read(start, min(stop, self.length), self.scales)
+            if self._multiplexed:
+                return self._multiplexed.read(start, min(stop, self.length), self.scales)
             values = self.raw.get_data(start=start, stop=stop, verbose="error")
         return np.multiply(values.T, self.scales, order="C")
 
     def blocks(self, triggers: Sequence[int] = (), marked: Sequence[Event] = ()) -> Iterator[Block]:
-        """The recording, with the `marked` events and a TRIGGER at each of sorted `triggers`."""
-        held = np.full(len(self.names), np.nan)
+        """Every column in consecutive blocks, with NaN filled in and flagged MISSING.
+
+        The blocks carry the `marked` events, and a TRIGGER at each of `triggers` (sorted samples).
+        """
+        last_finite = np.full(len(self.names), np.nan)
         gaps = [
             (round(onset * self.rate), round((onset + duration) * self.rate))
             for text, onset, duration in self.annotations()
             if text == "BAD_missing/"
         ]
-        for start, stop in self._spans():
+        for start, stop in self._block_ranges():
             first, last = np.searchsorted(triggers, [start, stop])
             events = [Event(Kind.TRIGGER, index, index) for index in triggers[first:last]]
             events += [event for event in marked if start <= event.known < stop]
             block = Block.of(start, self.read(start, stop), events)
-            self._fill_gaps(block, held)
+            self._fill_gaps(block, last_finite)
             for gap_start, gap_stop in gaps:
                 block.flags[max(gap_start - start, 0) : max(gap_stop - start, 0)] |= (
                     SampleFlag.MISSING.value
@@ -123,7 +155,7 @@ class Recording:
     def code_events(self) -> Iterator[Annotation]:
         """Each rise on a stimulus channel, as "name/code"."""
         before = np.zeros((1, len(self.codes)))
-        for start, stop in self._spans() if self.codes else ():
+        for start, stop in self._block_ranges() if self.codes else ():
             codes = self.read(start, stop)[:, self.codes]
             for row, column in np.argwhere(np.diff(codes, axis=0, prepend=before) > 0).tolist():
                 name = self.names[self.codes[column]]
@@ -137,7 +169,7 @@ class Recording:
             series[text].append(round(onset * self.rate))
         return {name: np.unique(samples) for name, samples in series.items()}
 
-    def _spans(self) -> Iterator[tuple[int, int]]:
+    def _block_ranges(self) -> Iterator[tuple[int, int]]:
         size = max(BLOCK_VALUES // len(self.names), 1)
         return ((start, min(start + size, self.length)) for start in range(0, self.length, size))
 
@@ -150,9 +182,18 @@ class Recording:
             return MICROVOLTS
         return "S" if stated in ("µS", "uS") else stated  # MNE scales these to siemens
 
-    def _layout(self, given: dict[str, Role]) -> Layout:
+    def _layout(self, given: dict[str, Role], file_roles: Mapping[str, Role]) -> Layout:
         names = [self.names[column] for column in self.voltages]
-        types = [self.types[column] for column in self.voltages]
+        stated = [file_roles.get(name) for name in self.raw.ch_names]
+        # Passed as types, the file's roles yield to the setup's, also in the choice of ECG lead.
+        types = [MNE_TYPES.get(r, t) if r else t for r, t in zip(stated, self.types, strict=True)]
+        types = [types[column] for column in self.voltages]
+        loops = {}
+        for name, role in zip(self.names, stated, strict=True):
+            if role is Role.LOOP and name in names:
+                loops[name] = role
+            elif role is Role.LOOP and name not in given:
+                self.warnings.append(f"{name} is listed as a loop, but its unit is not a voltage.")
         bads = self.raw.info["bads"]
         bad = [n for n, column in enumerate(self.voltages) if self.raw.ch_names[column] in bads]
         # Only voltages are cleaned, so no other channel needs a role in the layout.
@@ -161,15 +202,15 @@ class Recording:
             for name, role in given.items()
             if name in names or name not in self.names or role in (Role.EEG, Role.ECG, Role.LOOP)
         }
-        return find_layout(self.rate, names, given, types, bad)
+        return find_layout(self.rate, names, loops | given, types, bad)
 
-    def _fill_gaps(self, block: Block, held: Samples) -> None:
-        """Put a voltage channel's last number, kept in `held`, in place of NaN and infinity."""
+    def _fill_gaps(self, block: Block, last_finite: Samples) -> None:
+        """Replace NaN and infinity by the channel's last finite value. Updates `last_finite`."""
         finite = np.isfinite(block.samples)
         damaged = [] if finite.all() else [c for c in self.voltages if not finite[:, c].all()]
         latest = block.samples[-1].copy()
         for column in damaged:
-            values = np.append(held[column], block.samples[:, column])
+            values = np.append(last_finite[column], block.samples[:, column])
             sources = np.maximum.accumulate(np.arange(1, len(values)) * finite[:, column])
             filled = values[sources]
             # A channel that has never held a number is dead: it does not spoil the others.
@@ -179,4 +220,4 @@ class Recording:
             warning = f"{self.names[column]} has values that are not numbers; they were filled in."
             if warning not in self.warnings:
                 self.warnings.append(warning)
-        held[:] = latest
+        last_finite[:] = latest

@@ -12,7 +12,7 @@ from quietbore.core.diagnostics import Diagnostics
 from quietbore.io.cleaned import CleanedWriter, cleaned_paths, save_sidecar, whole_or_nothing
 from quietbore.io.events import read_events
 from quietbore.io.recording import Recording
-from quietbore.io.writers.spooled import Spooled
+from quietbore.io.writers.scratch import ScratchRecording
 from quietbore.offline.cleaning import Cleaning, open_recording
 from quietbore.rack.model.rack import RackFactory
 from quietbore.util.atomic import check_free, write_whole
@@ -63,7 +63,8 @@ class Task:
             page = self.report and _report(self.source.name, header, cleaning, diagnostics, setup)
             if write:
                 diagnostics.warnings += write(
-                    scratch, Spooled(writer.paths[2], recording, cleaning.rate, diagnostics)
+                    scratch,
+                    ScratchRecording(writer.paths[2], recording, cleaning.rate, diagnostics),
                 )
                 for path in writer.paths:
                     path.unlink(missing_ok=True)
@@ -102,7 +103,7 @@ class Task:
 
 def _converter(
     output: Path, recording: Recording, rate: float
-) -> Callable[[Path, Spooled], list[str]] | None:
+) -> Callable[[Path, ScratchRecording], list[str]] | None:
     """What makes the output from BrainVision, and returns warnings. None if it is that already."""
     if output.suffix == ".edf":
         from quietbore.io.writers.edf import check_edf, write_edf

@@ -12,7 +12,7 @@ from quietbore.core.block import Block
 from quietbore.core.diagnostics import BadSpan, Diagnostics
 from quietbore.core.flags import SampleFlag
 from quietbore.io.brainvision import BrainVisionWriter
-from quietbore.io.cleaned import CleanedWriter, whole_or_nothing
+from quietbore.io.cleaned import CleanedWriter, save_sidecar, whole_or_nothing
 from quietbore.io.recording import Recording
 from quietbore.offline.triggers import choose_marker
 
@@ -73,10 +73,11 @@ def test_nothing_is_overwritten_unasked(path):
 
 
 def test_mne_rejects_the_bad_spans_and_the_sidecar_is_plain_json(path):
-    writer = CleanedWriter(path, ["a"], 500)
-    writer.write(np.ones((1000, 1)))
-    decisions = {"gains": np.array([1.5, np.nan])}
-    writer.finish(Diagnostics(decisions, bad=[BadSpan("gradient", 0.5, 0.1)]), Setup(), live=True)
+    found = Diagnostics({"gains": np.array([1.5, np.nan])}, bad=[BadSpan("gradient", 0.5, 0.1)])
+    with CleanedWriter(path, ["a"], 500) as writer:
+        writer.write(np.ones((1000, 1)))
+        writer.mark_diagnostics(found)
+    save_sidecar(writer.sidecar, found, Setup(), live=True)
     kept = read(path).get_data(reject_by_annotation="NaN", verbose="error")[0]
     assert np.flatnonzero(np.isnan(kept)).tolist() == list(range(250, 300))
     sidecar = json.loads(path.with_suffix(".json").read_text())

@@ -14,17 +14,25 @@ from quietbore.util.errors import QuietboreError
 
 
 def open_file(path: Path, cnt_bits: int = 0) -> OpenedFile:
-    """The recording in a file, with its samples left there. What MNE warns of is kept."""
+    """Open a recording without loading its samples. MNE's warnings are kept in the result.
+
+    Parameters
+    ----------
+    path
+        Any format that MNE reads. For BrainVision, any of the three files.
+    cnt_bits
+        The sample width of a Neuroscan file, 16 or 32, or 0 to detect it.
+    """
     if not path.exists():
         raise QuietboreError(f"there is no file {path}")
     with reading(str(path)), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)
-        source = _open(path, cnt_bits)
-        check_limits(source.raw.info["nchan"], source.raw.info["sfreq"])
-    told = (str(warning.message) for warning in caught if warning.category is RuntimeWarning)
-    source.warnings += dict.fromkeys(" ".join(text.split()) for text in told)
-    source.files += [Path(name) for name in source.raw.filenames if name]
-    return source
+        opened = _open(path, cnt_bits)
+        check_limits(opened.raw.info["nchan"], opened.raw.info["sfreq"])
+    messages = (str(warning.message) for warning in caught if warning.category is RuntimeWarning)
+    opened.warnings += dict.fromkeys(" ".join(text.split()) for text in messages)
+    opened.files += [Path(name) for name in opened.raw.filenames if name]
+    return opened
 
 
 def _open(path: Path, cnt_bits: int) -> OpenedFile:
@@ -43,16 +51,16 @@ def _open(path: Path, cnt_bits: int) -> OpenedFile:
         from quietbore.io.readers.edf import open_edf
 
         return open_edf(path)
-    source = OpenedFile(mne.io.read_raw(path, verbose="warning"), [path])
-    if source.raw.n_times:  # a header may claim more than there is
+    opened = OpenedFile(mne.io.read_raw(path, verbose="warning"), [path])
+    if opened.raw.n_times:  # a header may claim more than there is
         with reading("its last sample, so the file is cut short"):
-            source.raw.get_data(start=source.raw.n_times - 1, verbose="error")
-    return source
+            opened.raw.get_data(start=opened.raw.n_times - 1, verbose="error")
+    return opened
 
 
 @contextlib.contextmanager
 def reading(what: str) -> Iterator[None]:
-    """MNE's readers meet a damaged file with any exception at all."""
+    """Turn any exception into a QuietboreError: MNE raises all kinds on a damaged file."""
     try:
         yield
     except Exception as error:

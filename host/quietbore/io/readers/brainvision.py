@@ -9,7 +9,7 @@ from pathlib import Path, PureWindowsPath
 import mne
 import numpy as np
 
-from quietbore.io.readers.opened import OpenedFile, Rows, check_limits
+from quietbore.io.readers.opened import MultiplexedFile, OpenedFile, check_limits
 from quietbore.util.errors import QuietboreError
 from quietbore.util.text import read_text
 
@@ -17,12 +17,12 @@ _DTYPES = {"INT_16": "<i2", "INT_32": "<i4", "IEEE_FLOAT_32": "<f4"}
 _ENTRY = re.compile(r"^[ \t]*(\w+)[ \t]*=[ \t]*(.*?)[ \t]*$", re.MULTILINE)
 _COMMENT = re.compile(r"^[ \t]*\[Comment\]", re.MULTILINE)
 _CHANNEL = re.compile(r"Ch\d", re.IGNORECASE)
-_OWN_KEYS = ("codepage", "datafile", "markerfile", "samplinginterval")
+_REWRITTEN_KEYS = ("codepage", "datafile", "markerfile", "samplinginterval")
 _CODE_PAGE = "cp1252"  # what the format means by ANSI; Latin-1 text reads the same in it
 
 
 def open_brainvision(path: Path) -> OpenedFile:
-    text, told = read_text(path, _CODE_PAGE), list[str]()
+    text, warnings = read_text(path, _CODE_PAGE), list[str]()
     if not re.match(r"\s*(Brain ?Vision|.*Header File)", text):
         raise QuietboreError("it does not begin as a BrainVision header does")
     settings, *comment = _COMMENT.split(text, maxsplit=1)
@@ -33,36 +33,40 @@ def open_brainvision(path: Path) -> OpenedFile:
     )
     check_limits(channels, 1e6 / interval)
     _check_channels(header, channels)
-    data = _beside(path, header.get("datafile", ""), (".eeg", ".dat"), told)
+    data = _find_companion(path, header.get("datafile", ""), (".eeg", ".dat"), warnings)
     if data is None:
         raise QuietboreError(f"its data file, {header.get('datafile', '')!r}, is not beside it")
-    markers = _beside(path, header.get("markerfile", ""), (".vmrk",), told)
+    markers = _find_companion(path, header.get("markerfile", ""), (".vmrk",), warnings)
     if markers is None and header.get("markerfile"):
-        told.append(f"The marker file {header['markerfile']} is not there, so it has no markers.")
+        warnings.append(
+            f"The marker file {header['markerfile']} is not there, so it has no markers."
+        )
     elif markers and not markers.stat().st_size:
-        told.append(f"The marker file {markers.name} is empty.")
+        warnings.append(f"The marker file {markers.name} is empty.")
     binary = header.get("dataformat", "BINARY").upper() == "BINARY"
     dtype = np.dtype(_DTYPES.get(header.get("binaryformat", "").upper(), "S1") if binary else "S2")
     multiplexed = header.get("dataorientation", "").upper() == "MULTIPLEXED"
-    held = data.stat().st_size // (channels * dtype.itemsize)
-    if "datapoints" in header and (claimed := int(_number(header, "DataPoints"))) > held:
-        shortfall = f"header claims {claimed} samples, but {data.name} has room for {held}"
+    stored_samples = data.stat().st_size // (channels * dtype.itemsize)
+    if "datapoints" in header and (claimed := int(_number(header, "DataPoints"))) > stored_samples:
+        shortfall = (
+            f"header claims {claimed} samples, but {data.name} has room for {stored_samples}"
+        )
         if not (binary and multiplexed):
             raise QuietboreError(f"its {shortfall}")
-        told.append(f"The {shortfall}.")
-    if not held:
+        warnings.append(f"The {shortfall}.")
+    if not stored_samples:
         raise QuietboreError(f"{data.name} holds no samples")
 
     with tempfile.TemporaryDirectory() as folder:
         plain = Path(folder, "plain.vhdr")
         plain.with_suffix(".vmrk").write_text(_plain_markers(markers), encoding="utf-8")
-        own = f"Codepage=UTF-8\nDataFile={data.resolve()}\nMarkerFile=plain.vmrk"
-        parts = _plain_header(settings, own, interval), *comment
+        rewritten = f"Codepage=UTF-8\nDataFile={data.resolve()}\nMarkerFile=plain.vmrk"
+        parts = _plain_header(settings, rewritten, interval), *comment
         plain.write_text("[Comment]".join(parts), encoding="utf-8")
         raw = mne.io.read_raw_brainvision(plain, verbose="warning")
     gains = np.array([channel["cal"] * channel["range"] for channel in raw.info["chs"]])
-    rows = Rows(data, dtype, gains) if dtype.kind in "if" and multiplexed else None
-    return OpenedFile(raw, [path, data, *filter(None, [markers])], told, rows)
+    direct = MultiplexedFile(data, dtype, gains) if dtype.kind in "if" and multiplexed else None
+    return OpenedFile(raw, [path, data, *filter(None, [markers])], warnings, direct)
 
 
 def _number(header: dict[str, str], key: str) -> float:
@@ -81,27 +85,31 @@ def _check_channels(header: dict[str, str], channels: int) -> None:
             raise QuietboreError(f"its header has {flag}, which is not supported")
 
 
-def _beside(header: Path, name: str, suffixes: tuple[str, ...], told: list[str]) -> Path | None:
+def _find_companion(
+    header: Path, name: str, suffixes: tuple[str, ...], warnings: list[str]
+) -> Path | None:
     """The file that the header names or, if they were all renamed, the one named like it."""
     name = name.replace("$b", header.stem)
     named = [header.parent / each for each in (name, PureWindowsPath(name).name) if each]
-    alike = [header.with_suffix(suffix) for suffix in (Path(name).suffix, *suffixes) if suffix]
-    found = next((path for path in (*named, *alike) if path.is_file()), None)
+    same_stem = [header.with_suffix(suffix) for suffix in (Path(name).suffix, *suffixes) if suffix]
+    found = next((path for path in (*named, *same_stem) if path.is_file()), None)
     if found and name and found not in named:
-        told.append(f"The header names {name}, which is not there; {found.name} was read instead.")
+        warnings.append(
+            f"The header names {name}, which is not there; {found.name} was read instead."
+        )
     return found
 
 
-def _plain_header(settings: str, own: str, interval: float) -> str:
+def _plain_header(settings: str, rewritten: str, interval: float) -> str:
     lines = ["Brain Vision Data Exchange Header File Version 1.0"]
     for line in settings.strip().split("\n")[1:]:
         line = line.strip()
         entry = _ENTRY.match(line)
         if line.casefold() == "[common infos]":
-            lines += ["[Common Infos]", own, f"SamplingInterval={interval}"]
+            lines += ["[Common Infos]", rewritten, f"SamplingInterval={interval}"]
         elif line.startswith("[") and line.endswith("]"):
             lines.append(line)
-        elif entry and entry[1].casefold() not in _OWN_KEYS:
+        elif entry and entry[1].casefold() not in _REWRITTEN_KEYS:
             fields = ",".join(field.strip() for field in entry[2].split(","))
             lines.append(f"{entry[1]}={fields if _CHANNEL.match(entry[1]) else entry[2]}")
     return "\n".join(lines) + "\n"

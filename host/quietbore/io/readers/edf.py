@@ -6,7 +6,7 @@ from pathlib import Path
 
 import mne
 
-from quietbore.io.readers.opened import LOWEST_RATE, OpenedFile, check_limits
+from quietbore.io.readers.opened import MIN_RATE, OpenedFile, check_limits
 from quietbore.util.errors import QuietboreError
 
 FIXED_BYTES = SIGNAL_BYTES = 256
@@ -18,7 +18,7 @@ def open_edf(path: Path) -> OpenedFile:
         fixed = file.read(FIXED_BYTES)
         try:
             records, seconds, count = int(fixed[236:244]), float(fixed[244:252]), int(fixed[252:])
-            check_limits(count, LOWEST_RATE)
+            check_limits(count, MIN_RATE)
             signals = file.read(SIGNAL_BYTES * count).decode("latin-1")
             labels, transducers = _column(signals, count, 0, 16), _column(signals, count, 16, 80)
             lengths = [int(text) for text in _column(signals, count, 216, 8)]
@@ -29,15 +29,17 @@ def open_edf(path: Path) -> OpenedFile:
         raise QuietboreError("its header describes no signal")
     check_limits(1, max(sampled) / seconds)
     width = 3 if path.suffix.lower() == ".bdf" else 2
-    held = (path.stat().st_size - FIXED_BYTES - SIGNAL_BYTES * count) // (width * sum(lengths))
-    if held < 1:
+    stored_records = (path.stat().st_size - FIXED_BYTES - SIGNAL_BYTES * count) // (
+        width * sum(lengths)
+    )
+    if stored_records < 1:
         raise QuietboreError(f"its header claims {records} records, but it holds no whole one")
     if fixed[192:197] in (b"EDF+D", b"BDF+D"):
-        told = ["It is marked as discontinuous, and was read as if its records had no gaps."]
+        warnings = ["It is marked as discontinuous, and was read as if its records had no gaps."]
     else:
-        told = []
+        warnings = []
     if len(sampled) > 1:
-        told.append(
+        warnings.append(
             f"Its channels have several rates; all were raised to {max(sampled) / seconds:g} Hz."
         )
     # MNE resamples each piece that it reads on its own, which would leave seams.
@@ -54,7 +56,7 @@ def open_edf(path: Path) -> OpenedFile:
         if text.startswith(TYPE_PREFIX) and label in raw.ch_names
     }
     raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
-    return OpenedFile(raw, [path], told)
+    return OpenedFile(raw, [path], warnings)
 
 
 def _column(signals: str, count: int, offset: int, width: int) -> list[str]:

@@ -38,12 +38,13 @@ _EVENT = struct.Struct("<HBBI")  # stimulus, keyboard, keypad and accept flags, 
 _EVENT_BYTES = {1: 8, 2: 19, 3: 19}
 _REJECT, _ACCEPT = 0xC, 0xD
 COUNTS_PER_UNIT = 204.8
-PROBES, PROBE_BYTES = 5, 1 << 18
-CLEARLY = 0.97  # of the other width's cost
+PROBES, PROBE_BYTES = 5, 1 << 18  # excerpts that test a sample width: more are surer, and slower
+# A width wins below this share of the other's cost; nearer 1 guesses more, refuses less.
+DECISIVE_COST_RATIO = 0.97
 
 
 @dataclass(frozen=True)
-class _Samples:
+class _SampleFile:
     """Each channel in turn has `block` consecutive samples."""
 
     path: Path
@@ -67,7 +68,7 @@ class _Samples:
         return rows.reshape(self.channels, -1)[:, start - first * self.block :][:, : stop - start]
 
     def cost(self) -> float:
-        """Roughly the bits that a byte takes, as steps in time. A wrong width makes noise."""
+        """Roughly the bits a byte takes after differencing. A wrong width gives noise: more."""
         if self.length < 2 or self.block * self.channels > PROBE_BYTES * PROBES:
             return np.inf
         count = min(max(PROBE_BYTES // (self.channels * self.width), 2), self.length)
@@ -87,7 +88,7 @@ class _Raw(mne.io.BaseRaw):
 
 def open_neuroscan(path: Path, bits: int = 0) -> OpenedFile:
     """`bits` is the width of a sample, or 0 to find it."""
-    size, told = path.stat().st_size, list[str]()
+    size, warnings = path.stat().st_size, list[str]()
     with path.open("rb") as file:
         if file.read(4) in (b"RIFF", b"RF64"):
             raise QuietboreError(
@@ -105,23 +106,23 @@ def open_neuroscan(path: Path, bits: int = 0) -> OpenedFile:
         electrodes = np.fromfile(path, _ELECTRODE, channels, offset=SETUP_BYTES)
         end, kind, table = _event_table(file, int(setup["event_table"]), start, size)
     if not kind:
-        told.append("Its event table is missing, so it has no markers, and may be cut short.")
+        warnings.append("Its event table is missing, so it has no markers, and may be cut short.")
     # Some files whose header gives a block size have no blocks.
-    readings = {
+    by_bits = {
         8 * width: min(
             (
-                _Samples(path, start, end - start, channels, width, block)
+                _SampleFile(path, start, end - start, channels, width, block)
                 for block in sorted({1, max(int(setup["block_bytes"]) // width, 1)})
             ),
-            key=_Samples.cost,
+            key=_SampleFile.cost,
         )
         for width in (2, 4)
     }
-    samples = readings[bits] if bits else _choose(readings, int(setup["samples"]))
+    samples = by_bits[bits] if bits else _choose_width(by_bits, int(setup["samples"]))
     if not samples.length:
         raise QuietboreError("it holds no samples")
     if int(setup["samples"]) != samples.length and not bits:
-        told.append(
+        warnings.append(
             f"Its header gives {setup['samples']} samples; it holds {samples.length} of "
             f"{8 * samples.width} bits. If that width is wrong, set input.cnt_bits."
         )
@@ -135,8 +136,8 @@ def open_neuroscan(path: Path, bits: int = 0) -> OpenedFile:
     last = [samples.length - 1]
     raw = _Raw(info, last_samps=last, filenames=[path], raw_extras=[stored], verbose="error")
     raw.set_meas_date(_date(_text(setup["date"]), _text(setup["time"])))
-    raw.set_annotations(_annotations(kind, table, samples, rate, told))
-    return OpenedFile(raw, [path], told)
+    raw.set_annotations(_annotations(kind, table, samples, rate, warnings))
+    return OpenedFile(raw, [path], warnings)
 
 
 def _event_table(file: BinaryIO, place: int, start: int, size: int) -> tuple[int, int, bytes]:
@@ -150,9 +151,9 @@ def _event_table(file: BinaryIO, place: int, start: int, size: int) -> tuple[int
     return place if start < place <= size < 2**32 else size, 0, b""
 
 
-def _choose(readings: dict[int, _Samples], claimed: int) -> _Samples:
-    best, other = sorted(readings.values(), key=_Samples.cost)
-    if best.cost() < CLEARLY * other.cost():
+def _choose_width(by_bits: dict[int, _SampleFile], claimed: int) -> _SampleFile:
+    best, other = sorted(by_bits.values(), key=_SampleFile.cost)
+    if best.cost() < DECISIVE_COST_RATIO * other.cost():
         return best
     for samples in best, other:
         if claimed and samples.length == claimed:
@@ -164,7 +165,7 @@ def _choose(readings: dict[int, _Samples], claimed: int) -> _Samples:
 
 
 def _annotations(
-    kind: int, table: bytes, samples: _Samples, rate: float, told: list[str]
+    kind: int, table: bytes, samples: _SampleFile, rate: float, warnings: list[str]
 ) -> mne.Annotations:
     """Named and placed as MNE's own reader has them."""
     marks: list[tuple[int, int, str]] = []
@@ -190,7 +191,7 @@ def _annotations(
     if rejected is not None:
         marks.append((rejected, samples.length - rejected, "BAD_rejected"))
     if outside:
-        told.append(f"Events that lie past the end of the data were dropped: {outside}.")
+        warnings.append(f"Events that lie past the end of the data were dropped: {outside}.")
     onsets, durations = (np.array([mark[n] for mark in marks]) / rate for n in (0, 1))
     return mne.Annotations(onsets, durations, [text for _, _, text in marks])
 

@@ -1,4 +1,4 @@
-"""What a reader gives, and the limits that each holds a header to before it reads more."""
+"""What a reader returns, and the limits that it checks a header against before reading on."""
 
 from __future__ import annotations
 
@@ -9,27 +9,27 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from quietbore.core.block import Samples
+from quietbore.core.layout import Role
 from quietbore.util.errors import QuietboreError
 
 if TYPE_CHECKING:
     import mne
 
+# Beyond any EEG amplifier, and low enough that a damaged header cannot exhaust the memory.
 MAX_CHANNELS = 2048
-LOWEST_RATE, HIGHEST_RATE = 10, 200_000
+MIN_RATE, MAX_RATE = 10, 200_000
 
 
 def check_limits(channels: int, rate: float) -> None:
     if not 0 < channels <= MAX_CHANNELS:
         raise QuietboreError(f"it has {channels} channels; the limits are 1 to {MAX_CHANNELS}")
-    if not LOWEST_RATE <= rate <= HIGHEST_RATE:
-        raise QuietboreError(
-            f"its rate is {rate:g} Hz; the limits are {LOWEST_RATE} to {HIGHEST_RATE} Hz"
-        )
+    if not MIN_RATE <= rate <= MAX_RATE:
+        raise QuietboreError(f"its rate is {rate:g} Hz; the limits are {MIN_RATE} to {MAX_RATE} Hz")
 
 
 @dataclass(frozen=True)
-class Rows:
-    """Samples that lie in a file row by row, which is quicker to read than through MNE."""
+class MultiplexedFile:
+    """A binary file of shape (time, channel). Reading it directly is faster than through MNE."""
 
     path: Path
     dtype: np.dtype
@@ -44,9 +44,14 @@ class Rows:
 
 @dataclass
 class OpenedFile:
-    """A recording, the `files` that it lies in, and what was odd about them."""
+    """A recording whose samples are still on disk, its `files`, and `warnings` about them.
+
+    `roles` holds the roles that the files state, by the channel's name in `raw`. It is kept apart
+    from `raw` because MNE has no channel type for a loop.
+    """
 
     raw: mne.io.BaseRaw
     files: list[Path]
     warnings: list[str] = field(default_factory=list)
-    rows: Rows | None = None
+    multiplexed: MultiplexedFile | None = None
+    roles: dict[str, Role] = field(default_factory=dict)

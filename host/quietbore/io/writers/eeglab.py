@@ -1,4 +1,4 @@
-"""An EEGLAB dataset: a MATLAB structure, and beside it the float32 samples as they were spooled."""
+"""An EEGLAB dataset: a MATLAB structure, and beside it the float32 samples of the scratch file."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.io import savemat
 
-from quietbore.io.writers.spooled import Spooled
+from quietbore.io.writers.scratch import ScratchRecording
 
 _EMPTY = (
     "times icaact icawinv icasphere icaweights icachansind urchanlocs urevent eventdescription "
@@ -17,10 +17,11 @@ _EMPTY = (
 _BLANK = "filepath subject group condition session history"
 
 
-def write_eeglab(path: Path, spooled: Spooled) -> list[str]:
-    recording, length, data = spooled.recording, spooled.length, path.with_suffix(".fdt")
+def write_eeglab(path: Path, scratch: ScratchRecording) -> list[str]:
+    """Write the file, and return warnings about what the format could not hold."""
+    recording, length, data = scratch.recording, scratch.length, path.with_suffix(".fdt")
     channels = zip(recording.names, map(str.upper, recording.types), recording.units, strict=True)
-    events = [(text, first + 1.0, float(count)) for text, first, count in spooled.markers()]
+    events = [(text, first + 1.0, float(count)) for text, first, count in scratch.markers()]
     date = recording.raw.info["meas_date"]
     dataset = {
         **dict.fromkeys(_EMPTY.split(), np.zeros((0, 0))),
@@ -31,9 +32,9 @@ def write_eeglab(path: Path, spooled: Spooled) -> list[str]:
         "nbchan": float(len(recording.names)),
         "trials": 1.0,
         "pnts": float(length),
-        "srate": spooled.rate,
+        "srate": scratch.rate,
         "xmin": 0.0,
-        "xmax": (length - 1) / spooled.rate,
+        "xmax": (length - 1) / scratch.rate,
         "data": data.name,
         "datfile": data.name,
         "chanlocs": _structures(("labels", "type", "unit"), list(channels)),
@@ -44,7 +45,7 @@ def write_eeglab(path: Path, spooled: Spooled) -> list[str]:
         "saved": "yes",
     }
     savemat(path, {"EEG": dataset}, appendmat=False)
-    spooled.data.replace(data)
+    scratch.data.replace(data)
     return []
 
 

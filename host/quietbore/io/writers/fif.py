@@ -9,23 +9,24 @@ import mne
 
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.io.recording import Recording
-from quietbore.io.writers.spooled import Spooled
+from quietbore.io.writers.scratch import ScratchRecording
 
 
 class _Raw(mne.io.BaseRaw):
     def _read_segment_file(
         self, data: Any, idx: Any, fi: int, start: int, stop: int, cals: Any, mult: Any
     ) -> None:
-        spooled, first = (self._raw_extras[fi][key] for key in ("spooled", "first"))
-        data[:] = (spooled.read(start - first, stop - first) / spooled.recording.scales).T[idx]
+        scratch, first = (self._raw_extras[fi][key] for key in ("scratch", "first"))
+        data[:] = (scratch.read(start - first, stop - first) / scratch.recording.scales).T[idx]
 
 
-def write_fif(path: Path, spooled: Spooled) -> list[str]:
-    info, first = info_and_first_sample(spooled.recording, spooled.rate)
-    stored = [{"spooled": spooled, "first": first}]
-    last = first + spooled.length - 1
-    raw = _Raw(info, False, [first], [last], [spooled.data], stored, verbose="error")
-    label(raw, spooled.recording, spooled.diagnostics)
+def write_fif(path: Path, scratch: ScratchRecording) -> list[str]:
+    """Write the file, and return warnings about what the format could not hold."""
+    info, first = info_and_first_sample(scratch.recording, scratch.rate)
+    stored = [{"scratch": scratch, "first": first}]
+    last = first + scratch.length - 1
+    raw = _Raw(info, False, [first], [last], [scratch.data], stored, verbose="error")
+    label(raw, scratch.recording, scratch.diagnostics)
     raw.save(path, verbose="error")
     return []
 

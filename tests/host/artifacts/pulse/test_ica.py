@@ -13,7 +13,7 @@ from quietbore.config.setup import Setup
 from quietbore.core.block import Block
 from quietbore.core.events import Event, Kind
 from quietbore.core.layout import Layout
-from quietbore.io.cleaned import CleanedWriter
+from quietbore.io.cleaned import CleanedWriter, save_sidecar
 from quietbore.pipeline.stored import saved_filter
 from support.blocks import run_stage
 
@@ -51,7 +51,7 @@ def clean(samples, beats=BEATS, **options):
 def save(found, folder):
     with CleanedWriter(folder / "first.vhdr", LAYOUT.names, RATE) as writer:
         writer.write(STEADY[:10])
-        writer.finish(found, Setup())
+    save_sidecar(writer.sidecar, found, Setup())
     return writer.sidecar
 
 

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import quietbore
-from quietbore.config.setup import Setup
 from quietbore.core.diagnostics import Diagnostics, Mark
 from quietbore.io.cleaned import CleanedWriter
 
@@ -59,6 +58,6 @@ def test_a_code_that_the_file_lacks_is_refused(raw, tmp_path):
 def test_inserted_events_are_written_as_markers(tmp_path):
     with CleanedWriter(tmp_path / "out.vhdr", ["Cz"], RATE) as writer:
         writer.write(np.zeros((RATE, 1)))
-        writer.finish(Diagnostics(marks=[Mark("Pulse/T2", 0.5)]), Setup())
+        writer.mark_diagnostics(Diagnostics(marks=[Mark("Pulse/T2", 0.5)]))
     found = mne.io.read_raw(tmp_path / "out.vhdr", verbose="error").annotations
     assert found.onset[found.description == "Pulse/T2"].tolist() == [0.5]

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.io.recording import Recording
 
-PIECE_VALUES = 2**22
+PIECE_VALUES = 2**22  # samples times channels read at once: larger costs memory, smaller costs time
 
 
 @dataclass(frozen=True)
-class Spooled:
-    """`data` holds float32 rows at `rate`, in the units of the `recording` that they came from."""
+class ScratchRecording:
+    """`data` holds float32 (time, channel) at `rate` Hz, in the source `recording`'s units."""
 
     data: Path
     recording: Recording
