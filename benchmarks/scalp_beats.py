@@ -9,7 +9,7 @@ import numpy as np
 from quietbore.core.block import Block
 from quietbore.core.events import standing_beats
 from quietbore.core.layout import Layout
-from quietbore.heartbeat.scalp.finder import ScalpBeatDetector
+from quietbore.heartbeat.scalp.detector import ScalpBeatDetector
 from quietbore_sim.scan import simulate_scan
 
 DATA = Path(os.environ.get("QUIETBORE_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -18,8 +18,8 @@ TOLERANCE_SECONDS = 0.15
 
 
 def scalp_beats(samples, names):
-    finder = ScalpBeatDetector(Layout(RATE, tuple(names), tuple(range(CHANNELS))))
-    events = finder.process(Block.of(0, samples), final=True).events
+    detector = ScalpBeatDetector(Layout(RATE, tuple(names), tuple(range(CHANNELS))))
+    events = detector.process(Block.of(0, samples), final=True).events
     return np.array([beat.index for beat in standing_beats(events)]) / RATE
 
 

@@ -85,7 +85,7 @@ class Firmware:
         result = self._registers.write(address, value)
         if result == wire.OK and value != before:
             self._apply(address)
-        # Writing flash deafens the UART. The host will not start a run until it has the ACK.
+        # The UART loses bytes while flash is written. The host starts no run before the ACK.
         if not self._clock.running():
             self._registers.save()
         self._acknowledge(address, result, tag)

@@ -4,7 +4,7 @@ from quietbore_firmware.wire import INDEX_MASK, MAX_VALUE
 
 TICKS_MASK = 0x3FFFFFFF  # `time.ticks_us` wraps here
 SECOND_US = 1_000_000
-_STOPPED_US = SECOND_US // 2
+_STOPPED_US = SECOND_US // 2  # this much silence ends a run: shorter takes a stall for a stop
 
 
 class SampleClock:

@@ -40,7 +40,7 @@ def _put_24(message: bytearray, at: int, field: int) -> None:
 
 
 class Link:
-    """Hands every sound message to `receive`, however the stream is cut or damaged."""
+    """Hands every valid message to `receive`, however the stream is cut or damaged."""
 
     def __init__(self, port: "Port", receive: "Receiver") -> None:
         self.errors = 0

@@ -26,11 +26,11 @@ class FrameReader:
     def __init__(self, wide: bool) -> None:
         self.errors = 0
         self.status = self.pleth = self.spo2 = self.pulse_rate = 0
-        self.ends_packet = False  # if so, `spo2` and `pulse_rate` are from 25 sound frames
-        self._wide = wide  # format 7, with 16 bits of pulse wave
+        self.ends_packet = False  # if so, `spo2` and `pulse_rate` are from 25 valid frames
+        self._wide = wide  # format 7, with 16 bits of PPG
         self._frame = bytearray(FRAME_BYTES)
         self._filled = self._dropped = 0
-        self._sound = self._moved = 0  # frames in a row that fit, and in which the wave moved
+        self._valid = self._moved = 0  # frames in a row that fit, and in which the wave moved
         self._position = _PACKET_FRAMES  # in the packet; this value means unknown
 
     def feed(self, byte: int) -> bool:
@@ -50,12 +50,12 @@ class FrameReader:
         self._filled = self._dropped = 0
         # Noise fits one frame in 512, and a flat wave can fit out of step until a packet starts.
         # So trust takes four frames of a moving wave, or more than a packet of a flat one.
-        if self._sound <= _PACKET_FRAMES:
-            self._moved = self._moved + 1 if self._sound and pleth != self.pleth else 0
-            self._sound = _PACKET_FRAMES + 1 if self._moved == 3 else self._sound + 1
+        if self._valid <= _PACKET_FRAMES:
+            self._moved = self._moved + 1 if self._valid and pleth != self.pleth else 0
+            self._valid = _PACKET_FRAMES + 1 if self._moved == 3 else self._valid + 1
         self.status, self.pleth = status, pleth
         self._follow_packet(frame[3])
-        return self._sound > _PACKET_FRAMES
+        return self._valid > _PACKET_FRAMES
 
     def _follow_packet(self, byte: int) -> None:
         position = 0 if self.status & _PACKET_START else min(self._position + 1, _PACKET_FRAMES)
@@ -73,7 +73,7 @@ class FrameReader:
         if self._dropped == 0 and self.errors < MAX_VALUE:
             self.errors += 1
         self._dropped = (self._dropped + 1) % FRAME_BYTES
-        self._sound, self._position = 0, _PACKET_FRAMES
+        self._valid, self._position = 0, _PACKET_FRAMES
         self._filled -= 1
         frame = self._frame
         for at in range(FRAME_BYTES - 1):

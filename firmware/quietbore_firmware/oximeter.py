@@ -1,7 +1,7 @@
 """The pulse oximeter, analog or serial: its values, stamped with the ADC sample index."""
 
 from quietbore_firmware import nonin
-from quietbore_firmware.pulse_peaks import PulsePeakDetector
+from quietbore_firmware.ppg import PpgDetector
 from quietbore_firmware.wire import INDEX_MASK
 
 TYPE_CHECKING = False
@@ -15,10 +15,10 @@ NO_VALUE = -1
 ANALOG_HERTZ = 100
 
 _BYTES_A_SECOND = 960
-_SILENT_TICKS = 3
+_SILENT_TICKS = 3  # seconds: fewer reports a pulled cable sooner, and a late line falsely
 _ONE_VOLT = 19859  # of a 16-bit reading against 3.3 V, and the analog output at 100%
 _OUT_OF_TRACK = _ONE_VOLT * 11 // 10  # the oximeter then gives 1.27 V
-_SPO2_READINGS = 32
+_SPO2_READINGS = 32  # averaged for each value: more is steadier, and later
 
 
 class Oximeter:
@@ -32,7 +32,7 @@ class Oximeter:
         self.errors = 0
         self._kind, self._rate, self._send = kind, rate, send
         hertz = ANALOG_HERTZ if kind == ANALOG else nonin.FRAMES_A_SECOND
-        self._peaks = PulsePeakDetector(rate, hertz, send)
+        self._peaks = PpgDetector(rate, hertz, send)
         self._frames = nonin.FrameReader(kind == NONIN_7)
         self._lines = nonin.LineReader()
         self._quiet_ticks = 0

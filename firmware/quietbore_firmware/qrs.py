@@ -2,7 +2,7 @@
 
 from quietbore_firmware import wire
 from quietbore_firmware.qrs_filter import QrsFilter
-from quietbore_firmware.qrs_lead import Lead
+from quietbore_firmware.qrs_lead import LeadMonitor
 from quietbore_firmware.qrs_rules import QrsRules
 
 TYPE_CHECKING = False
@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from quietbore_firmware.hints import Receiver
 
 _UNTRUSTED = wire.LEARNING | wire.STOPPED | wire.CLIPPED | wire.MISSING
-_MAX_BRIDGED = 2  # lost messages in a row
-_RAILED_SECONDS = 2
+_MAX_BRIDGED = 2  # lost messages in a row that are filled in: more could hide an R wave
+_RAILED_SECONDS = 2  # of clipping, after which the flag is ignored; no beat is found until then
 
 
 class QrsDetector:
@@ -25,7 +25,7 @@ class QrsDetector:
         self.lead_off = 0
         self._step = step
         self._filter = QrsFilter(rate, step)
-        self._lead = Lead(rate, self._filter.shape_length, send)
+        self._lead = LeadMonitor(rate, self._filter.shape_length, send)
         self._rules = QrsRules(rate, step, self._filter, self._lead)
         self._expected = -1
         self._clipped_for = 0
@@ -37,7 +37,7 @@ class QrsDetector:
             self._bridge(index, value, flags)
         self._expected = (index + step) & wire.INDEX_MASK
 
-        # CLIPPED speaks for all channels. If it never lets up, the cause is an electrode stuck
+        # CLIPPED covers all channels. If it never clears, the cause is an electrode stuck
         # at the rail and not a gradient, and that must not cost every other channel its beats.
         if not flags & wire.CLIPPED:
             self._clipped_for = 0
@@ -67,7 +67,7 @@ class QrsDetector:
 
     def _advance(self, index: int, value: int) -> None:
         if self._filter.feed(index, value):
-            self._rules.judge(index, self._filter.peak)
+            self._rules.classify(index, self._filter.peak)
         self._rules.tick(index)
         self._lead.tick(index, self._step)
         self.lead_off = self._lead.off

@@ -2,8 +2,9 @@
 
 from quietbore_firmware.rings import Ring
 
-_REMEMBERED = 8
-_THRESHOLD_SIXTEENTHS = 5  # of the way from the noise peaks to the beats
+_MEDIAN_LENGTH = 8  # longer resists outliers, and follows a change later
+# The threshold's place between noise peaks and beats: lower misses fewer, and adds false beats.
+_THRESHOLD_SIXTEENTHS = 5
 
 
 class Levels:
@@ -11,9 +12,9 @@ class Levels:
 
     def __init__(self, rate: int) -> None:
         self._rate = rate
-        self._beats = Ring(_REMEMBERED)
-        self._noises = Ring(_REMEMBERED)
-        self._intervals = Ring(_REMEMBERED)
+        self._beats = Ring(_MEDIAN_LENGTH)
+        self._noises = Ring(_MEDIAN_LENGTH)
+        self._intervals = Ring(_MEDIAN_LENGTH)
         self.start(0, 0)
 
     def start(self, beat_height: int, noise_height: int) -> None:

@@ -6,49 +6,52 @@ withdrawn. Only a peak that outlasts them changes the levels.
 """
 
 from quietbore_firmware.qrs_filter import Peak, QrsFilter, between
-from quietbore_firmware.qrs_lead import Lead
+from quietbore_firmware.qrs_lead import LeadMonitor
 from quietbore_firmware.qrs_levels import Levels
 
+# A taller peak this near is the same wave. Wider means fewer withdrawals, and coarser timing.
 _SAME_WAVE_MS = 10
-_REFRACTORY_MS = 200
-_T_WAVE_MS = 360
-_BLIND_MS = 500  # of untrusted signal, after which earlier peaks are forgotten
-_LEARN_MS = 2000
+_REFRACTORY_MS = 200  # Hamilton's: longer skips more double peaks, and caps the rate (300 a minute)
+_T_WAVE_MS = 360  # Hamilton's: a lower peak this soon is a T wave, even if it was a premature beat
+# This much flagged signal may hide a beat, so earlier peaks are forgotten.
+_UNTRUSTED_MS = 500
+_LEARN_MS = 2000  # before the first levels are set: shorter may not hold two beats
+# Learning starts afresh after this: longer suits a slower heart, and keeps old noise.
 _LEARN_LIMIT_MS = 3000
-_RELEARN_MS = 4000
+_RELEARN_MS = 4000  # with no beat, before relearning: shorter adapts sooner, also to a pause
 _MAX_PASSED_OVER = _RELEARN_MS // _REFRACTORY_MS + 2
-_MIN_HEIGHT = 64  # below this a lump is rounding error
-_ARTIFACT_RATIO = 6  # a peak this many times a beat's height is not from the heart
-_LEARN_CONTRAST = 5  # halves: how far a first beat must stand above the mean lump
+_MIN_HEIGHT = 64  # below this a peak is rounding error
+_ARTIFACT_RATIO = 6  # a peak this many beats tall is artifact: lower loses tall ectopic beats
+# A first beat must pass this many halves of the mean integral. Lower may learn from noise.
+_LEARN_CONTRAST = 5
 _POLARITY_VOTES = 4
-_SUM_SHIFT = 6  # keeps a sum of four seconds of lumps under 2^30
+_SUM_SHIFT = 6  # keeps four seconds of the integral, summed, under 2^30
 
 
 class QrsRules:
-    """Call `judge` with each peak, and `tick` or `interrupt` with each ECG value."""
+    """Call `classify` with each peak, and `tick` or `interrupt` with each ECG value."""
 
-    def __init__(self, rate: int, step: int, source: QrsFilter, lead: Lead) -> None:
+    def __init__(self, rate: int, step: int, qrs_filter: QrsFilter, lead: LeadMonitor) -> None:
         self._step = step
-        self._source = source
+        self._filter = qrs_filter
         self._lead = lead
         self._same_wave = _SAME_WAVE_MS * rate // 1000
         self._refractory = _REFRACTORY_MS * rate // 1000
         self._t_wave = _T_WAVE_MS * rate // 1000
         self._learn_after = _LEARN_MS * rate // 1000
         self._learn_limit = _LEARN_LIMIT_MS * rate // 1000
-        self._blind_limit = _BLIND_MS * rate // 1000
+        self._untrusted_limit = _UNTRUSTED_MS * rate // 1000
         self._relearn_after = _RELEARN_MS * rate // 1000
         self._levels = Levels(rate)
-        self._held = Peak(source.shape_length)  # like `_last`, it has no height when there is none
+        length = qrs_filter.shape_length
+        self._held = Peak(length)  # like `_last`, it has no height when there is none
         self._held_is_beat = False
         self._reported = False
-        self._last = Peak(source.shape_length)
-        self._passed_over = [
-            Peak(source.shape_length) for _ in range(_MAX_PASSED_OVER)
-        ]  # since the last beat
+        self._last = Peak(length)
+        self._passed_over = [Peak(length) for _ in range(_MAX_PASSED_OVER)]  # since the last beat
         self._restart_search()
 
-    def judge(self, now: int, peak: Peak) -> None:
+    def classify(self, now: int, peak: Peak) -> None:
         held = self._held
         if held.height:
             distance = between(held.index, peak.index)
@@ -66,13 +69,13 @@ class QrsRules:
 
     def tick(self, now: int) -> None:
         held = self._held
-        if self._held_is_beat and not self._reported and self._is_ripe(held):
+        if self._held_is_beat and not self._reported and self._can_report(held):
             self._reported = True
-            self._announce(now, held)
-        if held.height and between(held.index, now) > self._refractory + self._source.latency:
+            self._report(now, held)
+        if held.height and between(held.index, now) > self._refractory + self._filter.latency:
             self._settle(now)
         self._silence += self._step
-        self._lump_sum += (self._source.lump >> _SUM_SHIFT) + 1
+        self._integral_sum += (self._filter.integral >> _SUM_SHIFT) + 1
         if self._held_is_beat:
             return
         if self._silence > (self._relearn_after if self._levels.beat else self._learn_after):
@@ -83,20 +86,20 @@ class QrsRules:
     def interrupt(self, length: int) -> None:
         """The next `length` ADC samples are lost or not to be trusted."""
         if self._reported:
-            self._lead.let_stand()
+            self._lead.keep_unchecked()
             self._accept(self._held)
             self._restart_search()
         self._release()
-        self._blind += length
-        if self._blind > self._blind_limit:
+        self._untrusted += length
+        if self._untrusted > self._untrusted_limit:
             self._last.height = 0
-            self._lead.forget()
+            self._lead.reset_run()
             self._restart_search()
 
-    def _is_ripe(self, peak: Peak) -> bool:
-        """An unusual peak may be a shoulder of the real one, so it waits for the lump to fall."""
-        usual = 4 * peak.height > 3 * self._levels.beat and peak.sign * self._source.polarity >= 0
-        return usual or 4 * self._source.lump < 3 * peak.height
+    def _can_report(self, peak: Peak) -> bool:
+        """An unusual peak may be a shoulder of the real one, so the integral must fall first."""
+        usual = 4 * peak.height > 3 * self._levels.beat and peak.sign * self._filter.polarity >= 0
+        return usual or 4 * self._filter.integral < 3 * peak.height
 
     def _is_overdue(self, now: int) -> bool:
         last = self._last
@@ -124,11 +127,11 @@ class QrsRules:
     def _settle(self, now: int) -> None:
         """No taller peak followed the held one."""
         held = self._held
-        after = self._source.valley()
+        after = self._filter.valley()
         if self._held_is_beat and self._is_quiet(after, held):
             if not self._reported:
-                self._announce(now, held)
-            self._source.survey(now, held)
+                self._report(now, held)
+            self._filter.measure_shape(now, held)
             self._confirm(now, held)
             self._restart_search()
         else:
@@ -138,7 +141,7 @@ class QrsRules:
             held.valley = max(held.valley, after)
             if self._count < _MAX_PASSED_OVER and 2 * held.valley < held.height:
                 self._passed_over[self._count].copy(held)
-                self._source.survey(now, self._passed_over[self._count])
+                self._filter.measure_shape(now, self._passed_over[self._count])
                 self._count += 1
                 self._unsearched = True
         self._release()
@@ -157,7 +160,7 @@ class QrsRules:
             if late_enough and peak.height > height and self._is_plausible(peak):
                 best, height = at, peak.height
         if best >= 0:
-            self._announce(now, self._passed_over[best])
+            self._report(now, self._passed_over[best])
             self._confirm(now, self._passed_over[best])
             self._restart_search()
 
@@ -168,15 +171,15 @@ class QrsRules:
             height = self._passed_over[at].height
             second = max(second, min(tallest, height))
             tallest = max(tallest, height)
-        mean_lump = self._lump_sum // (self._silence // self._step) << _SUM_SHIFT
+        mean_integral = self._integral_sum // (self._silence // self._step) << _SUM_SHIFT
         self._last.height = 0
         alike = 2 * second > tallest
-        if alike and second >= _MIN_HEIGHT and 2 * second > _LEARN_CONTRAST * mean_lump:
-            self._levels.start(second, mean_lump)
+        if alike and second >= _MIN_HEIGHT and 2 * second > _LEARN_CONTRAST * mean_integral:
+            self._levels.start(second, mean_integral)
             for at in range(self._count):
                 peak = self._passed_over[at]
                 if self._is_beat(peak):
-                    self._announce(now, peak)
+                    self._report(now, peak)
                     self._confirm(now, peak)
             self._held_is_beat = self._is_beat(self._held)
             self._restart_search()
@@ -184,7 +187,7 @@ class QrsRules:
             self._restart_search()
 
     def _restart_search(self) -> None:
-        self._count = self._silence = self._blind = self._lump_sum = 0
+        self._count = self._silence = self._untrusted = self._integral_sum = 0
         self._unsearched = False
 
     def _confirm(self, now: int, peak: Peak) -> None:
@@ -196,13 +199,13 @@ class QrsRules:
         if self._last.height:
             self._levels.add_interval(between(self._last.index, peak.index))
         self._last.copy(peak)
-        votes = self._source.polarity + peak.sign
-        self._source.polarity = min(max(votes, -_POLARITY_VOTES), _POLARITY_VOTES)
+        votes = self._filter.polarity + peak.sign
+        self._filter.polarity = min(max(votes, -_POLARITY_VOTES), _POLARITY_VOTES)
 
-    def _announce(self, now: int, peak: Peak) -> None:
+    def _report(self, now: int, peak: Peak) -> None:
         clear = peak.height - max(self._levels.noise, peak.valley)
         quality = min(max(clear // (peak.height // 256 + 1), 0), 255)
-        self._lead.announce(now, peak.index, quality)
+        self._lead.report(now, peak.index, quality)
 
     def _withdraw(self, now: int) -> None:
         if self._reported:

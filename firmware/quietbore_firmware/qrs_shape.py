@@ -4,9 +4,9 @@ from array import array
 
 from quietbore_firmware.rings import Ring
 
-_TOP = 255  # with at most 64 points, keeps 256 times a sum of products under 2^30
+_FULL_SCALE = 255  # with at most 64 points, keeps 256 times a sum of products under 2^30
 _MIN_CORRELATION = 218  # 0.85, in 256ths: above Allen's 0.65, which band-limited noise reaches
-_LEARNING_SHIFT = 2
+_LEARNING_SHIFT = 2  # each beat has a quarter's weight: more follows change sooner, and noise too
 
 
 class Shape:
@@ -22,7 +22,7 @@ class Shape:
         for at in range(len(points)):
             largest = max(largest, abs(ring.ago(age + at * stride)))
         for at in range(len(points)):
-            points[at] = ring.ago(age + at * stride) * _TOP // largest
+            points[at] = ring.ago(age + at * stride) * _FULL_SCALE // largest
 
     def copy(self, other: "Shape") -> None:
         for at in range(len(self.points)):

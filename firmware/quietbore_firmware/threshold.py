@@ -7,9 +7,9 @@ if TYPE_CHECKING:
     from quietbore_firmware.hints import Receiver
 
 _UNTRUSTED = wire.LEARNING | wire.STOPPED | wire.MISSING
-_LONGEST_WAVE_SECONDS = 2  # a longer stay past the threshold is a shift of the baseline
+_MAX_WAVE_SECONDS = 2  # a longer stay past the threshold is a shift of the baseline
 _SILENT_SECONDS = 4  # beyond the refractory time, after which the lead counts as off
-_QUALITY = 255  # the method has no measure of doubt
+_QUALITY = 255  # the method has no measure of quality
 
 
 class ThresholdDetector:
@@ -33,7 +33,7 @@ class ThresholdDetector:
         self._sign = -1 if negative else 1
         self._level = self._sign * _as_ecg_value(threshold, step)
         self._refractory = refractory_ms * rate // 1000
-        self._longest_wave = _LONGEST_WAVE_SECONDS * rate
+        self._max_wave = _MAX_WAVE_SECONDS * rate
         self._silent_after = self._refractory + _SILENT_SECONDS * rate
         self._since_beat = self._refractory
         self._expected = -1
@@ -48,11 +48,11 @@ class ThresholdDetector:
         self._since_beat = min(self._since_beat + gap + step, self._silent_after)
         self._top_age += step if self._width else 0
         value *= self._sign
-        if gap or flags & _UNTRUSTED or self._width > self._longest_wave:
+        if gap or flags & _UNTRUSTED or self._width > self._max_wave:
             self._armed, self._width = False, 0
         elif value <= self._level:
             if self._width and self._since_beat - self._top_age >= self._refractory:
-                self._announce(index)
+                self._report(index)
             self._armed, self._width = True, 0
         elif self._armed:
             if value > self._top or not self._width:
@@ -60,7 +60,7 @@ class ThresholdDetector:
             self._width += step
         self.lead_off = int(self._since_beat == self._silent_after)
 
-    def _announce(self, now: int) -> None:
+    def _report(self, now: int) -> None:
         self._since_beat = self._top_age
         age = self._top_age + self._step // 2  # to the middle of the samples that were summed
         self._send(wire.BEAT, (now - age) & wire.INDEX_MASK, age, _QUALITY)

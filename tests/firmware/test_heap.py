@@ -78,8 +78,8 @@ def run(interpreter, folder, moments, change=""):
 def hard_run(**settings):
     """Heartbeats, then full-scale noise on the ECG and the oximeter, with damage on the link."""
     rng = np.random.default_rng(0)
-    wild = np.repeat(rng.choice([-FULL_SCALE, FULL_SCALE], 100), 160) * MICROVOLTS_PER_COUNT
-    ecg = b"".join(ecg_messages(np.concatenate([plain_ecg(8000, 6)[0], wild]), 32))
+    rail_to_rail = np.repeat(rng.choice([-FULL_SCALE, FULL_SCALE], 100), 160) * MICROVOLTS_PER_COUNT
+    ecg = b"".join(ecg_messages(np.concatenate([plain_ecg(8000, 6)[0], rail_to_rail]), 32))
     moments = with_finger(writes(**settings) + START + ecg)
     for at in range(-500, 0):
         pleth = 65535 * (at // 9 % 2)

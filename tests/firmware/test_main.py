@@ -104,11 +104,11 @@ def test_start_forgets_the_last_recording(mcu):
 
 def test_damage_costs_only_the_damaged_message_and_is_counted(mcu):
     errors = Register.MCU_LINK_ERRORS.address
-    sound = read(errors, tag=0xB5)
-    flipped = [(int.from_bytes(sound) ^ 1 << bit).to_bytes(11) for bit in range(88)]
-    cut_short = [sound[:length] for length in range(1, 11)]
+    intact = read(errors, tag=0xB5)
+    flipped = [(int.from_bytes(intact) ^ 1 << bit).to_bytes(11) for bit in range(88)]
+    cut_short = [intact[:length] for length in range(1, 11)]
     for count, damaged in enumerate(flipped + cut_short, start=1):
-        assert ask(mcu, damaged + sound) == [Message(MessageKind.ACK, errors, count, 0xB5)]
+        assert ask(mcu, damaged + intact) == [Message(MessageKind.ACK, errors, count, 0xB5)]
 
 
 def damaged_stream(ecg):
@@ -127,8 +127,8 @@ def test_beats_survive_a_damaged_link(mcu):
 
 def test_cpython_sends_the_same_bytes_however_the_input_is_cut(mcu):
     rng = np.random.default_rng(2)
-    wild = rng.normal(0, 1, 80_000) * np.repeat(10 ** rng.uniform(0, 4.5, 100), 800)
-    data = damaged_stream(np.concatenate([plain_ecg(8000)[0], wild]))
+    noise_bursts = rng.normal(0, 1, 80_000) * np.repeat(10 ** rng.uniform(0, 4.5, 100), 800)
+    data = damaged_stream(np.concatenate([plain_ecg(8000)[0], noise_bursts]))
     data += read(0x80) * 20_000  # far more in each direction than a pipe holds
     cuts = [0, *np.sort(rng.integers(len(data), size=300)), len(data)]
     with start_mcu(prefer_micropython=False) as cpython:

@@ -7,7 +7,7 @@ from quietbore.protocol import Register
 from quietbore.protocol.messages import Message, MessageDecoder, MessageKind
 from quietbore.protocol.registers import Oximeter as Format
 from quietbore.protocol.registers import OximeterState as State
-from quietbore_firmware import oximeter, pulse_peaks
+from quietbore_firmware import oximeter, ppg
 from quietbore_firmware.oximeter import NO_VALUE, Oximeter
 from quietbore_sim.rack.mcu import Moment, start_mcu
 from quietbore_sim.rack.oximeter import OximeterSignal, encode_frame, encode_line
@@ -48,7 +48,7 @@ def test_the_constants_are_the_protocols():
     for name, value in {**Format.__members__, **State.__members__}.items():
         assert getattr(oximeter, name) == value
     assert (oximeter.PLETH, oximeter.SPO2, oximeter.PULSE_RATE) == (PLETH, SPO2, PULSE_RATE)
-    assert pulse_peaks.PULSE_PEAK == MessageKind.PULSE_PEAK
+    assert ppg.PULSE_PEAK == MessageKind.PULSE_PEAK
 
 
 @pytest.mark.parametrize(

@@ -76,11 +76,11 @@ def stored(version, *entries):
 
 def test_any_damage_or_another_version_gives_no_settings(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    file, sound = tmp_path / storage.PATH, stored(1, (0x91, 1), (0x93, 50))
-    file.write_bytes(sound)
+    file, intact = tmp_path / storage.PATH, stored(1, (0x91, 1), (0x93, 50))
+    file.write_bytes(intact)
     assert storage.load() == {0x91: 1, 0x93: 50}
-    flipped = [(int.from_bytes(sound) ^ 1 << bit).to_bytes(15) for bit in range(120)]
-    for data in [*flipped, *(sound[:length] for length in range(15)), stored(2, (0x93, 50))]:
+    flipped = [(int.from_bytes(intact) ^ 1 << bit).to_bytes(15) for bit in range(120)]
+    for data in [*flipped, *(intact[:length] for length in range(15)), stored(2, (0x93, 50))]:
         file.write_bytes(data)
         assert storage.load() == {}
 

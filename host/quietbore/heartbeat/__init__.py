@@ -1,1 +1,1 @@
-"""Heartbeat detection from the ECG, the finger pulse (PPG) and the scalp, and the choice of one."""
+"""Heartbeat detection from the ECG, the PPG (finger sensor) and the scalp, and source selection."""

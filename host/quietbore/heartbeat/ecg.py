@@ -40,7 +40,7 @@ def event_from_message(message: Message, near_index: int) -> Event | None:
 
 
 class EcgTap:
-    """The FPGA's ECG tap: it sums each `step` samples, counted from sample 0."""
+    """A model of the FPGA's ECG decimator: it sums each `step` samples, counted from sample 0."""
 
     def __init__(self, step: int) -> None:
         self._step = step
@@ -51,7 +51,11 @@ class EcgTap:
     def feed(
         self, counts: NDArray[np.integer], flags: NDArray[np.unsignedinteger]
     ) -> tuple[Integers, Integers, NDArray[np.uint8]]:
-        """The index (wrapped), value and detail of each ECG message that these samples end."""
+        """Take ADC counts and flags, each of shape (time,). Return the completed ECG messages.
+
+        The three arrays hold each message's last sample index (wrapped to 24 bits), its scaled sum
+        and the bitwise OR of its flags.
+        """
         step = self._step
         counts = np.concatenate([self._counts, counts])
         flags = np.concatenate([self._flags, flags])
@@ -65,7 +69,17 @@ class EcgTap:
 
 
 class EcgBeatDetector(Stage):
-    """Adds the firmware's BEAT and BEAT_WITHDRAWN events, and leaves the samples as they are."""
+    """Adds the firmware's BEAT and BEAT_WITHDRAWN events, at R peaks. Samples pass unchanged.
+
+    Parameters
+    ----------
+    layout
+        Blocks are in microvolts, of shape (time, channel). With no `layout.ecg`, nothing is added.
+    settings
+        Chooses QRS detection, the default, or a voltage threshold.
+    microvolts_per_count
+        The step to which the ECG is rounded, since the firmware works in integers.
+    """
 
     def __init__(
         self,
@@ -84,8 +98,8 @@ class EcgBeatDetector(Stage):
         self._step = ecg_step(layout.rate)
         self._tap = EcgTap(self._step)
         self._detector = self._make_detector(rate, settings or BeatSettings())
-        self._now = -1
-        self._found: list[Event] = []
+        self._last_index = -1
+        self._events: list[Event] = []
 
     def process(self, block: Block, *, final: bool = False) -> Block:
         if self._column is None:
@@ -97,10 +111,10 @@ class EcgBeatDetector(Stage):
         counts = np.nan_to_num(counts).clip(-FULL_SCALE - 1, FULL_SCALE).astype(np.int64)
         fields = (field.tolist() for field in self._tap.feed(counts, flags))
         for index, value, detail in zip(*fields, strict=True):
-            self._now += self._step
+            self._last_index += self._step
             self._detector.feed(index, value, detail)
-        found, self._found = self._found, []
-        return replace(block, events=(*block.events, *found))
+        events, self._events = self._events, []
+        return replace(block, events=(*block.events, *events))
 
     def _make_detector(self, rate: int, settings: BeatSettings) -> QrsDetector | ThresholdDetector:
         if settings.method == "qrs":
@@ -116,5 +130,5 @@ class EcgBeatDetector(Stage):
         )
 
     def _receive(self, kind: int, index: int, value: int, detail: int) -> None:
-        if event := event_from_message(Message(kind, index, value, detail), self._now):
-            self._found.append(event)
+        if event := event_from_message(Message(kind, index, value, detail), self._last_index):
+            self._events.append(event)

@@ -11,23 +11,23 @@ import numpy as np
 from quietbore.config.beats import BeatSettings
 from quietbore.core.block import Block, Samples
 from quietbore.core.diagnostics import Diagnostics
-from quietbore.core.events import BEAT_KINDS, Event, Kind
+from quietbore.core.events import BEAT_KINDS, Event, Kind, standing_beats
 from quietbore.core.layout import Layout
 from quietbore.core.stage import Stage
 from quietbore.heartbeat.ecg import EcgBeatDetector
 from quietbore.heartbeat.scalp.criteria import more_reliable
-from quietbore.heartbeat.scalp.finder import ScalpBeatDetector
+from quietbore.heartbeat.scalp.detector import ScalpBeatDetector
 
-JUDGE_EVERY_SECONDS = 0.5
-LAZY_SECONDS = 0.05  # a source that is not in use takes its samples this seldom
-JUDGED_SECONDS = 12
-KEPT_SECONDS = 60
-SILENT_SECONDS = 2.5  # the slowest heart's interval, and the slowest source's delay
-SAME_BEAT_SECONDS = 0.15
-STEADY_DELAY_SECONDS = 0.04
-FINGER_DELAY_SECONDS = 0.4  # from the R peak, until it can be measured
-FEWEST = 5
-DECISIVE_FAULTS = 4
+COMPARE_EVERY_SECONDS = 0.5  # more often switches sooner, and costs more time
+BATCH_SECONDS = 0.05  # an idle source takes samples in batches: longer is cheaper, but burstier
+COMPARED_SECONDS = 12  # longer is surer of an error rate, and slower to forget a bad stretch
+KEPT_SECONDS = 60  # of beats, to measure a source's delay: longer is surer, and less current
+SILENT_SECONDS = 2.5  # a source is dead after this: the slowest heart's interval plus its latency
+SAME_BEAT_SECONDS = 0.15  # above the sources' timing error, below half the shortest R-R interval
+DELAY_JITTER_SECONDS = 0.04  # lags this close agree: wider accepts chance, narrower loses the PPG
+PPG_DELAY_SECONDS = 0.4  # assumed from R peak to systolic peak, until it can be measured
+MIN_BEATS = 5  # to judge a source or its delay: fewer is sooner, and fooled more by chance
+DECISIVE_ERRORS = 4  # this many fewer errors wins outright: lower switches sooner, and more often
 
 
 @dataclass(eq=False)
@@ -35,18 +35,18 @@ class _Source:
     """A source's recent beats by their own index, and the samples by which they lag the R peak."""
 
     name: str
-    finder: Stage | None = None
+    detector: Stage | None = None
     delay: float = 0.0
-    belied: bool = False  # it did not keep time with a steady ECG
+    contradicts_ecg: bool = False  # its beats had no steady lag from those of a reliable ECG
     beats: dict[float, Event] = field(default_factory=dict)
-    unseen: list[Block] = field(default_factory=list)
+    unprocessed: list[Block] = field(default_factory=list)
 
     def since(self, first: float) -> Samples:
         return np.array(sorted(index for index in self.beats if index >= first))
 
 
 @dataclass(frozen=True)
-class _Sent:
+class _SentBeat:
     source: _Source
     own_index: float
 
@@ -54,8 +54,16 @@ class _Sent:
 class BeatSelector(Stage):
     """Replaces the BEAT and BEAT_WITHDRAWN events by those of the best source, on R peak time.
 
-    `beats_from` is "auto", or the only source to use. With `recheck`, the ECG's beats are also
-    found again here, where its column may be cleaner than it was in the rack.
+    It takes EEG in microvolts, with the events of the ECG and PPG detectors, and runs the scalp
+    detector itself. Samples pass unchanged.
+
+    Parameters
+    ----------
+    beats_from
+        "auto", or the only source to use: "ecg", "scalp" or "pulse" (the PPG).
+    recheck
+        If given, the ECG's beats are also detected again here, where its column may be cleaner
+        than it was in the rack.
     """
 
     def __init__(
@@ -67,40 +75,41 @@ class BeatSelector(Stage):
             sources.append(_Source("ecg", EcgBeatDetector(layout, recheck)))
         self._scalp = _Source("scalp", ScalpBeatDetector(layout))
         sources.append(self._scalp)
-        sources.append(_Source("pulse", delay=FINGER_DELAY_SECONDS * layout.rate))
+        # "pulse" is the PPG's name in setups and sidecars.
+        sources.append(_Source("pulse", delay=PPG_DELAY_SECONDS * layout.rate))
         self._sources = [source for source in sources if beats_from in ("auto", source.name)]
-        self._ecg, self._finger = sources[0], sources[-1]
+        self._ecg, self._ppg = sources[0], sources[-1]
         self._chosen = self._sources[0]
         self._waiting: list[tuple[_Source, Event]] = []
-        self._period = math.ceil(JUDGE_EVERY_SECONDS * layout.rate)
-        self._next_judgement = self._period
-        self._sent: dict[float, _Sent] = {}
-        self._found: list[Event] = []
+        self._period = math.ceil(COMPARE_EVERY_SECONDS * layout.rate)
+        self._next_comparison = self._period
+        self._sent: dict[float, _SentBeat] = {}
+        self._events: list[Event] = []
         self._counts: Counter[str] = Counter()
         self._switches: list[tuple[float, str]] = []  # in seconds, from its first beat
 
     def process(self, block: Block, *, final: bool = False) -> Block:
         for event in block.events:
-            source = self._ecg if event.kind in BEAT_KINDS else self._finger
+            source = self._ecg if event.kind in BEAT_KINDS else self._ppg
             if event.kind in (*BEAT_KINDS, Kind.PULSE_PEAK) and source in self._sources:
                 self._waiting.append((source, event))
         for source in self._sources:
-            if not source.finder:
+            if not source.detector:
                 continue
-            source.unseen.append(block.with_events(()))
-            waited = block.stop - source.unseen[0].start >= LAZY_SECONDS * self._rate
-            if waited or final or source is self._chosen or self._next_judgement < block.stop:
-                found = source.finder.process(Block.join(source.unseen), final=final)
+            source.unprocessed.append(block.with_events(()))
+            waited = block.stop - source.unprocessed[0].start >= BATCH_SECONDS * self._rate
+            if waited or final or source is self._chosen or self._next_comparison < block.stop:
+                found = source.detector.process(Block.join(source.unprocessed), final=final)
                 self._waiting += [(source, event) for event in found.events]
-                source.unseen = []
+                source.unprocessed = []
         self._waiting.sort(key=lambda item: (item[1].known, self._sources.index(item[0])))
-        while self._next_judgement < block.stop:
-            self._take(self._next_judgement)
-            self._judge(self._next_judgement)
-            self._next_judgement += self._period
-        self._take(math.inf if final else block.stop)
+        while self._next_comparison < block.stop:
+            self._apply_events(self._next_comparison)
+            self._compare_sources(self._next_comparison)
+            self._next_comparison += self._period
+        self._apply_events(math.inf if final else block.stop)
         others = [event for event in block.events if event.kind not in BEAT_KINDS]
-        beats, self._found = self._found, []
+        beats, self._events = self._events, []
         return block.with_events((*others, *beats))
 
     def diagnostics(self) -> Diagnostics:
@@ -109,12 +118,12 @@ class BeatSelector(Stage):
         if set(counts) - {"ecg"}:
             switches = [{"at_s": round(time, 1), "to": name} for time, name in self._switches]
             found.decisions["heartbeats"] = {**counts, "switches": switches}
-        if any(source.belied for source in self._sources):
+        if any(source.contradicts_ecg for source in self._sources):
             found.warnings.append(
                 "A rhythm in the EEG looks like a pulse artifact but does not keep time with "
                 "the ECG. It may be the brain's, so its beats were not used."
             )
-        if self._chosen is self._finger and not counts:
+        if self._chosen is self._ppg and not counts:
             found.warnings.append('pulse.beats_from is "pulse", but no finger pulse was found.')
         return found
 
@@ -123,13 +132,16 @@ class BeatSelector(Stage):
         names = [name for time, name in self._switches if time <= seconds]
         return names[-1] if names else self._sources[0].name
 
-    def _take(self, stop: float) -> None:
+    def _apply_events(self, stop: float) -> None:
+        """Apply the waiting events that were known before sample `stop`."""
         while self._waiting and self._waiting[0][1].known < stop:
             source, event = self._waiting.pop(0)
             if event.kind is Kind.BEAT_WITHDRAWN:
-                source.beats.pop(event.index, None)
+                standing = standing_beats([*source.beats.values(), event])
+                withdrawn = source.beats.keys() - {beat.index for beat in standing}
+                source.beats = {beat.index: beat for beat in standing}
                 for index, sent in list(self._sent.items()):
-                    if sent == _Sent(source, event.index):
+                    if sent.source is source and sent.own_index in withdrawn:
                         self._withdraw(index, event.known)
             else:
                 source.beats[event.index] = event
@@ -139,43 +151,56 @@ class BeatSelector(Stage):
     def _send(self, beat: Event, known: float) -> None:
         source = self._chosen
         index = beat.index - source.delay
-        near = SAME_BEAT_SECONDS * self._rate
-        rivals = (at for at, sent in self._sent.items() if sent.source is not source)
-        if index >= 0 and index not in self._sent and all(abs(at - index) > near for at in rivals):
-            self._sent[index] = _Sent(source, beat.index)
+        tolerance = SAME_BEAT_SECONDS * self._rate
+        from_others = (at for at, sent in self._sent.items() if sent.source is not source)
+        if (
+            index >= 0
+            and index not in self._sent
+            and all(abs(at - index) > tolerance for at in from_others)
+        ):
+            self._sent[index] = _SentBeat(source, beat.index)
             self._counts[source.name] += 1
-            self._found.append(Event(Kind.BEAT, index, known, beat.value))
+            self._events.append(Event(Kind.BEAT, index, known, beat.value))
 
     def _withdraw(self, index: float, known: float) -> None:
         self._counts[self._sent.pop(index).source.name] -= 1
-        self._found.append(Event(Kind.BEAT_WITHDRAWN, index, known))
+        self._events.append(Event(Kind.BEAT_WITHDRAWN, index, known))
 
-    def _judge(self, now: int) -> None:
+    def _compare_sources(self, now: int) -> None:
+        """Switch to another source if its recent beats are more regular."""
         oldest = now - KEPT_SECONDS * self._rate
         self._sent = {index: sent for index, sent in self._sent.items() if index >= oldest}
         for source in self._sources:
             source.beats = {index: beat for index, beat in source.beats.items() if index >= oldest}
-        first = now - JUDGED_SECONDS * self._rate
+        first = now - COMPARED_SECONDS * self._rate
         times = {source: source.since(first) / self._rate for source in self._sources}
-        faults = {source: _faults(times[source], now / self._rate) for source in self._sources}
+        errors = {
+            source: _count_errors(times[source], now / self._rate) for source in self._sources
+        }
         for source in self._sources:
             # Gradient artifact can give the rack false beats that are perfectly regular.
-            if source.name == "ecg" and source.finder and faults[source] <= 1:
-                faults[self._ecg] += _strays(times[self._ecg][:-1], times[source])
+            if source.name == "ecg" and source.detector and errors[source] <= 1:
+                errors[self._ecg] += _count_unmatched(times[self._ecg][:-1], times[source])
         chosen, scalp = self._chosen, self._scalp
-        steady = faults[chosen] == 0 and faults.get(scalp, math.inf) <= 1
-        if chosen.name == "ecg" and steady and len(times[chosen]) > FEWEST + 1:
-            scalp.belied = _steady_lag(times[scalp], times[chosen], 0) is None
-        for rival in self._sources:
-            if rival is chosen or rival.belied or faults[rival] > len(times[rival]) / 3:
+        steady = errors[chosen] == 0 and errors.get(scalp, math.inf) <= 1
+        if chosen.name == "ecg" and steady and len(times[chosen]) > MIN_BEATS + 1:
+            scalp.contradicts_ecg = _steady_lag(times[scalp], times[chosen], 0) is None
+        for candidate in self._sources:
+            if (
+                candidate is chosen
+                or candidate.contradicts_ecg
+                or errors[candidate] > len(times[candidate]) / 3
+            ):
                 continue
-            lead = faults[chosen] - faults[rival]
-            if self._sources.index(rival) < self._sources.index(chosen):
-                better = lead >= 0 and len(times[rival]) >= len(times[chosen]) - 1
+            advantage = errors[chosen] - errors[candidate]
+            if self._sources.index(candidate) < self._sources.index(chosen):
+                better = advantage >= 0 and len(times[candidate]) >= len(times[chosen]) - 1
             else:
-                better = lead >= 2 and more_reliable(np.diff(times[rival]), np.diff(times[chosen]))
-            if better or lead >= DECISIVE_FAULTS:
-                self._switch(rival, first, now)
+                better = advantage >= 2 and more_reliable(
+                    np.diff(times[candidate]), np.diff(times[chosen])
+                )
+            if better or advantage >= DECISIVE_ERRORS:
+                self._switch(candidate, first, now)
                 return
 
     def _switch(self, source: _Source, first: float, now: int) -> None:
@@ -183,22 +208,22 @@ class BeatSelector(Stage):
         if source.name != "ecg":
             self._measure_delay(source)
         own = source.since(first)
-        beats, near = own - source.delay, SAME_BEAT_SECONDS * self._rate
+        beats, tolerance = own - source.delay, SAME_BEAT_SECONDS * self._rate
         failed = self._sources.index(source) > self._sources.index(self._chosen)
-        # A whole interval from any of the new beats, one that was sent may be true after all.
-        room = 0.7 * np.median(np.diff(beats))
+        # A sent beat that is nearly a whole interval from every new one may be true: keep it.
+        reach = 0.7 * np.median(np.diff(beats))
         for index in list(self._sent):
             distance = np.abs(beats - index).min()
-            mistimed = distance > STEADY_DELAY_SECONDS * self._rate
-            if mistimed and (failed if index > beats[-1] else distance < room):
+            mistimed = distance > DELAY_JITTER_SECONDS * self._rate
+            if mistimed and (failed if index > beats[-1] else distance < reach):
                 self._withdraw(index, now)
         previous, self._chosen = self._chosen, source
-        count = len(self._found)
+        count = len(self._events)
         for index in own.tolist():
-            if all(abs(at - index + source.delay) > near for at in self._sent):
+            if all(abs(at - index + source.delay) > tolerance for at in self._sent):
                 self._send(source.beats[index], now)
         if source.name != previous.name:
-            since = min([now, *(event.index for event in self._found[count:])])
+            since = min([now, *(event.index for event in self._events[count:])])
             self._switches.append((since / self._rate, source.name))
 
     def _measure_delay(self, source: _Source) -> None:
@@ -214,23 +239,23 @@ def _steady_lag(times: Samples, others: Samples, expected: float) -> float | Non
     """The seconds by which `times` follow `others`, if enough of them agree."""
     lags = times[:, None] - others
     lags = lags[np.abs(lags - expected) < np.median(np.diff(times)) / 2]
-    agree = np.abs(lags[:, None] - lags) < STEADY_DELAY_SECONDS
+    agree = np.abs(lags[:, None] - lags) < DELAY_JITTER_SECONDS
     votes = agree.sum(axis=1)
-    if votes.max(initial=0) < max(FEWEST, len(lags) / 2):
+    if votes.max(initial=0) < max(MIN_BEATS, len(lags) / 2):
         return None
     return float(np.median(lags[agree[votes.argmax()]]))
 
 
-def _faults(times: Samples, now: float) -> float:
+def _count_errors(times: Samples, now: float) -> float:
     """How many beats seem false or missed; infinite if the source is silent."""
-    if len(times) < FEWEST or now - times[-1] > SILENT_SECONDS:
+    if len(times) < MIN_BEATS or now - times[-1] > SILENT_SECONDS:
         return math.inf
     intervals = np.diff(times)
-    shares = intervals / np.median(intervals)
-    return float(np.sum(shares < 0.6) + np.sum(np.round(shares[shares > 1.5]) - 1))
+    ratios = intervals / np.median(intervals)
+    return float(np.sum(ratios < 0.6) + np.sum(np.round(ratios[ratios > 1.5]) - 1))
 
 
-def _strays(times: Samples, others: Samples) -> int:
+def _count_unmatched(times: Samples, others: Samples) -> int:
     """How many of `times`, within the span of `others`, match none of them."""
     times = times[(times > others[0]) & (times < others[-1])]
     return int(np.sum(np.abs(times[:, None] - others).min(axis=1) > SAME_BEAT_SECONDS))

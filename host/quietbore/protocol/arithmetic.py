@@ -7,16 +7,18 @@ WEIGHT_BITS = 16
 STEP_SPAN = 5  # samples within which a voltage step must happen
 TRIGGER_SLACK = 2  # samples by which a trigger may miss the measured period
 
-# The watchdog's bounds, as shifts of the artifact's steepest slope.
-ALLOWANCE_SHIFT = 5  # right: harm that is forgiven on each sample
-COASTING_SHIFT = 3  # right: harm that ends a volume with no trigger
-TRIGGERED_SHIFT = 1  # left: harm that ends any other
+# The divergence detector's bounds, as shifts of the artifact's steepest slope. Tighter bounds
+# drop the template sooner after a scan stops, and more often while it still fits.
+ALLOWANCE_SHIFT = 5  # right: added error that is ignored on each sample
+COASTING_SHIFT = 3  # right: added error that ends a volume with no trigger
+TRIGGERED_SHIFT = 1  # left: added error that ends any other
 
-# How the steadiness monitor learns what is usual. Each shift is to the right, and gives a share.
+# How the steadiness monitor tracks the usual levels. Each shift is to the right, and gives a share.
+# Smaller excesses keep more movement out of the template, and make it slower to follow a change.
 STEADY_AGE = 4  # volumes that it watches before it judges any
 RISE_SHIFT = 3  # the most that a usual level rises in a volume
 FALL_SHIFT = 4  # the most that it falls
-DISTURBED_SHIFT = 0  # the excess over the usual misfit that holds the template
+DISTURBED_SHIFT = 0  # the excess over the usual residual that holds the template
 ROUGH_SHIFT = 1  # the excess over the usual slope that makes a volume rough
 ALIKE_SHIFT = 2  # the most by which two rough volumes differ after a movement
 HOLD_SHIFT = 2  # the length of a hold, from the baseline's time constant

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from quietbore.protocol import frames
 from quietbore.protocol.frames import CRC, HEADER, FrameKind
 
-_LONGEST = frames.samples_length(frames.MAX_CHANNELS)
+_MAX_PAYLOAD = frames.samples_length(frames.MAX_CHANNELS)
 _RESIDUE = zlib.crc32(bytes(4))  # the CRC of anything followed by its own CRC
 _ENVELOPE = frames.frame_length(0)
 _CUT_SHORT = (frames.SYNC, 0, 0, 0, 0)  # stands for a header that has not all come
@@ -53,19 +53,20 @@ class FrameDecoder:
         return max(samples * size - len(self._pending), 1)
 
     def feed(self, data: bytes) -> Decoded:
+        """Take any bytes, and return the frames that they complete."""
         step = frames.frame_length(frames.samples_length(self.channels))
-        sampled, notes = [], []
-        for (_, version, kind, size, index), alike in self._find_frames(self._pending + data):
+        sample_runs, notes = [], []
+        for (_, version, kind, size, index), run in self._find_frames(self._pending + data):
             if version != frames.VERSION:
                 self.other_version = version
             elif kind != _SAMPLES:
                 if size == frames.NOTE.size:
-                    notes.append(Note(kind, index, bytes(alike[HEADER.size : -CRC.size])))
+                    notes.append(Note(kind, index, bytes(run[HEADER.size : -CRC.size])))
             elif size + _ENVELOPE == step:
-                sampled.append(alike)
+                sample_runs.append(run)
 
-        count = sum(map(len, sampled)) // step
-        rows = b"".join(sampled) or bytes(step)
+        count = sum(map(len, sample_runs)) // step
+        rows = b"".join(sample_runs) or bytes(step)
         # Each 24-bit count is read with the byte before it, which the shift drops.
         words = np.ndarray((2, count, self.channels), "<i4", rows, HEADER.size - 1, (3, step, 6))
         raw, corrected = np.right_shift(words, 8, order="C")
@@ -74,14 +75,14 @@ class FrameDecoder:
         return Decoded(indices, raw, corrected, flags, notes)
 
     def _find_frames(self, data: bytes) -> list[tuple[tuple, memoryview]]:
-        """Each good frame, or run of like SAMPLES, with its header. Keeps what may yet be one."""
+        """Each good frame, or run of SAMPLES, with its header. Keeps what may yet be one."""
         view, found, end = memoryview(data), [], len(data)
         at = done = good_bytes = 0
         keep = None  # the first frame that is unfinished, with no good one after it
         while (at := data.find(frames.SYNC, at)) >= 0:
             header = HEADER.unpack_from(data, at) if at + HEADER.size <= end else _CUT_SHORT
             stop = at + _ENVELOPE + header[3]
-            if header[3] <= _LONGEST:
+            if header[3] <= _MAX_PAYLOAD:
                 if stop > end:
                     keep = at if keep is None else keep
                 elif zlib.crc32(view[at:stop]) == _RESIDUE:
@@ -99,7 +100,7 @@ class FrameDecoder:
 
 
 def _end_of_run(data: bytes, view: memoryview, first: int, size: int) -> int:
-    """Where the sound frames that follow the one at `first`, and begin as it does, end."""
+    """Where the valid frames that follow the one at `first`, and begin as it does, end."""
     opening, crc, opens = data[first : first + HEADER.size - 4], zlib.crc32, data.startswith
     at = first + size
     while opens(opening, at) and at + size <= len(data) and crc(view[at : at + size]) == _RESIDUE:

@@ -29,8 +29,8 @@ class MessageKind(enum.IntEnum):
     STATUS = 17  # index: register address; value: its content
     BEAT = 18  # index: R peak; value: samples until it was known; detail: quality
     BEAT_WITHDRAWN = 19  # index: as in the BEAT; value: samples until it was withdrawn
-    PULSE_PEAK = 20  # as BEAT, for the finger pulse
-    PLETH = 21  # value: the oximeter's pulse wave
+    PULSE_PEAK = 20  # as BEAT, for a systolic peak of the PPG
+    PLETH = 21  # value: the oximeter's PPG
     SPO2 = 22  # value: percent
     PULSE_RATE = 23  # value: beats a minute, by the oximeter
 

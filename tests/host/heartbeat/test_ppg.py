@@ -1,4 +1,4 @@
-"""The pulse-peak detector, through the host's stage."""
+"""The PPG detector, through the host's stage."""
 
 import numpy as np
 import pytest

@@ -9,7 +9,7 @@ from quietbore.core.flags import FLAG_DTYPE, SampleFlag
 from quietbore.core.layout import Layout
 from quietbore.heartbeat.scalp.christov import christov_marks
 from quietbore.heartbeat.scalp.criteria import more_reliable
-from quietbore.heartbeat.scalp.finder import ScalpBeatDetector
+from quietbore.heartbeat.scalp.detector import ScalpBeatDetector
 from quietbore.heartbeat.scalp.lead import right_minus_left
 from quietbore.heartbeat.scalp.topography import FieldPeak, map_dissimilarity
 from quietbore.heartbeat.selection import BeatSelector
@@ -79,8 +79,8 @@ def test_field_power_and_dissimilarity():
     maps = np.random.default_rng(0).standard_normal((2, 30))
     assert map_dissimilarity(maps) == pytest.approx(np.sqrt(2 - 2 * np.corrcoef(maps)[0, 1]))
     ages = np.arange(300) / RATE
-    swing = np.sin(2 * np.pi * 5 * (ages - 0.001)) * np.exp(-(((ages - 0.25) / 0.2) ** 2))
-    peak = FieldPeak.of(np.outer(swing, [40, -40]) + 0.1 * maps[0, :2], RATE)
+    oscillation = np.sin(2 * np.pi * 5 * (ages - 0.001)) * np.exp(-(((ages - 0.25) / 0.2) ** 2))
+    peak = FieldPeak.of(np.outer(oscillation, [40, -40]) + 0.1 * maps[0, :2], RATE)
     assert peak.microvolts == pytest.approx(40, abs=0.2)
     assert (peak.delay_seconds, peak.width_seconds) == pytest.approx((0.25, 0.1), abs=0.005)
 
@@ -104,9 +104,9 @@ def test_unknown_names_offsets_and_bad_channels(scan):
 
 
 def test_flagged_samples_give_no_beat_and_spoil_no_other(scan):
-    spoilt = (TIME > 12) & (TIME < 16)
-    samples = scan.samples + spoilt[:, None] * np.random.default_rng(0).normal(0, 9000, 20)
-    block = Block(0, samples, (spoilt * SampleFlag.GRADIENT_LEFT).astype(FLAG_DTYPE))
+    flagged = (TIME > 12) & (TIME < 16)
+    samples = scan.samples + flagged[:, None] * np.random.default_rng(0).normal(0, 9000, 20)
+    block = Block(0, samples, (flagged * SampleFlag.GRADIENT_LEFT).astype(FLAG_DTYPE))
     found = beats_of(ScalpBeatDetector(layout_of(scan)), block)
     assert not np.any((found > 12) & (found < 15.9))
     assert errors(found, scan.beats, 16.3).std() < 0.01
@@ -142,10 +142,10 @@ def test_the_scalp_takes_over_from_a_noisy_ecg_and_hands_back(scan):
     noise = np.random.default_rng(0).uniform(10, 15, 12)
     ecg = np.sort([*scan.beats[(scan.beats < 10) | (scan.beats > 15)], *noise])
     block = Block.of(0, scan.samples, reported(ecg))
-    chooser = BeatSelector(layout_of(scan))
-    found = beats_of(chooser, block)
+    selector = BeatSelector(layout_of(scan))
+    found = beats_of(selector, block)
     assert np.abs(errors(found, scan.beats)).max() < 0.02
-    switches = chooser.diagnostics().decisions["heartbeats"]["switches"]
+    switches = selector.diagnostics().decisions["heartbeats"]["switches"]
     assert [switch["to"] for switch in switches] == ["scalp", "ecg"]
 
     whole = run_stage(BeatSelector(layout_of(scan)), block)
@@ -168,19 +168,25 @@ def test_regular_false_beats_from_the_rack_yield_to_the_cleaned_ecg(outside):
     assert np.abs(errors(found, outside.beats, 3)).max() < 0.02
 
 
-def test_periodic_discharges_that_the_ecg_belied_are_never_used(outside):
+def test_periodic_discharges_out_of_step_with_the_ecg_are_never_used(outside):
     wave = np.exp(-(((TIME % 1.25 - 0.5) / 0.03) ** 2))
     right = [name.endswith("8") for name in outside.names]
     samples = outside.samples + 400 * np.outer(wave, right)
-    chooser = BeatSelector(layout_of(outside))
-    found = beats_of(chooser, Block.of(0, samples, reported(outside.beats[outside.beats < 20])))
+    selector = BeatSelector(layout_of(outside))
+    found = beats_of(selector, Block.of(0, samples, reported(outside.beats[outside.beats < 20])))
     assert found.max() < 20
-    assert "does not keep time" in chooser.diagnostics().warnings[0]
+    assert "does not keep time" in selector.diagnostics().warnings[0]
 
 
 def test_a_named_source_is_the_only_one(scan):
     block = Block.of(0, scan.samples, reported(scan.beats[scan.beats < 10]))
     assert beats_of(BeatSelector(layout_of(scan), "ecg"), block).max() < 10
-    chooser = BeatSelector(layout_of(scan), "pulse")
-    assert not len(beats_of(chooser, block))
-    assert "no finger pulse" in chooser.diagnostics().warnings[0]
+    selector = BeatSelector(layout_of(scan), "pulse")
+    assert not len(beats_of(selector, block))
+    assert "no finger pulse" in selector.diagnostics().warnings[0]
+
+
+def test_a_withdrawal_within_a_sample_reaches_the_selected_beat(outside):
+    events = [*reported([1, 2]), Event(Kind.BEAT_WITHDRAWN, RATE + 0.4, 1.2 * RATE)]
+    block = Block.of(0, outside.samples[: 3 * RATE], events)
+    assert beats_of(BeatSelector(layout_of(outside), "ecg"), block).tolist() == [2]

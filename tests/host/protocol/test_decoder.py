@@ -55,7 +55,7 @@ def test_damage_costs_only_the_frames_that_it_touches(seed):
     assert decoder.damaged_bytes == sum(len(encoded[number]) for number in hit)
 
 
-def test_noise_gives_no_frames_and_is_not_hoarded():
+def test_noise_gives_no_frames_and_is_not_buffered():
     rng, decoder = np.random.default_rng(0), FrameDecoder(CHANNELS)
     noise = rng.choice([0xA7, 0x51, 0, 1, 19], 200_000).astype(np.uint8).tobytes()
     decoded = decoder.feed(noise)
@@ -109,7 +109,7 @@ def test_the_protocol_page_lists_what_the_code_defines():
 def test_fuzzed_streams_give_true_time_and_no_invented_sample(seed):
     rng = np.random.default_rng(seed)
     counts, encoded = sample_frames(range(400), seed)
-    for at in rng.integers(0, 400, 60):  # sound frames with senseless content
+    for at in rng.integers(0, 400, 60):  # valid frames with senseless content
         kind, length = rng.choice([0, 2, 3, 4, 5, 99]), rng.choice([0, 8, 8, 8, 9])
         payload = rng.bytes(length).replace(b"\x05", b"\x06")  # 5 would declare the ADCs faulty
         encoded[at] += frame(kind, at, payload)
@@ -126,11 +126,11 @@ def test_fuzzed_streams_give_true_time_and_no_invented_sample(seed):
     decoder, assembler = FrameDecoder(CHANNELS), Assembler(CHANNELS, 1.0)
     assembler.max_fill, cuts = 10, sorted(rng.integers(0, len(data), 12))
     parts = [[decoder.feed(data[a:b])] for a, b in zip([0, *cuts], [*cuts, None], strict=True)]
-    stop = sound = 0
+    stop = intact = 0
     for block in map(assembler.assemble, parts + [[]] * 25):
         assert block.start >= stop
         arrived = np.flatnonzero(block.flags & Flag.MISSING == 0)
         np.testing.assert_array_equal(block.raw[arrived], counts[block.start + arrived, :, 0])
-        stop, sound = block.stop, sound + len(arrived)
-    assert (stop, sound + assembler.missing) == (400, 400)
-    assert sound > 200
+        stop, intact = block.stop, intact + len(arrived)
+    assert (stop, intact + assembler.missing) == (400, 400)
+    assert intact > 200

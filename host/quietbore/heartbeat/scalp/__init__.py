@@ -1,1 +1,1 @@
-"""Heartbeats from the pulse artifact itself, after Iannotti et al. (Brain Topography 2015)."""
+"""Heartbeats from the pulse artifact, after Iannotti et al. (Brain Topography, online 2014)."""

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from quietbore.core.block import Samples
 
-REFRACTORY_SECONDS = 0.2
+REFRACTORY_SECONDS = 0.2  # longer skips more double marks, and the beats of a faster heart
 FALL_PER_SECOND = 0.4  # of the steep-slope threshold, for one second after the refractory time
 
 
@@ -28,8 +28,8 @@ def christov_marks(lead: Samples, rate: float) -> list[int]:
         return np.asarray(ndimage.uniform_filter1d(wave, samples(seconds)))
 
     slope = smooth(np.abs(np.gradient(smooth(smooth(lead, 0.02), 0.028))), 0.04)
-    crests = ndimage.maximum_filter1d(slope, samples(0.05))
-    integrating = np.convolve(crests, np.ones(samples(0.3)))[: len(slope)] / 150
+    envelope = ndimage.maximum_filter1d(slope, samples(0.05))
+    integrating = np.convolve(envelope, np.ones(samples(0.3)))[: len(slope)] / 150
     heights = deque([0.6 * float(slope[: samples(5)].max())] * 5, maxlen=5)
     steep, expected = heights[0], np.inf
     marks: list[int] = []

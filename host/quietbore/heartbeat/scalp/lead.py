@@ -1,4 +1,4 @@
-"""The one trace in which the pulse artifact shows best."""
+"""Spatial filters in which the pulse artifact shows best."""
 
 from __future__ import annotations
 
@@ -28,11 +28,9 @@ def right_minus_left(names: Sequence[str]) -> Samples | None:
     return np.asarray(right / right.sum() - left / left.sum())
 
 
-def dominant_maps(waves: Samples, count: int) -> Samples:
-    """The strongest scalp maps, shape (channel, map), with no weight on a wild channel."""
-    rms = np.sqrt(np.mean(waves**2, axis=0))
-    tame = rms <= 5 * np.quantile(rms, 0.75, method="lower")
-    waves, largest = waves * tame, (max(len(rms) - count, 0), len(rms) - 1)
-    return np.asarray(
-        linalg.eigh(waves.T @ waves, subset_by_index=largest)[1][:, ::-1] * tame[:, None]
-    )
+def dominant_maps(eeg: Samples, count: int) -> Samples:
+    """The principal components of `eeg`, shape (channel, map). Outlier channels get no weight."""
+    rms = np.sqrt(np.mean(eeg**2, axis=0))
+    kept = rms <= 5 * np.quantile(rms, 0.75, method="lower")
+    eeg, largest = eeg * kept, (max(len(rms) - count, 0), len(rms) - 1)
+    return np.asarray(linalg.eigh(eeg.T @ eeg, subset_by_index=largest)[1][:, ::-1] * kept[:, None])

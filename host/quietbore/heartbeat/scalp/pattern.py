@@ -1,6 +1,7 @@
-"""The mean beat on the scalp: how it is found, and what it must show to be trusted.
+"""The mean beat on the scalp: how it is found, and the tests that it must pass.
 
-Waves here are at about 100 Hz. A beat is the row at which its window starts.
+The EEG here is in microvolts, of shape (row, channel), at about 100 Hz. A beat is the row at which
+its window starts.
 """
 
 from __future__ import annotations
@@ -18,17 +19,22 @@ from quietbore.heartbeat.scalp.lead import dominant_maps
 
 Mask = NDArray[np.bool_]
 
-WINDOW, ONSET = 45, 20  # rows in a beat's window, and those of them before the artifact starts
-MAPS, FEATURES = 4, 32
-WHITENING_FLOOR = 0.03  # of the strongest feature's power; weaker ones are mostly EEG
-BURST_RATIO = 2.5  # of a window's rms to the upper quartile
-SHORTEST_SECONDS, LONGEST_SECONDS = 0.28, 1.7
-SPIKE_WAVE_SECONDS = 0.42  # a faster rhythm may be a seizure
-FEWEST = 6
-MIN_MICROVOLTS = 10.0
-MIN_LIKENESS = 0.7
-MIN_LEAD = 0.2  # of the beats' likeness over that of the best match between them
-SEEDS = 12
+# Rows in a beat's window, and those before the artifact starts. A longer window matches more
+# surely, and reports the beat later.
+WINDOW, ONSET = 45, 20
+MAPS, FEATURES = 4, 32  # more describe the artifact better, and admit more EEG
+# A share of the strongest feature's power: lower sharpens the match, and amplifies EEG.
+WHITENING_FLOOR = 0.03
+# Windows with this many times the upper quartile's rms are left out. Lower also drops large beats.
+BURST_RATIO = 2.5
+# 214 to 35 beats a minute; wider admits more rhythms that are not the heart's.
+MIN_INTERVAL_SECONDS, MAX_INTERVAL_SECONDS = 0.28, 1.7
+SPIKE_WAVE_SECONDS = 0.42  # with no channel names, a faster rhythm is refused: it may be a seizure
+MIN_BEATS = 6  # fewer finds a pattern sooner, and more often by chance
+MIN_MICROVOLTS = 10.0  # rms; lower follows a weaker artifact, and risks following the EEG
+MIN_CORRELATION = 0.7  # at the median beat: lower accepts noisier recordings, and false patterns
+MIN_MARGIN = 0.2  # over the best match between beats: refuses alpha, and an artifact that rings on
+SEEDS = 12  # marks tried in a search: more miss fewer patterns, and take longer
 
 
 @dataclass(frozen=True)
@@ -38,131 +44,145 @@ class Pattern:
     maps: Samples
     whitener: Samples
     mean: Samples
-    likeness: float  # of the median beat
-    interval: float  # in rows
+    correlation: float  # of the median beat
+    interval: float  # the median between beats, in rows
 
-    def match(self, waves: Samples) -> tuple[Samples, Samples]:
+    def match(self, eeg: Samples) -> tuple[Samples, Samples]:
         """Each window's correlation with the mean beat, and its size relative to it."""
-        features = _windows(waves @ self.maps) @ self.whitener
-        return _likeness(features, self.mean), features @ self.mean / (self.mean @ self.mean)
+        features = _windows(eeg @ self.maps) @ self.whitener
+        return _correlation(features, self.mean), features @ self.mean / (self.mean @ self.mean)
 
 
-class Stretch:
-    """Some seconds of waves to learn from. `sides` weighs right against left, if names tell."""
+class PatternFitter:
+    """Fits a `Pattern` to some seconds of EEG. Use it only if `has_signal`.
 
-    def __init__(self, waves: Samples, sound: Mask, rate: float, sides: Samples | None) -> None:
-        self._waves, self._rate, self._sides = waves, rate, sides
-        power = sliding_window_view(np.mean(waves**2, axis=1), WINDOW).mean(axis=1)
-        self._usable = whole_windows(sound)
-        usual = np.quantile(power[self._usable], 0.75) if self._usable.any() else 0.0
-        self._usable &= power < BURST_RATIO**2 * usual
-        self.promising = bool(usual > MIN_MICROVOLTS**2 and self._usable.sum() > 3 * rate)
-        if not self.promising:
+    `valid` masks the rows. `right_minus_left` holds channel weights, or None for unknown names.
+    """
+
+    def __init__(
+        self, eeg: Samples, valid: Mask, rate: float, right_minus_left: Samples | None
+    ) -> None:
+        self._eeg, self._rate, self._right_minus_left = eeg, rate, right_minus_left
+        power = sliding_window_view(np.mean(eeg**2, axis=1), WINDOW).mean(axis=1)
+        self._usable = valid_windows(valid)
+        typical = np.quantile(power[self._usable], 0.75) if self._usable.any() else 0.0
+        self._usable &= power < BURST_RATIO**2 * typical
+        self.has_signal = bool(typical > MIN_MICROVOLTS**2 and self._usable.sum() > 3 * rate)
+        if not self.has_signal:
             return
-        self._maps = dominant_maps(waves[ONSET:][: len(power)][self._usable], MAPS)
-        self._courses = waves @ self._maps
-        windows = _windows(self._courses)
-        # Unwhitened, the head's ringing matches itself one swing early or late.
+        self._maps = dominant_maps(eeg[ONSET:][: len(power)][self._usable], MAPS)
+        self._components = eeg @ self._maps
+        windows = _windows(self._components)
+        # Unwhitened, the head's ringing matches itself one period early or late.
         powers, shapes = np.linalg.eigh(windows[self._usable].T @ windows[self._usable])
         floor = WHITENING_FLOOR * powers[-1] + 1e-9
         self._whitener = shapes[:, -FEATURES:] / np.sqrt(powers[-FEATURES:] + floor)
         self._features = windows @ self._whitener * self._usable[:, None]
 
     def search(self) -> Pattern | None:
-        """The pattern that grows best from one of Christov's marks, if it can be trusted."""
-        lead = self._courses[:, 0] if self._sides is None else self._waves @ self._sides
+        """The best pattern seeded by one of Christov's marks, if it passes the tests of `fit`."""
+        lead = (
+            self._components[:, 0]
+            if self._right_minus_left is None
+            else self._eeg @ self._right_minus_left
+        )
         lead = lead[ONSET:][: len(self._usable)] * self._usable
         marks = [mark for mark in christov_marks(lead, self._rate) if self._usable[mark]]
-        grown = [self._grow(self._features[mark]) for mark in marks[:: len(marks) // SEEDS + 1]]
-        grown = [beats for beats in grown if self._rhythmic(beats)]
-        if not grown:
+        candidates = [
+            self._match_beats(self._features[mark]) for mark in marks[:: len(marks) // SEEDS + 1]
+        ]
+        candidates = [beats for beats in candidates if self._is_rhythmic(beats)]
+        if not candidates:
             return None
-        beats = max(grown, key=lambda beats: np.subtract(*self._likenesses(beats)))
-        beats = self._inside(beats + self._onset(beats) - ONSET)
-        return self.pattern(self._grow(self._mean(beats))) if len(beats) else None
+        beats = max(candidates, key=lambda beats: np.subtract(*self._median_correlations(beats)))
+        beats = self._usable_beats(beats + self._onset(beats) - ONSET)
+        return self.fit(self._match_beats(self._mean(beats))) if len(beats) else None
 
-    def pattern(self, beats: Samples) -> Pattern | None:
-        """The pattern of these beats, if they have the rhythm, likeness and size of a pulse."""
-        beats = self._inside(beats)
-        if not self._rhythmic(beats):
+    def fit(self, beats: Samples) -> Pattern | None:
+        """The pattern of these beats, if their rhythm, correlation and size are a heart's."""
+        beats = self._usable_beats(beats)
+        if not self._is_rhythmic(beats):
             return None
-        likeness, between = self._likenesses(beats)
-        if likeness < max(MIN_LIKENESS, between + MIN_LEAD):
+        correlation, between = self._median_correlations(beats)
+        if correlation < max(MIN_CORRELATION, between + MIN_MARGIN):
             return None
         interval = float(np.median(np.diff(beats)))
         rows = beats.round().astype(int)[:, None] + np.arange(ONSET, WINDOW)
-        beat = self._courses[rows].mean(axis=0) @ self._maps.T
+        beat = self._components[rows].mean(axis=0) @ self._maps.T
         if np.sqrt(np.mean(beat**2)) < MIN_MICROVOLTS:
             return None
-        if self._sides is None:
+        if self._right_minus_left is None:
             plausible = interval > SPIKE_WAVE_SECONDS * self._rate
         else:  # blinks and generalised discharges are alike on both sides
-            plausible = np.mean((beat @ self._sides) ** 2) > np.mean(beat.var(axis=1))
+            plausible = np.mean((beat @ self._right_minus_left) ** 2) > np.mean(beat.var(axis=1))
         if not plausible:
             return None
-        return Pattern(self._maps, self._whitener, self._mean(beats), likeness, interval)
+        return Pattern(self._maps, self._whitener, self._mean(beats), correlation, interval)
 
-    def _grow(self, mean: Samples) -> Samples:
-        """The beats that resemble `mean`, and then their own mean."""
-        spacing = SHORTEST_SECONDS * self._rate
-        certain = int(self._usable.sum() / self._rate / LONGEST_SECONDS)
+    def _match_beats(self, mean: Samples) -> Samples:
+        """The rows that match `mean`, which is re-estimated from them twice."""
+        spacing = MIN_INTERVAL_SECONDS * self._rate
+        min_count = int(self._usable.sum() / self._rate / MAX_INTERVAL_SECONDS)
         for _ in range(3):
-            likeness = _likeness(self._features, mean)
-            peaks = signal.find_peaks(likeness, height=0.1, distance=spacing)[0]
+            correlation = _correlation(self._features, mean)
+            peaks = signal.find_peaks(correlation, height=0.1, distance=spacing)[0]
             if not len(peaks):
                 break
-            peaks = peaks[likeness[peaks] > 0.7 * np.median(np.sort(likeness[peaks])[-certain:])]
+            peaks = peaks[
+                correlation[peaks] > 0.7 * np.median(np.sort(correlation[peaks])[-min_count:])
+            ]
             mean = self._features[peaks].mean(axis=0)
         return np.asarray(peaks, float)
 
-    def _rhythmic(self, beats: Samples) -> bool:
+    def _is_rhythmic(self, beats: Samples) -> bool:
         """Whether steady intervals of a heart's length fill most of the usable time."""
-        if len(beats) < FEWEST:
+        if len(beats) < MIN_BEATS:
             return False
         intervals = np.diff(beats)
-        usual = np.median(intervals)
-        steady = intervals[np.abs(intervals / usual - 1) < 0.25]
-        filled = len(steady) >= FEWEST - 1 and steady.sum() > 0.65 * self._usable.sum()
-        return bool(filled and usual < LONGEST_SECONDS * self._rate)
+        typical = np.median(intervals)
+        steady = intervals[np.abs(intervals / typical - 1) < 0.25]
+        filled = len(steady) >= MIN_BEATS - 1 and steady.sum() > 0.65 * self._usable.sum()
+        return bool(filled and typical < MAX_INTERVAL_SECONDS * self._rate)
 
-    def _likenesses(self, beats: Samples) -> tuple[float, float]:
-        """The median likeness of the beats, and of the best match between each two."""
-        likeness = _likeness(self._features, self._mean(beats))
+    def _median_correlations(self, beats: Samples) -> tuple[float, float]:
+        """The median correlation at the beats, and that of the best match between each two."""
+        correlation = _correlation(self._features, self._mean(beats))
         rows = beats.round().astype(int)
-        at_beats = float(np.median(likeness[rows]))
-        likeness[np.clip(rows[:, None] + np.arange(-6, 7), 0, len(likeness) - 1)] = 0
-        return at_beats, float(np.median(np.maximum.reduceat(likeness, rows)))
+        at_beats = float(np.median(correlation[rows]))
+        correlation[np.clip(rows[:, None] + np.arange(-6, 7), 0, len(correlation) - 1)] = 0
+        return at_beats, float(np.median(np.maximum.reduceat(correlation, rows)))
 
     def _onset(self, beats: Samples) -> int:
         """The row, counted from a beat, at which the mean cycle's power rises most."""
         length = round(np.median(np.diff(beats)))
         rows = beats[:-1].astype(int)[:, None] + np.arange(length)
-        cycle = np.median(self._courses.take(rows, axis=0, mode="clip"), axis=0)
-        # The slope shows a new push sooner than the swing does, and weak maps get a say.
+        cycle = np.median(self._components.take(rows, axis=0, mode="clip"), axis=0)
+        # The slope shows the onset sooner than the amplitude does. Weak maps are scaled up.
         slope = np.gradient(cycle, axis=0) ** 2
         power = np.sum(slope / np.sqrt(slope.mean(axis=0) + 1e-9), axis=1)
         span = min(ONSET, length // 3)
         after = sliding_window_view(np.tile(power, 2), span).mean(axis=1)[:length]
         return int(np.argmax(after / (np.roll(after, span) + 0.2 * power.mean() + 1e-9)))
 
-    def _inside(self, beats: Samples) -> Samples:
+    def _usable_beats(self, beats: Samples) -> Samples:
         beats = beats[(beats >= 0) & (beats < len(self._usable) - 1)]
         return beats[self._usable[beats.astype(int)]]
 
     def _mean(self, beats: Samples) -> Samples:
-        rows, late = beats.astype(int), beats[:, None] % 1
-        features = (1 - late) * self._features[rows] + late * self._features[rows + 1]
+        rows, fraction = beats.astype(int), beats[:, None] % 1
+        features = (1 - fraction) * self._features[rows] + fraction * self._features[rows + 1]
         return np.asarray(features.mean(axis=0))
 
 
-def whole_windows(sound: Mask) -> Mask:
-    return np.asarray(sliding_window_view(sound, WINDOW).all(axis=1))
+def valid_windows(valid: Mask) -> Mask:
+    """For each window, whether all its rows are valid."""
+    return np.asarray(sliding_window_view(valid, WINDOW).all(axis=1))
 
 
-def _windows(courses: Samples) -> Samples:
-    return sliding_window_view(courses, WINDOW, axis=0).reshape(len(courses) - WINDOW + 1, -1)
+def _windows(components: Samples) -> Samples:
+    return sliding_window_view(components, WINDOW, axis=0).reshape(len(components) - WINDOW + 1, -1)
 
 
-def _likeness(features: Samples, mean: Samples) -> Samples:
+def _correlation(features: Samples, mean: Samples) -> Samples:
     sizes = np.linalg.norm(features, axis=1) * np.linalg.norm(mean)
     return np.asarray(features @ mean / (sizes + 1e-12))

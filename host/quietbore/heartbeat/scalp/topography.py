@@ -13,8 +13,8 @@ from quietbore.core.flags import UNUSABLE
 from quietbore.core.layout import Layout
 from quietbore.core.stage import Stage
 
-BEAT_SECONDS = 0.6
-SETTLED_SECONDS = 15  # an older beat is neither added nor withdrawn
+BEAT_SECONDS = 0.6  # after the R peak: holds the artifact's peak; longer runs into the next beat
+SETTLED_SECONDS = 15  # no older beat is added or withdrawn; this much EEG is held in memory
 
 
 def global_field_power(maps: Samples) -> Samples:
@@ -49,7 +49,7 @@ class FieldPeak:
 
 
 class MeanBeat(Stage):
-    """Averages the EEG after each beat that stands, and changes nothing."""
+    """Averages the EEG, in microvolts, after each beat not withdrawn. Blocks pass unchanged."""
 
     def __init__(self, layout: Layout) -> None:
         self._rate, self._columns = layout.rate, list(layout.eeg)
