@@ -13,23 +13,25 @@ from quietbore.core.flags import Flags, SampleFlag
 from quietbore.core.layout import Layout
 from quietbore.core.stage import Stage
 
-_STATE = int(
+_RELEVANT_FLAGS = int(
     SampleFlag.GRADIENT_REMOVED | SampleFlag.GRADIENT_LEFT | SampleFlag.CLIPPED | SampleFlag.MISSING
 )
 
 
 class AttenuationMeter(Stage):
-    """A stage, with the rms of its input and output compared over the corrected part of a scan.
+    """Wraps `stage`, and compares the rms of its input and output where a scan was corrected.
 
-    The input is taken before gradient correction, where a block carries that. Each second's mean
-    is left out, and with it the electrode offsets.
+    `layout` describes the input, and `output_rate` is in Hz. The input is taken before gradient
+    correction, where a block carries that. Each second's mean is removed, and with it the electrode
+    offsets. The result, in microvolts and dB, is the decision "attenuation", and each run's
+    "attenuation_db".
     """
 
     def __init__(self, stage: Stage, layout: Layout, output_rate: float) -> None:
         self._stage = stage
         columns = list(layout.eeg or range(len(layout.names)))
-        self._inputs = _Seconds(layout.rate, columns)
-        self._outputs = _Seconds(output_rate, columns)
+        self._inputs = _SecondVariances(layout.rate, columns)
+        self._outputs = _SecondVariances(output_rate, columns)
 
     def process(self, block: Block, *, final: bool = False) -> Block:
         output = self._stage.process(block, final=final)
@@ -39,8 +41,8 @@ class AttenuationMeter(Stage):
 
     def diagnostics(self) -> Diagnostics:
         found = self._stage.diagnostics()
-        if whole := self._attenuation(0, math.inf):
-            found.decisions["attenuation"] = whole
+        if overall := self._attenuation(0, math.inf):
+            found.decisions["attenuation"] = overall
         if runs := found.decisions.get("runs"):
             starts = [run["start_s"] for run in runs]
             parts = map(self._attenuation, starts, [*starts[1:], math.inf])
@@ -72,7 +74,7 @@ class AttenuationMeter(Stage):
         }
 
 
-class _Seconds:
+class _SecondVariances:
     """For each whole second: its variance, and whether it was all corrected and none of it bad."""
 
     def __init__(self, rate: float, columns: list[int]) -> None:
@@ -80,27 +82,27 @@ class _Seconds:
         self.corrected: list[bool] = []
         self._rate, self._columns = rate, columns
         self._sums = np.zeros((3, 0))  # the second's first sample, and sums about it
-        self._count, self._whole = 0, True
+        self._count, self._all_corrected = 0, True
 
     def add(self, start: int, samples: Samples, flags: Flags | None = None) -> None:
         while len(samples):
             if not self._count:
                 self._sums = np.zeros((3, samples.shape[1]))
                 self._sums[0] = samples[0]
-            room = math.ceil((len(self.variances) + 1) * self._rate) - start
-            _accumulate(self._sums, np.ascontiguousarray(samples[:room]))
-            self._count += len(samples[:room])
+            remaining = math.ceil((len(self.variances) + 1) * self._rate) - start
+            _accumulate(self._sums, np.ascontiguousarray(samples[:remaining]))
+            self._count += len(samples[:remaining])
             if flags is not None:
-                self._whole &= bool(
-                    (flags[:room] & _STATE == SampleFlag.GRADIENT_REMOVED.value).all()
+                self._all_corrected &= bool(
+                    (flags[:remaining] & _RELEVANT_FLAGS == SampleFlag.GRADIENT_REMOVED.value).all()
                 )
-                flags = flags[room:]
-            if room <= len(samples):
+                flags = flags[remaining:]
+            if remaining <= len(samples):
                 mean, square = self._sums[1:, self._columns] / self._count
                 self.variances.append(float(np.mean(square - mean**2)))
-                self.corrected.append(self._whole)
-                self._count, self._whole = 0, True
-            start, samples = start + room, samples[room:]
+                self.corrected.append(self._all_corrected)
+                self._count, self._all_corrected = 0, True
+            start, samples = start + remaining, samples[remaining:]
 
 
 @numba.njit(cache=True, nogil=True)

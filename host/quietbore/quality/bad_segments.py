@@ -13,21 +13,28 @@ from quietbore.core.block import Block, Samples
 from quietbore.core.diagnostics import BadSpan, Diagnostics
 from quietbore.core.flags import REASONS, Flags, SampleFlag
 from quietbore.core.layout import Layout
+from quietbore.core.spans import true_spans
 from quietbore.core.stage import Stage
 
 # Roughness is the rms, over a window, of the second difference at a lag on the median channel.
+# A longer lag lets more EEG count; a longer window is steadier, and slower to react.
 LAG_SECONDS, WINDOW_SECONDS = 0.002, 0.02
 ECG_WINDOW_SECONDS = 0.4  # with no EEG to judge by, a QRS complex must not count
-# Artifact is this many times rougher than the quietest second so far. The limit is bounded, in
-# microvolts: above any spike, and below a scan that leaves no quiet second to learn from.
-TIMES_QUIET = 8.0
-LOWEST_LIMIT, HIGHEST_LIMIT = 25.0, 120.0
-ECG_LIMIT = 150.0  # a chest lead is rough with muscle at the best of times
-FLAT = 0.01  # microvolts; a second this smooth is a dead input, not a quiet one
-HOLD_SECONDS = 0.2  # outlasts the silence between two slices
-LONGEST_TWITCH_SECONDS = 1.0  # away from any scan, a mild burst this short is taken for muscle
+# Artifact is this many times rougher than the quietest second so far: lower marks more muscle,
+# higher misses weak artifact. The limit is bounded, in microvolts: above any spike, and below a
+# scan that leaves no quiet second to learn from.
+QUIET_RATIO = 8.0
+MIN_LIMIT, MAX_LIMIT = 25.0, 120.0
+ECG_LIMIT = 150.0  # microvolts; higher than for EEG, since a chest lead always carries muscle noise
+FLAT_MICROVOLTS = 0.01  # microvolts; a second this smooth is a dead input, not a quiet one
+HOLD_SECONDS = 0.2  # bridges the silence between slices, and marks this much EEG after a scan
+# A shorter, mild, unflagged burst is taken for muscle, even if it was a gradient.
+MAX_MUSCLE_SECONDS = 1.0
 
-_CORRECTED, _LEARNING = SampleFlag.GRADIENT_REMOVED.value, SampleFlag.GRADIENT_LEFT.value
+_GRADIENT_REMOVED, _GRADIENT_LEFT = (
+    SampleFlag.GRADIENT_REMOVED.value,
+    SampleFlag.GRADIENT_LEFT.value,
+)
 
 
 @dataclass
@@ -38,9 +45,11 @@ class _Span:
 
 
 class BadSegmentDetector(Stage):
-    """Flags gradient artifact that is still in the signal as LEARNING, and reports bad spans.
+    """Sets GRADIENT_LEFT where gradient artifact is still in the signal, and lists bad spans.
 
-    It changes no sample, holds none back, and judges each from the past alone.
+    It takes microvolts, of shape (time, channel) as in `layout`. It changes no sample, holds none
+    back, and uses past samples only. `diagnostics().bad` has a span, in seconds, for each run of a
+    flag in `REASONS`.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -50,10 +59,11 @@ class BadSegmentDetector(Stage):
         self._window = max(
             round((WINDOW_SECONDS if layout.eeg else ECG_WINDOW_SECONDS) * layout.rate), 1
         )
-        self._lowest = LOWEST_LIMIT if layout.eeg else ECG_LIMIT
+        self._min_limit = MIN_LIMIT if layout.eeg else ECG_LIMIT
         self._recent = np.zeros((2 * self._lag, len(self._columns)))  # rings, by sample index
         self._powers = np.zeros(self._window)
-        self._state = np.array([0.0, max(HIGHEST_LIMIT, self._lowest), -math.inf])
+        # This second's energy so far, the roughness limit, and the last sample above it.
+        self._state = np.array([0.0, max(MAX_LIMIT, self._min_limit), -math.inf])
         self._spans: dict[str, list[_Span]] = {reason: [] for reason in REASONS}
         self._length = 0
         self._corrected = False
@@ -63,13 +73,13 @@ class BadSegmentDetector(Stage):
             return block
         rings = self._recent, self._powers, self._state
         samples = block.samples.take(self._columns, axis=1)
-        flags, certain, seen = _judge(
-            block.start, samples, block.flags, *rings, self._rate, self._lowest
+        flags, certain, seen = _flag_rough_samples(
+            block.start, samples, block.flags, *rings, self._rate, self._min_limit
         )
         for reason, flag in REASONS.items():
             if seen & flag:
                 _add_spans(self._spans[reason], block.start, (flags & flag) != 0, certain)
-        self._corrected |= bool(seen & _CORRECTED)
+        self._corrected |= bool(seen & _GRADIENT_REMOVED)
         self._length = block.stop
         return Block(block.start, block.samples, flags, block.events, block.raw)
 
@@ -82,12 +92,13 @@ class BadSegmentDetector(Stage):
             for span in spans:
                 first, previous = max(span.first - lead, previous), span.stop
                 duration = (span.stop - first) / self._rate
-                if span.certain or duration > LONGEST_TWITCH_SECONDS:
+                if span.certain or duration > MAX_MUSCLE_SECONDS:
                     found.bad.append(BadSpan(reason, first / self._rate, duration))
         if not self._corrected and any(span.reason == "gradient" for span in found.bad):
             found.warnings.append(
                 "What looks like gradient artifact was marked BAD_gradient, and none was removed: "
-                "that takes several volumes with scanner triggers."
+                "that takes an artifact that repeats steadily over several volumes. Check that the "
+                "recording holds that much of a scan, and that any [gradient] settings match it."
             )
         elif not self._corrected and self._length:
             found.notes.append("No gradient artifact was found.")
@@ -95,20 +106,24 @@ class BadSegmentDetector(Stage):
 
 
 @numba.njit(cache=True, nogil=True)
-def _judge(
+def _flag_rough_samples(
     start: int,
     samples: Samples,
-    given: Flags,
+    input_flags: Flags,
     recent: Samples,
     powers: Samples,
     state: Samples,
     rate: float,
-    lowest: float,
+    min_limit: float,
 ) -> tuple[Flags, NDArray[np.bool_], int]:
-    """The flags, LEARNING where there may be artifact; which are sure to be bad; and them all."""
+    """Returns (flags, certain, seen), and updates `recent`, `powers` and `state` in place.
+
+    `flags` is the input's, with GRADIENT_LEFT set where the signal is too rough. `certain` masks
+    the samples that were already flagged or pass MAX_LIMIT. `seen` is the bitwise OR of `flags`.
+    """
     energy, limit, last_rough = state[0], state[1], state[2]
-    flags, certain, seen = given.copy(), given != 0, 0
-    size, second, bends = len(recent), math.ceil(rate), np.empty(samples.shape[1])
+    flags, certain, seen = input_flags.copy(), input_flags != 0, 0
+    size, second, squared_differences = len(recent), math.ceil(rate), np.empty(samples.shape[1])
     for row in range(len(samples)):
         index = start + row
         for column, sample in enumerate(samples[row]):
@@ -118,21 +133,21 @@ def _judge(
                 recent[(index + size // 2) % size, column],
                 recent[index % size, column],
             )
-            bends[column] = (sample - 2 * middle + oldest) ** 2
+            squared_differences[column] = (sample - 2 * middle + oldest) ** 2
             recent[index % size, column] = sample
         # The median over channels ignores a muscle, a loose electrode or a focal spike.
-        powers[index % len(powers)] = power = np.median(bends)
+        powers[index % len(powers)] = power = np.median(squared_differences)
         roughness = math.sqrt(powers.mean())
         last_rough = index if roughness > limit else last_rough
-        certain[row] |= roughness > HIGHEST_LIMIT
+        certain[row] |= roughness > MAX_LIMIT
         if index - last_rough <= HOLD_SECONDS * rate:
-            flags[row] |= _LEARNING
+            flags[row] |= _GRADIENT_LEFT
         seen |= flags[row]
         energy += power
         if (index + 1) % second == 0:
             level, energy = math.sqrt(energy / second), 0.0
-            if level > FLAT:
-                limit = min(limit, max(TIMES_QUIET * level, lowest))
+            if level > FLAT_MICROVOLTS:
+                limit = min(limit, max(QUIET_RATIO * level, min_limit))
     state[0], state[1], state[2] = energy, limit, last_rough
     return flags, certain, seen
 
@@ -140,8 +155,7 @@ def _judge(
 def _add_spans(
     spans: list[_Span], start: int, marked: NDArray[np.bool_], certain: NDArray[np.bool_]
 ) -> None:
-    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False))
-    for first, stop in edges.reshape(-1, 2).tolist():
+    for first, stop in true_spans(marked):
         if not spans or spans[-1].stop < start + first:
             spans.append(_Span(start + first, start + stop, certain=False))
         spans[-1].stop = start + stop

@@ -16,21 +16,21 @@ def eeg():
     return 200_000 + 40 * np.sin(2 * np.pi * 10 * TIME) + noise
 
 
-def buzz(start, stop, microvolts=300):
+def gradient_bursts(start, stop, microvolts=300):
     """Bursts at 16 slices a second."""
-    sounding = (start <= TIME) & (stop > TIME) & ((TIME - start) * 16 % 1 < 0.3)
-    return microvolts * sounding * np.cos(2 * np.pi * 130 * TIME)
+    active = (start <= TIME) & (stop > TIME) & ((TIME - start) * 16 % 1 < 0.3)
+    return microvolts * active * np.cos(2 * np.pi * 130 * TIME)
 
 
-def guarded(block, seed=None):
-    guard = BadSegmentDetector(LAYOUT)
-    return run_stage(guard, block, seed), guard.diagnostics()
+def detected(block, seed=None):
+    detector = BadSegmentDetector(LAYOUT)
+    return run_stage(detector, block, seed), detector.diagnostics()
 
 
 def test_spikes_hum_and_a_twitch_are_not_artifact():
     spike = 500 * np.exp(-0.5 * ((TIME - 4) / 0.012) ** 2)
-    samples = eeg() + spike + 10 * np.sin(2 * np.pi * 50 * TIME) + buzz(7, 7.2, 50)
-    output, found = guarded(Block.of(0, samples))
+    samples = eeg() + spike + 10 * np.sin(2 * np.pi * 50 * TIME) + gradient_bursts(7, 7.2, 50)
+    output, found = detected(Block.of(0, samples))
     np.testing.assert_array_equal(output.samples, samples)
     assert not found.bad
     assert found.notes == ["No gradient artifact was found."]
@@ -38,13 +38,14 @@ def test_spikes_hum_and_a_twitch_are_not_artifact():
 
 @pytest.mark.parametrize(("start", "stop", "size"), [(3, 6, 300), (3, 6, 50), (0, 10, 300)])
 def test_artifact_is_marked_from_end_to_end(start, stop, size):
-    output, found = guarded(Block.of(0, eeg() + buzz(start, stop, size)))
+    output, found = detected(Block.of(0, eeg() + gradient_bursts(start, stop, size)))
     (span,) = found.bad
     assert span.reason == "gradient"
     assert start - 0.03 <= span.onset <= start
     assert stop <= span.onset + span.duration <= stop + 0.25
     assert np.all(output.flags[start * 500 + 10 : stop * 500] == SampleFlag.GRADIENT_LEFT)
-    assert found.warnings
+    (warning,) = found.warnings
+    assert "repeats steadily" in warning and "trigger" not in warning
 
 
 @pytest.mark.parametrize(
@@ -58,21 +59,21 @@ def test_artifact_is_marked_from_end_to_end(start, stop, size):
 def test_flags_become_spans(flag, reason):
     block = Block.of(0, eeg())
     block.flags[1000:1050] = flag
-    (span,) = guarded(block, seed=0)[1].bad
+    (span,) = detected(block, seed=0)[1].bad
     assert span.reason == reason
     assert (span.onset, span.onset + span.duration) == pytest.approx((2, 2.1), abs=0.021)
 
 
 def test_it_is_causal_and_block_cuts_do_not_matter():
-    block = Block.of(0, eeg() + buzz(3, 5, 50) + buzz(8, 8.1))
-    (whole, found), (cut, found_cut) = guarded(block), guarded(block, seed=3)
+    block = Block.of(0, eeg() + gradient_bursts(3, 5, 50) + gradient_bursts(8, 8.1))
+    (whole, found), (cut, found_cut) = detected(block), detected(block, seed=3)
     np.testing.assert_array_equal(cut.flags, whole.flags)
     assert found_cut == found
-    np.testing.assert_array_equal(guarded(block.split(1503)[0])[0].flags, whole.flags[:1503])
+    np.testing.assert_array_equal(detected(block.split(1503)[0])[0].flags, whole.flags[:1503])
 
 
 @pytest.mark.parametrize(("microvolts", "marked"), [(80, False), (1000, True)])
 def test_muscle_on_a_lone_ecg_lead_is_not_artifact(microvolts, marked):
-    guard = BadSegmentDetector(Layout(500, ("ECG",), (), 0))
-    run_stage(guard, Block.of(0, eeg()[:, :1] + buzz(3, 6, microvolts)))
-    assert bool(guard.diagnostics().bad) == marked
+    detector = BadSegmentDetector(Layout(500, ("ECG",), (), 0))
+    run_stage(detector, Block.of(0, eeg()[:, :1] + gradient_bursts(3, 6, microvolts)))
+    assert bool(detector.diagnostics().bad) == marked
