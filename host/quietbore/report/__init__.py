@@ -1,1 +1,1 @@
-"""One HTML file that shows what cleaning did to a recording."""
+"""What cleaning did to a recording: as one HTML file (`page`), and as text (`summary`)."""

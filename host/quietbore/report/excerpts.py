@@ -12,26 +12,26 @@ from quietbore.core.block import Samples
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.io.recording import Recording
 
-SECONDS, MOST = 4.0, 12
-BAND_HZ = (1, 100)
+EXCERPT_SECONDS, MAX_EXCERPTS = 4.0, 12  # more signal gives smoother spectra, and a slower report
+BAND_HZ = (1, 100)  # for attenuation: the EEG's band, without drift
 
 
 @dataclass(frozen=True)
-class Side:
+class Excerpts:
     """Before or after: one excerpt, of shape (time, channel), and the mean spectra of them all."""
 
     rate: float
     traces: Samples
-    hertz: Samples
+    frequencies: Samples
     power: Samples  # µV² per hertz, of shape (frequency, channel)
 
     @classmethod
-    def of(cls, recording: Recording, columns: list[int], starts: Sequence[float]) -> Side:
+    def of(cls, recording: Recording, columns: list[int], starts: Sequence[float]) -> Excerpts:
         rate = recording.rate
 
         def excerpt(start: float) -> Samples:
             first = round(start * rate)
-            stop = min(first + round(SECONDS * rate), recording.length)
+            stop = min(first + round(EXCERPT_SECONDS * rate), recording.length)
             samples = np.nan_to_num(recording.read(first, stop)[:, columns], posinf=0, neginf=0)
             return np.asarray(signal.detrend(samples, axis=0))
 
@@ -40,20 +40,20 @@ class Side:
         spectra = [signal.welch(excerpt(start), rate, nperseg=size, axis=0) for start in starts]
         return cls(rate, traces, spectra[0][0], np.mean([power for _, power in spectra], axis=0))
 
-    def in_band(self) -> Samples:
+    def band_power(self) -> Samples:
         """Each channel's power within BAND_HZ, in any unit."""
-        band = (self.hertz >= BAND_HZ[0]) & (self.hertz <= BAND_HZ[1])
+        band = (self.frequencies >= BAND_HZ[0]) & (self.frequencies <= BAND_HZ[1])
         return np.asarray(self.power[band].sum(axis=0) + 1e-12)
 
 
 def choose_starts(diagnostics: Diagnostics, seconds: float) -> tuple[list[float], bool]:
-    """Where excerpts begin: unmarked and within a scan if possible. Says if they are unmarked."""
-    starts = np.arange(0, max(seconds - SECONDS, 1e-9), SECONDS / 2)
+    """Excerpts' starts in seconds, within a scan if possible, and whether they avoid BAD_ marks."""
+    starts = np.arange(0, max(seconds - EXCERPT_SECONDS, 1e-9), EXCERPT_SECONDS / 2)
     good, scanning = np.ones(len(starts), bool), np.zeros(len(starts), bool)
     for span in diagnostics.bad:
-        good &= (starts + SECONDS <= span.onset) | (starts >= span.onset + span.duration)
+        good &= (starts + EXCERPT_SECONDS <= span.onset) | (starts >= span.onset + span.duration)
     for run in diagnostics.decisions.get("runs", ()):
         stop = run["start_s"] + run["volumes"] * run["tr_s"]
-        scanning |= (starts >= run["start_s"]) & (starts + SECONDS <= stop)
+        scanning |= (starts >= run["start_s"]) & (starts + EXCERPT_SECONDS <= stop)
     chosen = next(starts[each] for each in (good & scanning, good, starts >= 0) if each.any())
-    return chosen[:: -(-len(chosen) // MOST)].tolist(), bool(good.any())
+    return chosen[:: -(-len(chosen) // MAX_EXCERPTS)].tolist(), bool(good.any())

@@ -9,18 +9,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from quietbore.dsp.head_maps import standard_positions
-from quietbore.report.excerpts import BAND_HZ, Side
+from quietbore.report.excerpts import BAND_HZ, Excerpts
 
-TRACES, NAMED_BARS, MIN_PLACED = 8, 70, 8
-BEFORE, AFTER = "0.45", "#0b5cad"
+MAX_TRACES, MAX_BAR_LABELS = 8, 70  # more show more channels, less legibly
+MIN_POSITIONS = 8  # with fewer known electrodes a topomap would mislead, so bars are drawn
+BEFORE_COLOUR, AFTER_COLOUR = "0.45", "#0b5cad"
 
 
-def traces(before: Side, after: Side, names: Sequence[str], start: float) -> Figure:
+def traces(before: Excerpts, after: Excerpts, names: Sequence[str], start: float) -> Figure:
     figure = _figure(6.5)
-    shown = list(range(len(names)))[:: -(-len(names) // TRACES)]
+    shown = list(range(len(names)))[:: -(-len(names) // MAX_TRACES)]
     panels = figure.subplots(2, sharex=True)
     for axes, side, title, colour in zip(
-        panels, (before, after), ("Before", "After"), (BEFORE, AFTER), strict=True
+        panels, (before, after), ("Before", "After"), (BEFORE_COLOUR, AFTER_COLOUR), strict=True
     ):
         samples = side.traces[:, shown]
         spacing = float(f"{max(1.3 * np.median(np.ptp(samples, axis=0)), 10):.1e}")
@@ -33,23 +34,27 @@ def traces(before: Side, after: Side, names: Sequence[str], start: float) -> Fig
     return figure
 
 
-def spectra(before: Side, after: Side) -> Figure:
+def spectra(before: Excerpts, after: Excerpts) -> Figure:
     figure = _figure(3.2)
     axes = figure.subplots()
-    for side, label, colour in (before, "before", BEFORE), (after, "after", AFTER):
-        shown = (side.hertz > 0) & (side.hertz <= after.rate / 2)
+    for side, label, colour in (before, "before", BEFORE_COLOUR), (after, "after", AFTER_COLOUR):
+        shown = (side.frequencies > 0) & (side.frequencies <= after.rate / 2)
         power = np.median(side.power[shown], axis=1) + 1e-6
-        axes.plot(side.hertz[shown], 10 * np.log10(power), colour, lw=0.9, label=label)
+        axes.plot(side.frequencies[shown], 10 * np.log10(power), colour, lw=0.9, label=label)
     axes.set(xlabel="Hz", ylabel="dB re 1 µV²/Hz, median channel", xmargin=0)
     axes.legend(frameon=False)
     return figure
 
 
-def attenuation(before: Side, after: Side, names: Sequence[str]) -> Figure:
+def attenuation(before: Excerpts, after: Excerpts, names: Sequence[str]) -> Figure:
     figure = _figure(3)
     axes = figure.subplots()
-    axes.bar(range(len(names)), 10 * np.log10(before.in_band() / after.in_band()), color=AFTER)
-    step = -(-len(names) // NAMED_BARS)
+    axes.bar(
+        range(len(names)),
+        10 * np.log10(before.band_power() / after.band_power()),
+        color=AFTER_COLOUR,
+    )
+    step = -(-len(names) // MAX_BAR_LABELS)
     axes.set_xticks(range(0, len(names), step), names[::step], rotation=90, fontsize=8)
     axes.set(ylabel="dB removed, {} to {} Hz".format(*BAND_HZ), xmargin=0.01)
     return figure
@@ -58,7 +63,7 @@ def attenuation(before: Side, after: Side, names: Sequence[str]) -> Figure:
 def intervals(times: Sequence[float], what: str) -> Figure:
     figure = _figure(2.6)
     axes = figure.subplots()
-    axes.plot(times[1:], 1000 * np.diff(times).round(7), ".", color=AFTER, ms=4)
+    axes.plot(times[1:], 1000 * np.diff(times).round(7), ".", color=AFTER_COLOUR, ms=4)
     axes.set(xlabel="seconds", ylabel=f"ms since the last {what}")
     axes.ticklabel_format(axis="y", useOffset=False)
     return figure
@@ -73,15 +78,15 @@ def component_maps(maps: Mapping[str, Sequence[float]]) -> Figure:
     for number, column in enumerate(weights.T, start=1):
         axes = figure.add_subplot(rows, min(max(weights.shape[1], 4), 8), number)
         axes.set_title(f"component {number}", fontsize=9)
-        if placed.sum() >= MIN_PLACED:
-            _head(axes, positions[placed], column[placed])
+        if placed.sum() >= MIN_POSITIONS:
+            _topomap(axes, positions[placed], column[placed])
         else:
-            axes.bar(range(1, len(column) + 1), column, color=AFTER)
+            axes.bar(range(1, len(column) + 1), column, color=AFTER_COLOUR)
             axes.set(xlabel="channel", yticks=[])
     return figure
 
 
-def _head(axes: Axes, positions: np.ndarray, weights: np.ndarray) -> None:
+def _topomap(axes: Axes, positions: np.ndarray, weights: np.ndarray) -> None:
     x, y, z = positions.T
     radius, azimuth = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
     flat, limit = radius * np.exp(1j * azimuth), np.abs(weights).max() + 1e-9

@@ -18,7 +18,7 @@ from quietbore.config.setup import Setup
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.io.recording import Recording
 from quietbore.report import figures
-from quietbore.report.excerpts import SECONDS, Side, choose_starts
+from quietbore.report.excerpts import EXCERPT_SECONDS, Excerpts, choose_starts
 from quietbore.report.summary import bad_share, decision_lines
 
 HEAD = """\
@@ -52,7 +52,17 @@ def report_page(
     triggers: Sequence[float],
     beats: Sequence[float],
 ) -> str:
-    """The report on `before`, cleaned into `after`. Times are in seconds."""
+    """The whole report, as HTML with its figures embedded.
+
+    Parameters
+    ----------
+    before, after
+        The recording and its cleaned form: the same columns, at any two rates.
+    diagnostics, setup
+        What the cleaning found, and the settings that it started with.
+    triggers, beats
+        Scanner triggers and R peaks, in seconds from the first sample, in order.
+    """
     seconds = min(before.length / before.rate, after.length / after.rate)
     bad = sorted(diagnostics.bad, key=lambda span: span.onset)
     parts = [
@@ -91,17 +101,21 @@ def _signals(
     columns = [before.voltages[n] for n in layout.eeg or range(len(layout.names))]
     names = [before.names[column] for column in columns]
     starts, unmarked = choose_starts(diagnostics, seconds)
-    sides = Side.of(before, columns, starts), Side.of(after, columns, starts)
+    excerpts = Excerpts.of(before, columns, starts), Excerpts.of(after, columns, starts)
     yield "<h2>Traces</h2>"
     if not unmarked:
-        yield f'<p class="warning">No {SECONDS:g} s are free of BAD_ marks, so these are not.</p>'
-    yield _image(figures.traces(*sides, names, starts[len(starts) // 2]), "Traces before and after")
+        warning = f"No {EXCERPT_SECONDS:g} s are free of BAD_ marks, so these are not."
+        yield f'<p class="warning">{warning}</p>'
+    yield _image(
+        figures.traces(*excerpts, names, starts[len(starts) // 2]), "Traces before and after"
+    )
     yield "<h2>Spectra</h2>"
-    yield _text(f"Over {len(starts)} excerpts of {SECONDS:g} s, during scanning if there was any.")
-    yield _image(figures.spectra(*sides), "Spectra before and after")
+    used = f"{len(starts)} excerpts of {EXCERPT_SECONDS:g} s"
+    yield _text(f"Over {used}, during scanning if there was any.")
+    yield _image(figures.spectra(*excerpts), "Spectra before and after")
     yield "<h2>Attenuation by channel</h2>"
     yield _text("Over the same excerpts. The output still holds the EEG, so this is not accuracy.")
-    yield _image(figures.attenuation(*sides, names), "Attenuation by channel")
+    yield _image(figures.attenuation(*excerpts, names), "Attenuation by channel")
 
 
 def _intervals(heading: str, times: Sequence[float], what: str) -> Iterator[str]:

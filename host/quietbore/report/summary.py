@@ -9,15 +9,18 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from quietbore.core.diagnostics import BadSpan
 
-LONGEST_LIST = 8
+MAX_LIST_ITEMS = 8  # keeps a decision to a line or two in the terminal
 UNITS = {"s": " s", "ms": " ms", "ns": " ns", "hz": " Hz", "db": " dB", "microvolts": " µV"}
-CAPITALS = {"ecg", "eeg", "ica", "tr"}
+ACRONYMS = {"ecg", "eeg", "ica", "tr"}
 _MATRICES = ("filter", "component_maps")  # the report draws these
 
 
 def decision_lines(decisions: dict[str, Any], *, whole: bool = False) -> Iterator[tuple[str, str]]:
-    """A label and a text for each. Unless `whole`, long lists and inner tables are cut."""
-    longest = None if whole else LONGEST_LIST
+    """(label, text) for each of `Diagnostics.decisions`. A key's last word gives its unit.
+
+    Unless `whole`, long lists are cut and nested tables left out.
+    """
+    max_items = None if whole else MAX_LIST_ITEMS
     for name, value in decisions.items():
         label = _words(name)
         label = label[:1].upper() + label[1:]
@@ -27,15 +30,16 @@ def decision_lines(decisions: dict[str, Any], *, whole: bool = False) -> Iterato
             yield label, f"{min(value)} to {max(value)} ns within a sample, of {len(value)}"
         elif isinstance(value, list) and value and isinstance(value[0], dict):
             for number, item in enumerate(value, start=1):
-                yield f"{label} ({number} of {len(value)})", _describe(item, longest)
+                yield f"{label} ({number} of {len(value)})", _describe(item, max_items)
         else:
-            yield label, _with_unit(name, value, longest)
+            yield label, _with_unit(name, value, max_items)
         for key, table in value.items() if whole and isinstance(value, dict) else ():
             if isinstance(table, dict) and key not in _MATRICES:
                 yield f"{label}, {_words(key)}", ", ".join(f"{k} {v}" for k, v in table.items())
 
 
 def bad_share(spans: list[BadSpan], seconds: float) -> str:
+    """How much of `seconds` the spans cover, and why. Overlaps count once."""
     if not spans:
         return "nothing"
     bad, reached = 0.0, -math.inf
@@ -55,7 +59,7 @@ def _attenuation(
 
 def _words(name: str) -> str:
     words = name.split("_")[: -1 if _unit(name) else None]
-    return " ".join(word.upper() if word in CAPITALS else word for word in words)
+    return " ".join(word.upper() if word in ACRONYMS else word for word in words)
 
 
 def _unit(name: str) -> str:
@@ -63,17 +67,17 @@ def _unit(name: str) -> str:
     return UNITS.get(name.rpartition("_")[2], "") if "_" in name else ""
 
 
-def _with_unit(name: str, value: Any, longest: int | None) -> str:
-    text = _describe(value, longest)
+def _with_unit(name: str, value: Any, max_items: int | None) -> str:
+    text = _describe(value, max_items)
     return text if text == "none" else text + _unit(name)
 
 
-def _describe(value: Any, longest: int | None) -> str:
+def _describe(value: Any, max_items: int | None) -> str:
     if isinstance(value, dict):
         shown = ((key, item) for key, item in value.items() if not isinstance(item, dict))
-        return ", ".join(f"{_words(key)} {_with_unit(key, item, longest)}" for key, item in shown)
+        return ", ".join(f"{_words(key)} {_with_unit(key, item, max_items)}" for key, item in shown)
     if isinstance(value, list | tuple):
-        items = [_describe(item, longest) for item in value[:longest]]
+        items = [_describe(item, max_items) for item in value[:max_items]]
         more = ["..."] * (len(value) > len(items))
         return f"[{'; '.join(items + more)}]" if items else "none"
     if isinstance(value, float):
