@@ -53,7 +53,7 @@ def test_a_shift_of_the_baseline_is_no_beat_and_puts_the_lead_off():
     [
         ({"method": "threshold"}, "needs beats.threshold_microvolts"),
         ({"threshold_microvolts": 500}, "needs beats.method"),
-        ({"refractory_ms": -1}, "from 0 to 5000"),
+        ({"refractory_ms": -1}, "is -1; it must be 0 to 5000"),
         ({"method": "threshold", "threshold_microvolts": 1e9}, "ADC's range"),
     ],
 )
