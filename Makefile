@@ -8,7 +8,7 @@ STUBS := .venv/typings/installed
 PEERS := .venv/peers/installed
 FIRMWARE := $(filter-out %/hints.py,$(wildcard firmware/*.py firmware/*/*.py))
 
-.PHONY: bench bitstream demo test lint pins
+.PHONY: bench bitstream demo docs test lint pins
 
 demo: $(READY)
 	$(BIN)/quietbore demo --overwrite
@@ -16,7 +16,11 @@ demo: $(READY)
 test: $(READY) $(PEERS)
 	$(BIN)/pytest -n auto --dist loadfile
 
-# Every figure in docs/. It takes over an hour; BENCH="speed live" picks some.
+# The references of the commands, the settings and the Python API.
+docs: $(READY)
+	$(BIN)/python docs/generate
+
+# Every figure in docs/explanation/validation.md. It takes over an hour; BENCH="speed live" picks some.
 bench: $(READY)
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --constraint requirements-dev.txt -e ".[bench]"
 	for name in $(BENCH); do echo "## $$name"; $(BIN)/python benchmarks/$$name.py || exit 1; done

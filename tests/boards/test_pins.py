@@ -14,7 +14,7 @@ from quietbore_boards.pins import WIRES
 from quietbore_boards.ulx3s import Ulx3s
 from quietbore_gateware.top import LEDS, Top
 
-PAGE = (Path(__file__).parents[2] / "docs/how-to/hardware/wiring.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs/reference/pins.md").read_text(encoding="utf-8")
 
 
 def table(heading):

@@ -1,6 +1,8 @@
-"""The manual's examples run, and its links and keys are real."""
+"""The manual's examples run, and what it names is real, and its generated pages are current."""
 
+import pkgutil
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
@@ -24,6 +26,9 @@ from support.live import RATE, scan
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+TEXT = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+CODE = ("benchmarks", "boards", "firmware", "gateware", "host", "sim", "tests")
+SOURCES = [path for folder in CODE for path in (ROOT / folder).rglob("*.py")]
 NEEDS_HARDWARE = ("build", "flash", "doctor", "record", "simulate", "demo")
 
 
@@ -36,7 +41,7 @@ def commands(page):
     return [shlex.split(line.replace(" &", " "), comments=True) for line in lines]
 
 
-# The first scan, and the example of streaming, have their own tests against the virtual rack.
+# Those two pages have their own tests against the virtual rack.
 WITH_EXAMPLES = [
     page
     for page in PAGES
@@ -70,8 +75,8 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
             parser.make_context(words[0], words[1:])
         else:
             run([*words, *["--overwrite"] * ("-o" in words)], capsys)
+    names = {"quietbore": quietbore, "raw": mne.io.read_raw("scan.vhdr", verbose="error")}
     for text in blocks(page, "python"):
-        names = {"quietbore": quietbore, "raw": mne.io.read_raw("scan.vhdr", verbose="error")}
         exec(text, names)
 
 
@@ -102,7 +107,52 @@ def test_links_lead_somewhere(page):
 def test_every_key_that_the_manual_names_is_a_setting():
     keys = {key for key, _ in flattened(Setup())}
     tables = "|".join({key.partition(".")[0] for key in keys})
-    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    named = set(re.findall(rf"`((?:{tables})\.[a-z_.]+)[` ]", text))
+    named = set(re.findall(rf"`((?:{tables})\.[a-z_.]+)[` ]", TEXT))
     assert len(named) > 40
-    assert {key for key in named if not key.endswith(".py")} <= keys
+    assert {key for key in named if not key.endswith((".py", ".md"))} <= keys
+
+
+def test_the_index_lists_every_page():
+    docs = ROOT / "docs"
+    listed = re.findall(r"\]\(([^)#]+)", (docs / "index.md").read_text(encoding="utf-8"))
+    assert {docs / name for name in ["index.md", *listed]} == set(docs.rglob("*.md"))
+
+
+def test_the_generated_pages_are_current():
+    pages = runpy.run_path(str(ROOT / "docs/generate/__main__.py"))["pages"]()
+    assert pages
+    for path, text in pages.items():
+        assert path.read_text(encoding="utf-8") == text, "run `make docs`"
+
+
+def test_every_path_that_the_manual_names_exists():
+    paths = set(re.findall(rf"(?<![\w/.-])(?:{'|'.join(CODE)})/[\w/.-]*[\w/]", TEXT))
+    assert len(paths) > 20
+    assert not {path for path in paths if not (ROOT / path).exists()}
+    assert set(re.findall(r"`(\w+\.py)`", TEXT)) <= {path.name for path in SOURCES}
+
+
+def test_every_page_that_the_code_names_exists():
+    code = "".join(path.read_text(encoding="utf-8") for path in SOURCES)
+    pages = set(re.findall(r"docs/[\w/-]+\.md", code))
+    assert pages
+    assert not {page for page in pages if not (ROOT / page).exists()}
+
+
+def test_every_module_and_class_that_the_manual_names_exists():
+    for name in set(re.findall(r"`(quietbore(?:_\w+)?(?:\.\w+)+)", TEXT)) - {"quietbore.bit"}:
+        pkgutil.resolve_name(name)
+    code = "".join(path.read_text(encoding="utf-8") for path in SOURCES)
+    named = set(re.findall(r"`([A-Z][a-z]\w+)`", TEXT))
+    # Not every such word is a class: a channel's, a marker's or a header's name is in a string.
+    known = set(re.findall(r"""(?:class |import |[\w(]\.|["'(|])([A-Z]\w+)""", code))
+    assert len(named) > 10
+    assert named - known <= {"Volume"}  # which a pattern matches in any case
+
+
+def test_the_architecture_has_the_rule_of_imports():
+    allowed = runpy.run_path(str(ROOT / "tests/test_imports.py"))["ALLOWED"]
+    page = (ROOT / "docs/explanation/architecture.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `(\w+)` \|[^|]*\|([^|]*)\|$", page, re.MULTILINE)
+    rules = {name: rule.split() for name, rule in allowed.items() if name != "__init__"}
+    assert {name: rule.replace(",", "").split() for name, rule in rows} == rules | {"cli": ["any"]}
