@@ -10,6 +10,7 @@ import numpy as np
 from quietbore.config.setup import Setup
 from quietbore.core.stage import Pipeline, Stage
 from quietbore.live.recorder import Recorder
+from quietbore.outputs.rda import RdaServer
 from quietbore.pipeline.stages import live_chain
 from quietbore.protocol.frames import MICROVOLTS_PER_COUNT
 from quietbore.rack.connection import Connection
@@ -172,6 +173,10 @@ class BrokenAtTheEnd(Pipeline):
 
 
 def broken_chain(when, layout, setup):
+    """It is called in the cleaning process, so it can break that process's outlet too."""
+    if when == "outlet":
+        RdaServer.send = lambda *_: divide_by_zero()
+        return live_chain(layout, setup)
     if when == "start":
         raise KeyError("at the start")
     return BrokenAtTheEnd([])

@@ -92,9 +92,9 @@ class Assembler:
         return Decoded(decoded.indices, raw[newest], corrected[newest], flags, notes)
 
     def _block(self, decoded: Decoded) -> Block:
-        start, (_, raw, corrected, flags, notes) = self.next_index, decoded
+        start, (_, raw, corrected, wire_flags, notes) = self.next_index, decoded
         events = tuple(filter(None, map(self._read_note, filter(self._is_new, notes))))
-        flags = flags.astype(FLAG_DTYPE)
+        flags = wire_flags.astype(FLAG_DTYPE)
         if len(raw):
             self._last = raw[-1], corrected[-1]
         self.next_index += len(raw)

@@ -9,10 +9,12 @@ import pytest
 
 from quietbore.config.pulse import PulseSettings
 from quietbore.config.setup import Setup
+from quietbore.config.stream import StreamSettings
 from quietbore.core.block import Block
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.events import Event, Kind
 from quietbore.core.layout import find_layout
+from quietbore.live.messages import Servers
 from quietbore.live.recorder import Recorder
 from quietbore.sources.auxiliary import AuxiliaryChannel
 from quietbore.sources.source import Episode, Source, SourceLost
@@ -23,7 +25,7 @@ from support.live import broken_chain, marks, read
 RATE, STEP = 500, 20
 SCALES = np.array([0.1, 0.5, 10.0])
 WAVE = np.sin(2 * np.pi * 5 * np.arange(4 * RATE) / RATE)[:, None] * [400, 80, 4]
-SETUP = Setup(pulse=PulseSettings(method="none"))
+SETUP = Setup(pulse=PulseSettings(method="none"), stream=StreamSettings(rda_port=0))
 
 
 class MemorySource(Source):
@@ -93,6 +95,14 @@ def test_time_stays_true_over_a_gap_and_a_lost_source_leaves_whole_files(tmp_pat
             recording.get_data("Cz")[0, 700:] * 1e7, WAVE[700:, 0], atol=1e-3
         )
     assert "Recording ended early, at 4.0 s: the array has ended." in sidecar["warnings"]
+
+
+def test_an_outlet_that_fails_is_dropped_and_leaves_its_traceback(tmp_path):
+    options = {"chain": partial(broken_chain, "outlet"), "servers": Servers(rda=True)}
+    _, cleaned, sidecar = record(tmp_path, MemorySource(WAVE), 1, **options)
+    assert cleaned.n_times == RATE
+    assert "RDA failed (division by zero)" in " ".join(sidecar["warnings"])
+    assert (tmp_path / "a.log").read_text().count("in divide_by_zero") == 1
 
 
 def test_a_cleaning_process_that_cannot_start_leaves_its_traceback(tmp_path):
