@@ -4,7 +4,7 @@ import numpy as np
 
 from quietbore.artifacts.gradient.live import warm_up as warm_up_gradient
 from quietbore.artifacts.pulse.baseline import Baseline
-from quietbore.artifacts.pulse.wiener import weigh
+from quietbore.artifacts.pulse.wiener.filter import apply_gains
 from quietbore.core.block import Block
 from quietbore.core.layout import Layout
 from quietbore.dsp.decimate import Decimator
@@ -19,4 +19,4 @@ def warm_up() -> None:
     Decimator(200, 100).process(Block.of(0, samples), final=True)
     warm_up_gradient()
     Baseline(layout.rate, 2).remove(samples)
-    weigh(samples, samples[:, 0].copy(), np.ones((1, 1)), np.ones(2), 0.0)
+    apply_gains(samples, samples[:, 0].copy(), np.ones((1, 1)), np.ones(2), 0.0)

@@ -1,4 +1,4 @@
-"""Average subtraction: the mean of nearby heart cycles, laid down from each R peak."""
+"""Average artifact subtraction: the mean of nearby heart cycles, from each R peak on."""
 
 from __future__ import annotations
 
@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from quietbore.artifacts.pulse.correction import Correction, Moment
-from quietbore.artifacts.pulse.cycles import FEWEST, Cycle, mean_cycle
+from quietbore.artifacts.pulse.correction import Correction, UpdateContext
+from quietbore.artifacts.pulse.cycles import MIN_CYCLES, Cycle, mean_cycle
 from quietbore.core.block import Samples
 from quietbore.core.diagnostics import CorrectionStatus, Diagnostics
 from quietbore.core.layout import Layout
 
-JOIN_SECONDS = 0.02
+FADE_SECONDS = 0.02  # shorter would leave a click; longer, more of a late beat's artifact
 
 
 class AverageSubtraction(Correction):
@@ -24,64 +24,67 @@ class AverageSubtraction(Correction):
 
     def __init__(self, layout: Layout, beats: int) -> None:
         self._beats = beats
-        self._averaged = 0
-        self._live_status = CorrectionStatus(columns=layout.eeg)
-        steps = np.linspace(0, np.pi / 2, round(JOIN_SECONDS * layout.rate) + 2)[1:-1]
-        self._fade_in = np.sin(steps)[:, None] ** 2
-        self._plan = np.zeros((0, len(layout.eeg)))
-        self._plan_start = 0
+        self._max_averaged = 0
+        self._status = CorrectionStatus(columns=layout.eeg)
+        angles = np.linspace(0, np.pi / 2, round(FADE_SECONDS * layout.rate) + 2)[1:-1]
+        self._fade_in = np.sin(angles)[:, None] ** 2
+        self._prediction = np.zeros((0, len(layout.eeg)))  # the artifact from the last update on
+        self._prediction_start = 0
         self._beat: float | None = None
 
-    def learn(self, moment: Moment) -> None:
-        if moment.beat == self._beat:
+    def update(self, context: UpdateContext) -> None:
+        if context.beat == self._beat:
             return
-        self._beat = moment.beat
-        join = len(self._fade_in)
-        template = self._template(moment)
-        plan = _padded(template, max(len(template), join))
-        if moment.position > 0:
-            plan[:join] *= self._fade_in
-            plan[:join] += (1 - self._fade_in) * self._planned(moment.position, join)
-        self._plan, self._plan_start = plan, moment.position
-        if moment.beat is not None and len(template):
-            self.until = moment.beat + np.median([len(cycle.waves) for cycle in moment.cycles])
+        self._beat = context.beat
+        fade = len(self._fade_in)
+        template = self._remaining_template(context)
+        prediction = _padded(template, max(len(template), fade))
+        if context.position > 0:
+            prediction[:fade] *= self._fade_in
+            prediction[:fade] += (1 - self._fade_in) * self._predicted(context.position, fade)
+        self._prediction, self._prediction_start = prediction, context.position
+        if context.beat is not None and len(template):
+            lengths = [len(cycle.samples) for cycle in context.cycles]
+            self.valid_until = context.beat + np.median(lengths)
 
-    def estimate(self, start: int, waves: Samples) -> Samples:
-        return self._planned(start, len(waves))
+    def estimate(self, start: int, samples: Samples) -> Samples:
+        return self._predicted(start, len(samples))
 
     def diagnostics(self) -> Diagnostics:
+        count = self._max_averaged
         return Diagnostics(
-            {"beats_averaged": self._averaged},
-            [f"Pulse: subtracted the mean of {self._averaged} neighbouring beats from each beat."],
+            {"beats_averaged": count},
+            [f"Pulse: subtracted the mean of {count} neighbouring beats from each beat."],
         )
 
     def live_status(self) -> CorrectionStatus:
-        return self._live_status
+        return self._status
 
-    def _template(self, moment: Moment) -> Samples:
-        """What is still to come of the current beat's artifact."""
-        beat = moment.beat
-        others = [cycle for cycle in moment.cycles if cycle.beat != beat]
-        if beat is None or len(others) < FEWEST - 1:
-            return self._plan[:0]
+    def _remaining_template(self, context: UpdateContext) -> Samples:
+        """The current beat's template from `context.position` on. It is empty if there is none."""
+        beat = context.beat
+        others = [cycle for cycle in context.cycles if cycle.beat != beat]
+        if beat is None or len(others) < MIN_CYCLES - 1:
+            return self._prediction[:0]
         nearest = sorted(others, key=lambda cycle: abs(cycle.beat - beat))[: self._beats]
-        self._averaged = max(self._averaged, len(nearest))
+        self._max_averaged = max(self._max_averaged, len(nearest))
         template = mean_cycle(nearest)
-        self._show(template, nearest)
+        self._set_status(template, nearest)
         template[-len(self._fade_in) :] *= self._fade_in[::-1]
-        return template[moment.position - round(beat) :]
+        return template[context.position - round(beat) :]
 
-    def _show(self, template: Samples, cycles: Sequence[Cycle]) -> None:
-        waves = cycles[0].waves.ravel()
-        mean = template.ravel()[: len(waves)]
-        correlation = float(waves @ mean / np.sqrt((waves @ waves) * (mean @ mean) + 1e-12))
-        self._live_status = CorrectionStatus(
-            template, self._live_status.columns, len(cycles), None, correlation
+    def _set_status(self, template: Samples, cycles: Sequence[Cycle]) -> None:
+        nearest = cycles[0].samples.ravel()
+        mean = template.ravel()[: len(nearest)]
+        correlation = float(nearest @ mean / np.sqrt((nearest @ nearest) * (mean @ mean) + 1e-12))
+        self._status = CorrectionStatus(
+            template, self._status.columns, len(cycles), correlation=correlation
         )
 
-    def _planned(self, start: int, count: int) -> Samples:
-        planned = self._plan[start - self._plan_start :]
-        return planned[:count] if count <= len(planned) else _padded(planned, count)
+    def _predicted(self, start: int, count: int) -> Samples:
+        """`count` samples of the prediction from sample `start`, with zeros past its end."""
+        rest = self._prediction[start - self._prediction_start :]
+        return rest[:count] if count <= len(rest) else _padded(rest, count)
 
 
 def _padded(samples: Samples, count: int) -> Samples:

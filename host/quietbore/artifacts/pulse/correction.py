@@ -1,8 +1,9 @@
-"""What a pulse method implements."""
+"""What a pulse method implements, to be run by the `CorrectionScheduler`."""
 
 from __future__ import annotations
 
 import abc
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,36 +13,62 @@ from quietbore.core.diagnostics import CorrectionStatus, Diagnostics
 
 
 @dataclass(frozen=True)
-class Moment:
-    """What is known when sample `position` is the next to be corrected.
+class UpdateContext:
+    """What is known when a correction is updated.
 
-    `beat` is the last R peak before it, if any. `cycles` are the usable ones within reach, oldest
-    first; offline they include later ones. `complete` says that no more will come.
+    Attributes
+    ----------
+    position
+        The next sample to be corrected.
+    beat
+        The sample of the last R peak by `position`, if any. It may be fractional.
+    cycles
+        The usable heart cycles in the history, oldest first. Offline they include later ones.
+    final
+        The input has ended, so no more cycles will come.
     """
 
     position: int
     beat: float | None
     cycles: Sequence[Cycle]
-    complete: bool
+    final: bool
 
 
 class Correction(abc.ABC):
-    """One estimate of the artifact. In a series, each sees what those before it have left."""
+    """One estimate of the artifact. In a series, each sees what those before it have left.
 
-    #: The sample up to which it can correct without learning more.
-    until: float = 0
+    The attributes are sample indices, which `update` keeps current. The scheduler marks as
+    `BAD_pulse` what they show the first correction of the series not to cover.
+
+    Attributes
+    ----------
+    valid_from
+        Where the latest estimate has faded in fully.
+    valid_until
+        How far it can correct without another update. If this is above 0 at the start, the
+        correction is applied from the first sample, without waiting to see an artifact.
+    faulty_from
+        Where the estimate went wrong, if the latest update found that it did.
+    """
+
+    valid_from: int = 0
+    valid_until: float = 0
+    faulty_from: float = math.inf
 
     @abc.abstractmethod
-    def learn(self, moment: Moment) -> None:
-        """Called at each beat and withdrawal, once an artifact has been found."""
+    def update(self, context: UpdateContext) -> None:
+        """Learn from the cycles. Called at each beat and withdrawal, once there is an artifact."""
 
     @abc.abstractmethod
-    def estimate(self, start: int, waves: Samples) -> Samples:
-        """The artifact in the baseline-free samples from `start` on."""
+    def estimate(self, start: int, samples: Samples) -> Samples:
+        """The artifact in `samples`, which begin at sample `start` and have no baseline.
+
+        Both are in microvolts, of shape (time, EEG channel). Calls follow on without a gap.
+        """
 
     @abc.abstractmethod
     def diagnostics(self) -> Diagnostics:
-        """What has been decided so far."""
+        """What has been decided so far. The decisions go under the sidecar's "pulse" key."""
 
     def live_status(self) -> CorrectionStatus:
         return CorrectionStatus()

@@ -7,24 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from quietbore.artifacts.pulse.sections import standing_beats
 from quietbore.core.block import Block, Samples
 from quietbore.core.diagnostics import Diagnostics
-from quietbore.core.events import BEAT_KINDS, Event
+from quietbore.core.events import BEAT_KINDS, Event, standing_beats
 from quietbore.core.flags import UNUSABLE
 from quietbore.core.layout import Layout
 from quietbore.core.stage import Stage
 from quietbore.dsp.head_maps import flow_map, nod_map, roll_map, standard_positions
 
-MIN_ELECTRODES, MIN_BEATS = 8, 10
+MIN_ELECTRODES, MIN_BEATS = 8, 10  # with fewer, the maps would fit by chance
 BEAT_SECONDS = 0.6  # from the R peak; the artifact's main peaks lie within this
 SETTLED_SECONDS = 3.0  # by this age a beat has been reported, and withdrawn if it will be
 MAX_BLOCKS = 100  # joining thousands at once would hold a live stream up
-FLAT_UV, WILD_UV = 0.05, 2500.0
+FLAT_UV, MAX_UV = 0.05, 2500.0  # a channel's beat is averaged if its peak lies between
 MIN_LOCKED_SHARE = 0.2  # of the power, beyond chance, for there to be an artifact
-MIN_COMPONENT_SHARE = 0.02
-MIN_CORRELATION = 0.8
-FASTEST_BLOOD = 0.5  # m/s, four times the paper's
+MIN_COMPONENT_SHARE = 0.02  # of the mean beat's power; a weaker component is mostly EEG
+MIN_CORRELATION = 0.8  # with a model's map; less would name a source for any smooth map
+MAX_BLOOD_SPEED = 0.5  # m/s, four times the paper's
 
 
 class HeadMotion(Stage):
@@ -75,17 +74,17 @@ class HeadMotion(Stage):
         """Add the beats before sample `stop` to the total, and forget what only they needed."""
         held = Block.join(self._held)
         for beat in standing_beats(self._events):
-            first = round(beat) - held.start
+            first = round(beat.index) - held.start
             part = slice(first, first + self._length)
-            if first < 0 or beat >= stop or (held.flags[part] & UNUSABLE).any():
+            if first < 0 or beat.index >= stop or (held.flags[part] & UNUSABLE).any():
                 continue
-            waves = np.nan_to_num(held.samples[part], posinf=0, neginf=0)
-            waves -= waves.mean(axis=0)
-            swing = np.abs(waves).max(axis=0)
-            sound = (swing > FLAT_UV) & (swing < WILD_UV)
-            self._total += waves * sound
-            self._energy += np.sum(waves**2, axis=0) * sound
-            self._count += sound
+            epoch = np.nan_to_num(held.samples[part], posinf=0, neginf=0)
+            epoch -= epoch.mean(axis=0)
+            peak = np.abs(epoch).max(axis=0)
+            valid = (peak > FLAT_UV) & (peak < MAX_UV)
+            self._total += epoch * valid
+            self._energy += np.sum(epoch**2, axis=0) * valid
+            self._count += valid
         self._events = [event for event in self._events if event.index >= stop]
         self._held = [held.split(stop - held.start)[1]]
 
@@ -119,7 +118,7 @@ def _source(peak: Samples, rotation: list[Samples], flow: list[Samples]) -> str:
     velocity, by_flow = _fit(flow, peak[None])
     if max(by_rotation, by_flow) < MIN_CORRELATION**2:
         return "other"
-    if by_flow > by_rotation and math.hypot(*velocity) < FASTEST_BLOOD:
+    if by_flow > by_rotation and math.hypot(*velocity) < MAX_BLOOD_SPEED:
         return "flow"
     return "nod" if nod > roll else "roll"
 

@@ -2,53 +2,46 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
 from quietbore.core.block import Samples
-from quietbore.core.events import Event, Kind
+from quietbore.core.events import Event, standing_beats
 from quietbore.core.flags import FLAG_DTYPE, Flags
 from quietbore.core.ring import RingBuffer
 
-Waves = NDArray[np.float32]
+Samples32 = NDArray[np.float32]  # precise enough once the baseline is gone, in half the memory
 
 
 class History:
-    """The last `capacity` samples, free of baseline, and the beat events among them."""
+    """The last `capacity` samples, free of baseline, with their flags and beat events."""
 
     def __init__(self, rate: float, channels: int, capacity: int) -> None:
         self.rate = rate
-        self.stop = 0
-        self._waves = RingBuffer(capacity, channels, dtype=np.float32)
+        self._samples = RingBuffer(capacity, channels, dtype=np.float32)
         self._flags = RingBuffer(capacity, dtype=FLAG_DTYPE)
         self._events: list[Event] = []
 
-    def append(self, waves: Samples, flags: Flags) -> None:
-        self._waves.append(waves)
-        self._flags.append(flags)
-        self.stop += len(waves)
+    @property
+    def stop(self) -> int:
+        return self._samples.stop
 
-    def note(self, event: Event) -> None:
-        oldest = self.stop - len(self._flags.rows)
+    def append(self, samples: Samples, flags: Flags) -> None:
+        self._samples.append(samples)
+        self._flags.append(flags)
+
+    def add_event(self, event: Event) -> None:
+        oldest = self.stop - len(self._samples.rows)
         self._events = [kept for kept in self._events if kept.index >= oldest]
         self._events.append(event)
 
-    def waves(self, first: int, stop: int) -> Waves:
-        return self._waves.read(first, stop)
+    def samples(self, first: int, stop: int) -> Samples32:
+        return self._samples.read(first, stop)
 
     def flags(self, first: int, stop: int) -> Flags:
         return self._flags.read(first, stop)
 
     def beats(self, first: int, now: int) -> list[float]:
         """The beats from sample `first` on that stood, as far as was known at sample `now`."""
-        beats: set[float] = set()
-        for event in sorted(self._events, key=lambda event: event.known):
-            if math.ceil(event.known) > now:
-                break
-            if event.kind is Kind.BEAT_WITHDRAWN:
-                beats = {beat for beat in beats if abs(beat - event.index) >= 1}
-            elif event.index >= first:
-                beats.add(event.index)
-        return sorted(beats)
+        known = [event for event in self._events if event.known <= now]
+        return [beat.index for beat in standing_beats(known) if beat.index >= first]

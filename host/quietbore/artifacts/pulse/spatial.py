@@ -1,88 +1,137 @@
-"""Spatial filters: when they are fitted, to which channels, and how one gives way to the next."""
+"""Spatial filters: when they are fitted, to which channels, and how one fades into the next."""
 
 from __future__ import annotations
 
 import abc
 import math
 from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Protocol
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from quietbore.artifacts.pulse.correction import Correction, Moment
-from quietbore.artifacts.pulse.cycles import FEWEST, OVERLAP_SECONDS, Cycle
+from quietbore.artifacts.pulse.correction import Correction, UpdateContext
+from quietbore.artifacts.pulse.cycles import MIN_CYCLES, OVERLAP_SECONDS, Cycle
+from quietbore.core.background import BackgroundFit
 from quietbore.core.block import Samples
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.layout import Layout
 
-FADE_SECONDS = 0.5
-FIT_SECONDS = 0.5  # of stream that passes, at least, before a refit is needed
+Matrix = NDArray[np.float64]
+Channels = NDArray[np.intp]  # indices among the EEG channels
+
+FADE_SECONDS = 0.5  # shorter would show as a step; longer keeps a failed channel in use
+FIT_SECONDS = 0.5  # of stream, at least, for a refit to run in; a slower one stalls the stream
+MIN_VALID_SHARE = 0.85  # of the cycles, for a channel to be used; more would drop it for one pop
+FAILURE_CYCLES = 3  # invalid in a row, for a channel to have failed; fewer would refit for a blink
 
 
 class Fit(Protocol):
     """A filter for the channels that it was fitted to."""
 
-    components: int
-    channel_gains: Samples
-    maps: Samples  # a row for each component
+    @property
+    def components(self) -> int:
+        """How many it acts on."""
 
-    def estimate(self, start: int, waves: Samples) -> Samples: ...
+    @property
+    def channel_gains(self) -> Samples:
+        """For each channel, the share that passes of a signal on that channel alone."""
+
+    def estimate(self, start: int, samples: Samples) -> Samples:
+        """As `Correction.estimate`, for those channels."""
 
 
-class RefittedFilter(Correction):
-    """Subtracts what a fit finds, once there are `preparation` seconds of cycles.
+FitT = TypeVar("FitT", bound=Fit)
 
-    It is fitted to the nearest `span` seconds, and again every `refit` seconds or when one of its
-    channels fails. A routine refit runs on a worker thread, and is waited for at a later beat.
+
+class RefittedFilter(Correction, Generic[FitT]):
+    """A spatial filter that is refitted as the stream goes on. A subclass supplies the fit.
+
+    A routine refit runs on a thread, and is taken up at the first beat after `FIT_SECONDS`. With
+    no filter that works (at first, or when one of its channels fails), the fit is made at once.
+
+    Parameters
+    ----------
+    layout
+        The rate and channels.
+    preparation
+        Seconds of usable cycles that a fit needs.
+    training
+        Seconds of usable cycles that a fit takes, if there are so many.
+    refit
+        Seconds between routine refits. It may be infinite.
+    look_ahead
+        The cycles taken are those nearest to this many seconds after the sample being corrected.
     """
 
-    def __init__(self, layout: Layout, *, preparation: float, span: float, refit: float) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        *,
+        preparation: float,
+        training: float,
+        refit: float,
+        look_ahead: float = 0,
+    ) -> None:
         self.rate = layout.rate
         self._names = np.array([layout.names[column] for column in layout.eeg])
-        self._preparation, self._span, self._refit = preparation, span, refit
+        self._preparation, self._training, self._refit_seconds = preparation, training, refit
+        self._look_ahead = round(look_ahead * layout.rate)
         self._fade = round(FADE_SECONDS * layout.rate)
-        self._fits: list[tuple[Fit, NDArray[np.intp]]] = []  # the newest, and the one it replaces
-        self._fitted_at = self._begun_at = 0
-        self._worker = ThreadPoolExecutor(1, "spatial")
-        self._coming: tuple[Future[Fit], NDArray[np.intp]] | None = None
-        self._left_out = np.zeros(len(layout.eeg), bool)
+        self._fits: list[tuple[FitT, Channels]] = []  # the newest, and the one that is fading out
+        self._refit: BackgroundFit[tuple[FitT, Channels]] = BackgroundFit("spatial")
+        self._started_at = self._adopted_at = 0  # samples, of the latest fit
+        self._fit_count = 0  # of those adopted
+        self._excluded = np.zeros(len(layout.eeg), bool)  # from any fit so far
 
     @abc.abstractmethod
-    def _fit(self, cycles: Sequence[Cycle], channels: NDArray[np.intp]) -> Fit: ...
+    def _fit(self, cycles: Sequence[Cycle], channels: Channels) -> FitT:
+        """Fit a filter to `channels` of `cycles`. It may be called on another thread."""
 
-    def learn(self, moment: Moment) -> None:
-        if self._coming and moment.position >= self._begun_at + FIT_SECONDS * self.rate:
-            self._adopt(self._coming[0].result(), self._coming[1], moment.position)
-        cycles = sorted(moment.cycles, key=lambda cycle: abs(cycle.beat - moment.position))
-        seconds = np.cumsum([len(cycle.waves) / self.rate - OVERLAP_SECONDS for cycle in cycles])
-        if len(cycles) < FEWEST or (seconds[-1] < self._preparation and not moment.complete):
-            return
-        cycles = cycles[: max(FEWEST, int(np.searchsorted(seconds, self._span)) + 1)]
-        sound = np.array([cycle.sound for cycle in cycles])
-        working = np.logical_or.reduce(sound[:3])
-        channels = np.flatnonzero(working & (sound.mean(axis=0) >= 0.85))
-        if not len(channels):
-            return
-        if self._is_urgent(moment.position, working):
-            self._begun_at = moment.position
-            self._adopt(self._fit(cycles, channels), channels, moment.position)
-        elif not self._coming and moment.position - self._begun_at >= self._refit * self.rate:
-            self._begun_at = moment.position
-            self._coming = self._worker.submit(self._fit, cycles, channels), channels
+    @abc.abstractmethod
+    def _decisions(self, fit: FitT, channels: Channels) -> dict[str, Any]:
+        """What the sidecar keeps of the last fit, besides its components and gains."""
 
-    def estimate(self, start: int, waves: Samples) -> Samples:
-        age = start - self._fitted_at
-        if age >= self._fade or self._fitted_at == 0:
+    def _may_refit(self, cycles: Sequence[Cycle]) -> bool:
+        """Whether to replace the filter, given the training cycles and as many again round them."""
+        return True
+
+    def update(self, context: UpdateContext) -> None:
+        position = context.position
+        if self._refit.due <= position:
+            self._adopt(*self._refit.take(), position)
+        nearest = self._nearest_first(context)
+        seconds = np.cumsum([len(cycle.samples) / self.rate - OVERLAP_SECONDS for cycle in nearest])
+        if len(nearest) < MIN_CYCLES or (seconds[-1] < self._preparation and not context.final):
+            return
+        cycles = nearest[: max(MIN_CYCLES, int(np.searchsorted(seconds, self._training)) + 1)]
+        valid_share = np.mean([cycle.valid for cycle in cycles], axis=0)
+        channels = np.flatnonzero(_working(cycles) & (valid_share >= MIN_VALID_SHARE))
+        urgent = self._is_urgent(position, cycles)
+        due = not self._refit and position - self._started_at >= self._refit_seconds * self.rate
+        if not len(channels) or not (urgent or due):
+            return
+        if self._fits and not self._may_refit(nearest[: 2 * len(cycles)]):
+            return
+        self._started_at = position
+        if urgent:
+            self._refit.discard()
+            self._adopt(self._fit(cycles, channels), channels, position)
+        else:
+            ready_at = position + FIT_SECONDS * self.rate
+            self._refit.start(lambda: (self._fit(cycles, channels), channels), ready_at)
+
+    def estimate(self, start: int, samples: Samples) -> Samples:
+        elapsed = start - self._adopted_at
+        if start >= self.valid_from:
             del self._fits[1:]
-            if self._fits and len(self._fits[0][1]) == waves.shape[1]:
-                return self._fits[0][0].estimate(start, waves)
-            age = self._fade
-        artifact = np.zeros(waves.shape)
-        share = np.minimum((age + np.arange(len(waves))[:, None]) / self._fade, 1)
+            if self._fits and len(self._fits[0][1]) == samples.shape[1]:
+                return self._fits[0][0].estimate(start, samples)
+            elapsed = self._fade
+        artifact = np.zeros(samples.shape)
+        share = np.minimum((elapsed + np.arange(len(samples))[:, None]) / self._fade, 1)
         for (fit, channels), weight in zip(self._fits, (share, 1 - share), strict=False):
-            artifact[:, channels] += weight * fit.estimate(start, waves[:, channels])
+            artifact[:, channels] += weight * fit.estimate(start, samples[:, channels])
         return artifact
 
     def diagnostics(self) -> Diagnostics:
@@ -100,9 +149,7 @@ class RefittedFilter(Correction):
             found.decisions["channel_gain"] = dict(
                 zip(self._names.tolist(), gains.round(3).tolist(), strict=True)
             )
-            found.decisions["component_maps"] = dict(
-                zip(self._names[channels].tolist(), fit.maps.T.round(2).tolist(), strict=True)
-            )
+            found.decisions |= self._decisions(fit, channels)
             found.notes.append(
                 f"Pulse: the spatial filter acts on {fit.components} of {len(channels)} "
                 f"components; it attenuates {self._names[gains.argmin()]} most, "
@@ -110,22 +157,36 @@ class RefittedFilter(Correction):
             )
         else:
             found.notes.append("Pulse: the spatial filter has no component that it can remove.")
-        if self._left_out.any():
+        if self._excluded.any():
             found.warnings.append(
                 "Pulse: flat, railed or unsteady, and so kept out of the spatial filter: "
-                f"{', '.join(self._names[self._left_out])}."
+                f"{', '.join(self._names[self._excluded])}."
             )
         return found
 
-    def _is_urgent(self, position: int, working: NDArray[np.bool_]) -> bool:
+    def _nearest_first(self, context: UpdateContext) -> list[Cycle]:
+        centre = context.position + self._look_ahead
+        return sorted(context.cycles, key=lambda cycle: abs(cycle.beat - centre))
+
+    def _uses_failed_channel(self, nearest: Sequence[Cycle]) -> bool:
+        return not _working(nearest)[self._fits[0][1]].all()
+
+    def _is_urgent(self, position: int, nearest: Sequence[Cycle]) -> bool:
         if not self._fits:
             return True
-        fit, channels = self._fits[0]
-        broken = not working[channels].all() or not fit.components
-        return broken and position - self._fitted_at >= self._fade
+        useless = self.valid_until < math.inf or self._uses_failed_channel(nearest)
+        return useless and position - self._adopted_at >= self._fade
 
-    def _adopt(self, fit: Fit, channels: NDArray[np.intp], position: int) -> None:
-        self._fits, self._coming = [(fit, channels), *self._fits[:1]], None
-        self._fitted_at = position
-        self._left_out |= ~np.isin(np.arange(len(self._names)), channels)
-        self.until = math.inf if fit.components else position
+    def _adopt(self, fit: FitT, channels: Channels, position: int) -> None:
+        """Fade `fit` in from `position`. At sample 0 there is nothing to fade from."""
+        self._fits = [(fit, channels), *self._fits[:1]]
+        self._adopted_at = position
+        self._fit_count += 1
+        self._excluded |= ~np.isin(np.arange(len(self._names)), channels)
+        self.valid_from = position + self._fade if position else 0
+        self.valid_until = math.inf if fit.components else position
+
+
+def _working(nearest: Sequence[Cycle]) -> NDArray[np.bool_]:
+    """Which channels are valid in any of the few nearest cycles."""
+    return np.logical_or.reduce([cycle.valid for cycle in nearest[:FAILURE_CYCLES]])

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from quietbore.artifacts.pulse import allen_peaks, pulse_stages
-from quietbore.artifacts.pulse.allen import artifact_free
-from quietbore.artifacts.pulse.allen_peaks import find_peaks
+from quietbore.artifacts.pulse import pulse_stages
+from quietbore.artifacts.pulse.allen import peaks as allen_peaks
+from quietbore.artifacts.pulse.allen.peaks import find_peaks
+from quietbore.artifacts.pulse.allen.subtraction import artifact_free
 from quietbore.config.pulse import PulseSettings
 from quietbore.core.block import Block
 from quietbore.core.flags import SampleFlag

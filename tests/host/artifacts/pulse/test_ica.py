@@ -6,13 +6,16 @@ import numpy as np
 import pytest
 
 from quietbore import QuietboreError
-from quietbore.artifacts.pulse.ica import stage
+from quietbore.artifacts.pulse import pulse_stages
+from quietbore.artifacts.pulse.ica import filter as ica_module
 from quietbore.artifacts.pulse.ica.components import fast_ica
+from quietbore.artifacts.pulse.spatial import FADE_SECONDS, FIT_SECONDS
 from quietbore.config.pulse import IcaSettings, PulseSettings
 from quietbore.config.setup import Setup
 from quietbore.core.block import Block
 from quietbore.core.events import Event, Kind
 from quietbore.core.layout import Layout
+from quietbore.core.stage import Pipeline
 from quietbore.io.cleaned import CleanedWriter, save_sidecar
 from quietbore.pipeline.stored import saved_filter
 from support.blocks import run_stage
@@ -36,7 +39,7 @@ def settings(**ica):
 
 def ica_filter(layout=LAYOUT, *, live=True, **ica):
     chosen = settings(**ica)
-    return stage.IcaFilter(layout, chosen, live=live, saved=saved_filter(layout, chosen))
+    return Pipeline(pulse_stages(layout, chosen, live=live, saved=saved_filter(layout, chosen)))
 
 
 def block_of(samples, beats=BEATS):
@@ -65,8 +68,10 @@ def test_fast_ica_separates_known_sources():
 
 @pytest.mark.parametrize("live", [True, False])
 def test_refitting_follows_a_head_that_has_moved(live):
-    assert clean(MOVED, live=live, refit_seconds=5)[0][LATE].std() < 1.5
-    assert clean(MOVED, live=live, refit_seconds=0)[0][LATE].std() > 10
+    # A channel that grew counts as valid 15 s after the move. Then come a refit and its fade.
+    settled = TIME > 43
+    assert clean(MOVED, live=live, refit_seconds=5)[0][settled].std() < 1.5
+    assert clean(MOVED, live=live, refit_seconds=0)[0][settled].std() > 10
 
 
 def test_a_new_filter_comes_in_without_a_click(tmp_path):
@@ -79,29 +84,52 @@ def test_a_new_filter_comes_in_without_a_click(tmp_path):
     assert np.abs(steps).max() == pytest.approx(1 / (0.5 * RATE))
 
 
-def test_the_stream_runs_on_during_a_fit_whose_timing_changes_nothing(monkeypatch):
-    expected, found = clean(STEADY)
+def test_the_live_start_is_marked_until_the_first_filter_has_faded_in():
+    output, found = clean(STEADY)
     (span,) = found.bad
-    needed = round((span.duration - stage.FADE_SECONDS) * RATE)
-    assert np.flatnonzero((expected != STEADY).any(axis=1))[0] == needed + 1
+    adopted = round((span.duration - FADE_SECONDS) * RATE)
+    assert np.flatnonzero((output != STEADY).any(axis=1))[0] == adopted + 1
+    assert span.onset == 0
     assert 10 < span.duration < 14
 
-    begun, allowed, fit = threading.Event(), threading.Event(), stage.independent_components
+    cleaner, rest, uncorrected = ica_filter(), block_of(STEADY), []
+    for stop in adopted - 1, adopted + 10, round(span.duration * RATE):
+        part, rest = rest.split(stop - rest.start)
+        cleaner.process(part)
+        uncorrected.append(cleaner.live_status()["pulse"].uncorrected)
+    assert uncorrected == [True, True, False]
+
+
+def test_the_stream_runs_on_during_a_refit_whose_timing_changes_nothing(monkeypatch):
+    expected, found = clean(STEADY, refit_seconds=20)
+    assert found.decisions["pulse"]["fits"] == 2
+    adopted = np.flatnonzero((expected != clean(STEADY, refit_seconds=0)[0]).any(axis=1))[0] - 1
+    begun, allowed, fit = threading.Event(), threading.Event(), ica_module.artifact_components
 
     def held_up(*arguments):
         begun.set()
         assert allowed.wait(60)
         return fit(*arguments)
 
-    monkeypatch.setattr(stage, "independent_components", held_up)
-    cleaner = ica_filter()
-    first, rest = block_of(STEADY).split(needed)
-    assert len(cleaner.process(first)) == needed
+    cleaner = ica_filter(refit_seconds=20)
+    first, rest = block_of(STEADY).split(adopted - round(FIT_SECONDS * RATE) - RATE)
+    cleaner.process(first)
+    monkeypatch.setattr(ica_module, "artifact_components", held_up)
+    during, rest = rest.split(adopted - rest.start)
+    assert cleaner.process(during).stop == adopted
     assert begun.wait(60)
     allowed.set()
     np.testing.assert_allclose(
-        cleaner.process(rest, final=True).samples, expected[needed:], 0, 1e-9
+        cleaner.process(rest, final=True).samples, expected[adopted:], 0, 1e-9
     )
+
+
+@pytest.mark.parametrize("live", [True, False])
+def test_false_beats_do_not_replace_a_good_filter(live):
+    false = 20 + np.cumsum(np.random.default_rng(2).uniform(0.5, 1.1, 36))
+    output, found = clean(STEADY, [*BEATS[BEATS < 20], *false], live=live)
+    assert output[LATE].std() < 1.5
+    assert not [span for span in found.bad if span.onset]
 
 
 @pytest.mark.parametrize(
@@ -121,7 +149,7 @@ def test_copies_of_a_single_channel_are_left_alone_and_marked():
 
 
 @pytest.mark.parametrize("live", [True, False])
-def test_a_channel_that_turns_noisy_is_dropped_and_what_it_spoilt_is_marked(live):
+def test_a_channel_that_turns_noisy_is_dropped_and_what_it_spread_to_is_marked(live):
     samples = STEADY.copy()
     samples[TIME > 25, 0] += 400 * NOISE[TIME > 25, 0]
     output, found = clean(samples, live=live, refit_seconds=0)
@@ -130,6 +158,7 @@ def test_a_channel_that_turns_noisy_is_dropped_and_what_it_spoilt_is_marked(live
         good &= (span.onset > TIME) | (span.onset + span.duration <= TIME)
     assert np.abs(output[good, 1:]).max() < 15
     assert good[TIME > 31].all()
+    assert live or not found.bad  # offline, the channel is dropped before it fails
     assert found.warnings[0].endswith(": E0.")
 
 
@@ -145,6 +174,17 @@ def test_a_saved_filter_works_at_once_without_beats_in_any_channel_order(sidecar
     np.testing.assert_allclose(output[-RATE:], clean(STEADY)[0][-RATE:, order], 0, 1e-9)
     assert output[: 10 * RATE].std() < 0.15 * STEADY.std()
     assert not found.bad
+
+
+def test_a_fault_that_a_saved_filter_spreads_is_marked_until_it_can_be_refitted(sidecar):
+    samples = STEADY.copy()
+    samples[TIME > 4, 0] += 400 * NOISE[TIME > 4, 0]
+    output, found = clean(samples, load=str(sidecar), refit_seconds=0)
+    (span,) = found.bad
+    assert 2 < span.onset < 4
+    assert 10 < span.onset + span.duration < 14
+    assert np.abs(output[span.onset + span.duration <= TIME, 1:]).max() < 15
+    assert found.decisions["pulse"]["fits"] == 1
 
 
 def test_a_saved_filter_must_fit_the_recording(sidecar):

@@ -19,7 +19,7 @@ from support.blocks import run_stage
 RATE = 500
 LATE = slice(25 * RATE, None)
 METHODS = ["ica", "auto"]  # "auto" includes average subtraction
-SPOILING = [
+BAD_FLAGS = [
     SampleFlag.GRADIENT_LEFT,
     SampleFlag.CLIPPED,
     SampleFlag.SCAN_STOPPED,
@@ -73,14 +73,14 @@ def repeating(rate=RATE, channels=1, seconds=30):
 
 @pytest.mark.parametrize("live", [True, False])
 @pytest.mark.parametrize(
-    ("method", "most_left", "least_gain"),
+    ("method", "max_left", "min_gain"),
     [("average", 0.45, 0.95), ("ica", 0.2, 0.6), ("auto", 0.28, 0.88)],
 )
-def test_the_artifact_goes_and_the_eeg_stays(scan, live, method, most_left, least_gain):
+def test_the_artifact_goes_and_the_eeg_stays(scan, live, method, max_left, min_gain):
     output, found = clean(block_of(scan), method=method, live=live)
-    assert left(output, scan) < most_left
+    assert left(output, scan) < max_left
     eeg = in_band(scan.clean)[LATE, :-1]
-    assert np.sum(in_band(output)[LATE, :-1] * eeg) / np.sum(eeg**2) > least_gain
+    assert np.sum(in_band(output)[LATE, :-1] * eeg) / np.sum(eeg**2) > min_gain
     assert np.array_equal(output[:, -1], scan.samples[:, -1])
     assert json.loads(json.dumps(found.decisions))["pulse"]["beats"] == len(scan.beats)
     assert not found.warnings
@@ -117,7 +117,7 @@ def test_a_stretch_without_beats_is_marked(scan):
     assert 26 < span.onset + span.duration < 27.2
 
 
-def unruly(scan):
+def late_and_false_beats(scan):
     """Beats, of which one is known very late and one is false and withdrawn."""
     beats = events(scan.beats)
     beats[20] = replace(beats[20], known=beats[20].index + 0.3 * RATE)
@@ -129,7 +129,7 @@ def unruly(scan):
 @pytest.mark.parametrize("live", [True, False])
 @pytest.mark.parametrize("method", METHODS)
 def test_the_cutting_of_blocks_does_not_matter(scan, method, live):
-    block = Block.of(0, scan.samples, unruly(scan))
+    block = Block.of(0, scan.samples, late_and_false_beats(scan))
     whole, found = clean(block, method=method, live=live)
     stage = stages(20, method=method, live=live)
     cut = run_stage(stage, block, seed=3)
@@ -140,7 +140,7 @@ def test_the_cutting_of_blocks_does_not_matter(scan, method, live):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_live_holds_nothing_back_and_looks_at_nothing_ahead(scan, method):
-    block = Block.of(0, scan.samples, unruly(scan))
+    block = Block.of(0, scan.samples, late_and_false_beats(scan))
     stop = int(scan.beats[30] * RATE) + 40  # after an R peak, but before it is known
     known = tuple(event for event in block.events if event.known < stop)
     early = stages(20, method=method).process(Block.of(0, block.samples[:stop], known))
@@ -185,16 +185,16 @@ def test_offset_and_drift_pass_through(scan, method):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     ("flag", "microvolts"),
-    [(0, 8000), (0, 600), *((flag, 100) for flag in SPOILING)],
+    [(0, 8000), (0, 600), *((flag, 100) for flag in BAD_FLAGS)],
     ids=["burst", "movement", "learning", "clipped", "stopped", "missing"],
 )
-def test_spoilt_samples_are_not_learnt(scan, method, flag, microvolts):
-    spoilt = slice(3 * RATE, 7 * RATE)
+def test_bursts_and_flagged_samples_are_not_learnt(scan, method, flag, microvolts):
+    damaged = slice(3 * RATE, 7 * RATE)
     outputs = []
     for seed in range(2):
         block = block_of(scan)
-        block.samples[spoilt] += np.random.default_rng(seed).normal(0, microvolts, (4 * RATE, 20))
-        block.flags[spoilt] = flag
+        block.samples[damaged] += np.random.default_rng(seed).normal(0, microvolts, (4 * RATE, 20))
+        block.flags[damaged] = flag
         outputs.append(clean(block, method=method)[0])
     assert left(outputs[0], scan) < 0.45
     assert in_band(outputs[0] - outputs[1])[LATE].std() < 1.5

@@ -69,7 +69,7 @@ def test_refits_leave_no_click():
 
 
 @pytest.mark.parametrize(("method", "soon"), [("average", True), ("auto", False)])
-def test_a_missed_beat_is_owned_up_to_before_its_peak_unless_a_filter_covers(method, soon):
+def test_a_missed_beat_is_reported_before_its_peak_unless_a_filter_covers(method, soon):
     beats, artifact, eeg = recording()
     layout = Layout(RATE, tuple(f"E{n}" for n in range(CHANNELS)), tuple(range(CHANNELS)))
     stage = Pipeline(pulse_stages(layout, PulseSettings(method=method), live=True))

@@ -5,33 +5,36 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg
 
-from quietbore.artifacts.pulse.maps import Components, Training, artifact_maps
+from quietbore.artifacts.pulse.ica.training import TrainingData
+from quietbore.artifacts.pulse.spatial import Matrix
 from quietbore.core.block import Samples
 
-LOCKED_SHARE = 0.15  # of a component's variance, beyond chance, for it to count as artifact
-MAX_ITERATIONS, TOLERANCE = 200, 1e-6
+# Of a component's variance, beyond chance, for it to count as artifact. Less would remove more EEG.
+MIN_LOCKED_SHARE = 0.15
+MAX_ITERATIONS, TOLERANCE = 200, 1e-6  # these bound a fit's time; the artifact converges first
 
 
-def independent_components(training: Training, count: int | None) -> Components:
-    """FastICA's heartbeat-locked components: the columns zeroed in A' of F = A' inv(A).
+def artifact_components(training: TrainingData, count: int | None) -> tuple[Matrix, Matrix]:
+    """The patterns and filters, each (channel, component), of the heartbeat-locked components.
 
-    Seconds of signal cannot settle a component for every channel, so ICA unmixes only the
-    principal components that hold the artifact. The others pass untouched.
+    There are `count` of them, or with None as many as pass `MIN_LOCKED_SHARE`. Seconds of signal
+    cannot settle a component for every channel, so ICA unmixes only the principal components
+    that hold the artifact. The others pass untouched.
     """
     samples = training.locked + training.varying
     samples -= samples.mean(axis=0)
     rank = int(np.linalg.matrix_rank(samples.T @ samples, hermitian=True, rtol=1e-9))
-    maps = artifact_maps(training, None).shape[1]
-    most = min(maps if count is None else count, rank - 1)
-    if most < 1:
-        return Components(np.zeros((samples.shape[1], 0)), np.zeros((0, samples.shape[1])))
-    unmixing = fast_ica(samples, min(max(maps, most, 2), rank))
+    artifact_rank = training.artifact_rank()
+    max_count = min(artifact_rank if count is None else count, rank - 1)
+    if max_count < 1:
+        return np.zeros((samples.shape[1], 0)), np.zeros((samples.shape[1], 0))
+    unmixing = fast_ica(samples, min(max(artifact_rank, max_count, 2), rank))
     locked = np.var(training.locked @ unmixing.T, axis=0)
     share = locked / np.var(samples @ unmixing.T, axis=0) - 1 / training.cycles
-    chosen = np.argsort(-share)[:most]
+    chosen = np.argsort(-share)[:max_count]
     if count is None:
-        chosen = chosen[share[chosen] > LOCKED_SHARE]
-    return Components(linalg.pinv(unmixing)[:, chosen], unmixing[chosen])
+        chosen = chosen[share[chosen] > MIN_LOCKED_SHARE]
+    return linalg.pinv(unmixing)[:, chosen], unmixing[chosen].T
 
 
 def fast_ica(samples: Samples, size: int) -> Samples:
@@ -46,8 +49,8 @@ def fast_ica(samples: Samples, size: int) -> Samples:
     rotation = np.eye(size)
     for _ in range(MAX_ITERATIONS):
         scores = np.tanh(rotation @ white)
-        slopes = np.mean(1 - scores**2, axis=1, keepdims=True)
-        step = scores @ white.T / len(samples) - slopes * rotation
+        derivatives = np.mean(1 - scores**2, axis=1, keepdims=True)
+        step = scores @ white.T / len(samples) - derivatives * rotation
         previous, rotation = rotation, linalg.polar(step)[0]
         if np.abs(np.sum(previous * rotation, axis=1)).min() > 1 - TOLERANCE:
             break

@@ -1,67 +1,57 @@
-"""The filter F = A' inv(A), kept as the few components that it removes."""
+"""The ICA filter's matrix, kept as the few components that it removes."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from quietbore.artifacts.pulse.maps import Components
+from quietbore.artifacts.pulse.spatial import Channels, Matrix
 from quietbore.core.block import Samples
-from quietbore.core.diagnostics import Diagnostics
 
 FILTER_VERSION = 1
 
 
 @dataclass(frozen=True)
 class FilterMatrix:
-    """F = I - `maps` @ `readers`.T. Both have a row for each name, of zeros if it is left out."""
+    """The matrix I - `patterns` @ `filters`.T, for the channels `names`.
+
+    Attributes
+    ----------
+    patterns
+        The components' scalp maps (mixing), of shape (channel, component).
+    filters
+        The weights that give their time courses (unmixing), of the same shape. A channel that
+        takes no part has a row of zeros in both.
+    """
 
     names: tuple[str, ...]
-    maps: Samples
-    readers: Samples
-
-    @classmethod
-    def identity(cls, names: tuple[str, ...]) -> FilterMatrix:
-        return cls(names, np.zeros((len(names), 0)), np.zeros((len(names), 0)))
-
-    @classmethod
-    def of(cls, names: tuple[str, ...], used: NDArray[np.bool_], part: Components) -> FilterMatrix:
-        """The filter that removes components fitted to the `used` channels alone."""
-        maps, readers = np.zeros((2, len(names), part.maps.shape[1]))
-        maps[used], readers[used] = part.maps, part.readers.T
-        return cls(names, maps, readers)
+    patterns: Matrix
+    filters: Matrix
 
     @property
-    def count(self) -> int:
-        return self.maps.shape[1]
+    def components(self) -> int:
+        return self.patterns.shape[1]
 
     @property
-    def used(self) -> NDArray[np.bool_]:
-        return np.logical_or.reduce(self.readers != 0, axis=1)
+    def channel_gains(self) -> Samples:
+        return 1 - np.sum(self.patterns * self.filters, axis=1)
 
-    def artifact(self, waves: Samples) -> Samples:
-        return waves @ self.readers @ self.maps.T
+    def estimate(self, start: int, samples: Samples) -> Samples:
+        return samples @ self.filters @ self.patterns.T
 
-    def diagnostics(self) -> Diagnostics:
-        """What the filter costs each channel, and the filter itself as it is saved."""
-        found = Diagnostics({"components_removed": self.count})
-        if not self.count:
-            found.notes.append("Pulse: no independent component was removed.")
-            return found
-        gains = 1 - np.sum(self.maps * self.readers, axis=1)
-        found.decisions["channel_gain"] = dict(
-            zip(self.names, gains.round(3).tolist(), strict=True)
-        )
-        found.decisions["filter"] = {
+    def without_unused_channels(self) -> tuple[FilterMatrix, Channels]:
+        """The same filter for only the channels that take part, and which those are."""
+        used = np.flatnonzero(np.hstack([self.patterns, self.filters]).any(axis=1))
+        names = tuple(self.names[channel] for channel in used)
+        return FilterMatrix(names, self.patterns[used], self.filters[used]), used
+
+    def as_saved(self) -> dict[str, Any]:
+        """The sidecar's `decisions.pulse.filter`."""
+        return {
             "version": FILTER_VERSION,
             "channels": list(self.names),
-            "maps": self.maps.tolist(),
-            "readers": self.readers.tolist(),
+            "maps": self.patterns.tolist(),
+            "readers": self.filters.tolist(),
         }
-        found.notes.append(
-            f"Pulse: the spatial filter removes {self.count} of {self.used.sum()} components; "
-            f"it attenuates {self.names[gains.argmin()]} most, to {gains.min():.0%}."
-        )
-        return found

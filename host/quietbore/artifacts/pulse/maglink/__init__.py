@@ -15,7 +15,8 @@ def maglink_stages(
 ) -> list[Stage]:
     """Pulse reduction and then, if asked for, blink reduction.
 
-    A fixed `average`, one epoch of the EEG columns, takes the place of the rolling one.
+    A fixed `average`, in microvolts and of shape (epoch's samples, EEG channel), takes the place
+    of the rolling one.
     """
     stages: list[Stage] = [PulseReduction(layout, settings, live=live, average=average)]
     if (eye := settings.column("blink_channel", layout)) is not None:

@@ -17,7 +17,7 @@ from quietbore.core.layout import Layout
 from quietbore.core.stage import Stage
 
 BLINK_MS = (-200.0, 300.0)  # about its peak
-DRIFT_HZ = 0.5
+DRIFT_HZ = 0.5  # lower would let drift cross the threshold; higher would shrink the blink
 
 
 class BlinkReduction(Stage):

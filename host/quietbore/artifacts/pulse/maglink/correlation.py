@@ -16,13 +16,13 @@ from quietbore.core.block import Samples
 class Match:
     """A sweep's shift in samples, and its class or, if not `accepted`, the class nearest to it.
 
-    A rejected sweep is not shifted. `founder` says that the class starts afresh with this sweep.
+    A rejected sweep is not shifted. With `starts_class`, the class starts afresh from this sweep.
     """
 
     shift: int = 0
     group: int = 0
     accepted: bool = True
-    founder: bool = False
+    starts_class: bool = False
     correlation: float | None = field(default=None, compare=False)
 
 
@@ -49,28 +49,30 @@ class PeakCorrelator:
         for group, members in enumerate(self._classes):
             correlations = shapes @ _normalised(np.mean(members, axis=0))
             best = int(correlations.argmax())
-            likeness = float(correlations[best])
-            if max(100 * likeness, 0) >= settings.correlation_percent:
+            correlation = float(correlations[best])
+            if max(100 * correlation, 0) >= settings.correlation_percent:
                 members.append(windows[best])
                 self._rejections = 0
-                return Match(best - limit, group, correlation=likeness)
-            misses.append((likeness, Match(group=group, accepted=False, correlation=likeness)))
+                return Match(best - limit, group, correlation=correlation)
+            misses.append(
+                (correlation, Match(group=group, accepted=False, correlation=correlation))
+            )
         if len(self._classes) < settings.classes:
             self._classes.append(deque())
-            return self._found_class(len(self._classes) - 1, windows[limit])
+            return self._start_class(len(self._classes) - 1, windows[limit])
         self._rejections += 1
         if self._rejections <= settings.averages:
             return max(misses, key=lambda miss: miss[0])[1]
         # The manual's operator restarts an average that began with a false sweep.
         sizes = [len(members) for members in self._classes]
-        return self._found_class(int(np.argmin(sizes)), windows[limit])
+        return self._start_class(int(np.argmin(sizes)), windows[limit])
 
-    def _found_class(self, group: int, window: Samples) -> Match:
+    def _start_class(self, group: int, window: Samples) -> Match:
         self._classes[group] = deque([window], self._settings.averages)
         self._rejections = 0
-        return Match(group=group, founder=True)
+        return Match(group=group, starts_class=True)
 
 
-def _normalised(waves: Samples) -> Samples:
-    centred = waves - waves.mean(axis=-1, keepdims=True)
+def _normalised(traces: Samples) -> Samples:
+    centred = traces - traces.mean(axis=-1, keepdims=True)
     return centred / np.maximum(np.linalg.norm(centred, axis=-1, keepdims=True), 1e-12)

@@ -13,13 +13,13 @@ from quietbore.artifacts.pulse.maglink.averages import RollingAverage, dilation
 from quietbore.artifacts.pulse.maglink.correlation import Match, PeakCorrelator
 from quietbore.artifacts.pulse.maglink.rejection import RejectedBlocks
 from quietbore.artifacts.pulse.maglink.report import Report
-from quietbore.artifacts.pulse.maglink.tape import Tape
 from quietbore.artifacts.pulse.maglink.triggers import trigger_column, trigger_source
 from quietbore.config.maglink import MagLinkSettings, points
 from quietbore.core.block import Block, Samples
 from quietbore.core.diagnostics import CorrectionStatus, Diagnostics
-from quietbore.core.events import Event, Kind
+from quietbore.core.events import Event, Kind, standing_beats
 from quietbore.core.layout import Layout
+from quietbore.core.ring import RingBuffer
 from quietbore.core.stage import Stage
 
 LIVE_WAIT_SECONDS, OFFLINE_WAIT_SECONDS = 0.35, 2.0  # for a trigger to become known
@@ -51,16 +51,17 @@ class PulseReduction(Stage):
         self._fixed = None if average is None else average[:, np.isin(layout.eeg, self._columns)]
         self._find_triggers = trigger_source(layout, settings)
         named = settings.column("correlation_channel", layout)
-        guide = trigger_column(layout, settings) if named is None else named
-        self._guide = guide if settings.correlate else None
+        column = trigger_column(layout, settings) if named is None else named
+        self._correlation_column = column if settings.correlate else None
         self._correlator = PeakCorrelator(settings)
-        self._limit = 0 if self._guide is None else settings.shift_limit
+        self._shift_limit = 0 if self._correlation_column is None else settings.shift_limit
         self._start, self._end = points(settings.epoch_ms, layout.rate)
         self._interval = points(settings.correlation_ms, layout.rate)
         self.delay = self._delay(layout.rate)
-        self._memory = self._end - min(self._start, self._interval[0]) + 2 * self._limit
+        self._memory = self._end - min(self._start, self._interval[0]) + 2 * self._shift_limit
         self._baseline = Baseline(layout.rate, len(layout.names))
-        self._waves = Tape(len(layout.names))
+        self._piece = math.ceil(layout.rate)  # long blocks are taken a second at a time
+        self._history = RingBuffer(self._memory + self.delay + self._piece, len(layout.names))
         self._rejected = RejectedBlocks(layout.rate)
         self._held = Block.of(0, np.zeros((0, len(layout.names))))
         self._triggers: list[Event] = []
@@ -72,23 +73,15 @@ class PulseReduction(Stage):
         self._report = Report(layout.rate, settings, self.delay if live else None)
 
     def process(self, block: Block, *, final: bool = False) -> Block:
-        self._waves.append(self._baseline.remove(block.samples))
-        self._rejected.note(block)
-        self._held = Block.join([self._held, replace(block, events=())])
+        self._rejected.add(block)
         for event in self._find_triggers(block):
-            self._note(event)
-        stop = max(self._waves.stop - (0 if final else self.delay), self._held.start)
-        ready = []
-        while self._triggers and (due := self._due(self._triggers[0])) < stop:
-            ready.append(self._release(due))
-            if self._stands(trigger := self._triggers.pop(0)):
-                self._open_sweep(round(trigger.index))
-        ready.append(self._release(stop))
-        self._finish_sweeps(min(stop + self.delay, self._waves.stop))
-        self._waves.forget(stop - self._memory)
-        self._rejected.forget(stop - self._memory)
-        self._withdrawals = [e for e in self._withdrawals if e.index >= stop - self._memory]
-        return replace(Block.join(ready), events=block.events)
+            self._add_event(event)
+        ready, rest = [], block.with_events(())
+        while len(rest) > self._piece:
+            piece, rest = rest.split(self._piece)
+            ready += self._advance(piece, final=False)
+        ready += self._advance(rest, final=final)
+        return Block.join(ready).with_events(block.events)
 
     def diagnostics(self) -> Diagnostics:
         return self._report.diagnostics()
@@ -97,21 +90,45 @@ class PulseReduction(Stage):
         self._live_status.uncorrected = self._report.uncorrected
         return {"pulse": self._live_status}
 
+    def _advance(self, piece: Block, *, final: bool) -> list[Block]:
+        """Take in `piece`, and correct what is then due out."""
+        self._history.append(self._baseline.remove(piece.samples))
+        self._held = Block.join([self._held, piece])
+        stop = max(self._history.stop - (0 if final else self.delay), self._held.start)
+        ready = []
+        while self._triggers and (due := self._due(self._triggers[0])) < stop:
+            ready.append(self._release(due))
+            if self._stands(trigger := self._triggers.pop(0)):
+                self._open_sweep(round(trigger.index))
+        ready.append(self._release(stop))
+        self._finish_sweeps(min(stop + self.delay, self._history.stop))
+        self._rejected.forget(stop - self._memory)
+        self._withdrawals = [e for e in self._withdrawals if e.index >= stop - self._memory]
+        return ready
+
+    def _read(self, first: int, stop: int) -> Samples:
+        """A copy of the baseline-free samples, with NaN beyond either end of the history."""
+        samples = np.full((stop - first, self._history.rows.shape[1]), np.nan)
+        start, end = max(first, self._history.start), min(stop, self._history.stop)
+        if start < end:
+            samples[start - first : end - first] = self._history.read(start, end)
+        return samples
+
     def _delay(self, rate: float) -> int:
         """How far beyond the earliest start of a sweep the stream must have come."""
         ahead = round((LIVE_WAIT_SECONDS if self._live else OFFLINE_WAIT_SECONDS) * rate)
         if self._settings.dilate or not self._live:  # the whole epoch, and the trigger that ends it
-            ahead += max(self._end, self._end - self._start) + self._limit
-        if self._guide is not None:
-            ahead = max(ahead, self._interval[1] + self._limit)
-        return max(ahead - self._start + self._limit, 0)
+            ahead += max(self._end, self._end - self._start) + self._shift_limit
+        if self._correlation_column is not None:
+            ahead = max(ahead, self._interval[1] + self._shift_limit)
+        return max(ahead - self._start + self._shift_limit, 0)
 
     def _due(self, trigger: Event) -> int:
         """The output sample before which a trigger is dealt with."""
-        earliest = round(trigger.index) + self._start - self._limit
+        earliest = round(trigger.index) + self._start - self._shift_limit
         return max(earliest, math.ceil(trigger.known) - self.delay, 0)
 
-    def _note(self, event: Event) -> None:
+    def _add_event(self, event: Event) -> None:
         if event.kind is Kind.BEAT_WITHDRAWN:
             self._withdrawals.append(event)
         elif self._due(event) < round(event.index) + self._end:  # or else its epoch has gone out
@@ -121,23 +138,23 @@ class PulseReduction(Stage):
     def _stands(self, trigger: Event) -> bool:
         """Whether a trigger is known, and not withdrawn, when the next sample is due out."""
         now = self._held.start + self.delay
-        return trigger.known <= now and not any(
-            abs(event.index - trigger.index) < 1 and event.known <= now
-            for event in self._withdrawals
-        )
+        if trigger.known > now:
+            return False
+        withdrawals = [event for event in self._withdrawals if event.known <= now]
+        return trigger.kind is not Kind.BEAT or bool(standing_beats([trigger, *withdrawals]))
 
     def _open_sweep(self, trigger: int) -> None:
-        now = min(self._held.start + self.delay, self._waves.stop)
+        now = min(self._held.start + self.delay, self._history.stop)
         length = self._end - self._start
         nothing = np.zeros((0, len(self._columns)))
         if self._rejected.mask(trigger + self._start, min(trigger + self._end, now)).any():
             self._subtractions.append(Subtraction(trigger + self._start, nothing))
             return
         match = self._match(trigger)
-        self._report.sweep(trigger + match.shift, match)
+        self._report.add_sweep(trigger + match.shift, match)
         if not match.accepted and self._settings.remove_rejected:
             return
-        if match.founder or match.group not in self._averages:
+        if match.starts_class or match.group not in self._averages:
             self._averages[match.group] = RollingAverage(self._settings.averages)
         first, average = trigger + match.shift + self._start, self._averages[match.group]
         if self._live:
@@ -164,11 +181,11 @@ class PulseReduction(Stage):
         self._subtractions.append(Subtraction(first, artifact, trusted))
 
     def _match(self, trigger: int) -> Match:
-        if self._guide is None:
+        if self._correlation_column is None:
             return Match()
         first, last = self._interval
-        trace = self._waves.read(trigger + first - self._limit, trigger + last + self._limit)
-        return self._correlator.match(trace[:, self._guide].copy())
+        trace = self._read(trigger + first - self._shift_limit, trigger + last + self._shift_limit)
+        return self._correlator.match(trace[:, self._correlation_column].copy())
 
     def _finish_sweeps(self, now: int) -> None:
         """Average in the accepted sweeps that end by sample `now`."""
@@ -176,13 +193,13 @@ class PulseReduction(Stage):
         while self._unfinished and self._unfinished[0][0] + length <= now:
             first, average = self._unfinished.popleft()
             if not self._rejected.mask(first, first + length).any():
-                average.add(self._waves.read(first, first + length)[:, self._columns])
+                average.add(self._read(first, first + length)[:, self._columns])
 
     def _dilated(self, artifact: Samples, first: int) -> Samples:
         """The artifact, scaled to fit the part of the sweep that it will be taken from."""
         later = [round(t.index) + self._start for t in self._triggers if self._stands(t)]
         stop = max(min([first + len(artifact), *later]), first)
-        sweep = self._waves.read(first, stop)[:, self._columns]
+        sweep = self._read(first, stop)[:, self._columns]
         return artifact * dilation(artifact[: len(sweep)], sweep)
 
     def _release(self, stop: int) -> Block:
@@ -199,7 +216,7 @@ class PulseReduction(Stage):
             del self._subtractions[0]
         rejected = self._rejected.mask(block.start, block.stop)
         artifact[rejected] = 0
-        self._report.cover(trusted & ~rejected)
+        self._report.add_output(trusted & ~rejected)
         samples = block.samples.copy()
         samples[:, self._columns] -= artifact
         return replace(block, samples=samples)

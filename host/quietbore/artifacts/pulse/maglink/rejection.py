@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from quietbore.core.block import Block
 from quietbore.core.events import Kind
 from quietbore.core.flags import UNUSABLE
+from quietbore.core.spans import true_spans
 
 
 class RejectedBlocks:
@@ -19,14 +20,12 @@ class RejectedBlocks:
         self._rate = rate
         self._spans: list[tuple[int, int]] = []
 
-    def note(self, block: Block) -> None:
+    def add(self, block: Block) -> None:
         for event in block.events:
             if event.kind is Kind.BAD_SEGMENT:
                 first = math.ceil(event.index)
                 self._spans.append((first, first + math.ceil(event.value * self._rate / 1000)))
-        edges = np.diff((block.flags & UNUSABLE.value) != 0, prepend=False, append=False)
-        bounds = (block.start + np.flatnonzero(edges)).tolist()
-        self._spans += zip(bounds[::2], bounds[1::2], strict=True)
+        self._spans += true_spans((block.flags & UNUSABLE.value) != 0, block.start)
 
     def forget(self, before: int) -> None:
         self._spans = [span for span in self._spans if span[1] > before]

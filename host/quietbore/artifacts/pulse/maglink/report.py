@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from quietbore.artifacts.pulse.maglink.correlation import Match
 from quietbore.config.maglink import MagLinkSettings
 from quietbore.core.diagnostics import BadSpan, Diagnostics, Mark
+from quietbore.core.spans import true_spans
 
-SLIGHT_SECONDS = 0.4  # a slow heart leaves gaps between epochs, in which the artifact is at rest
+MAX_GAP_SECONDS = 0.4  # a slow heart leaves gaps between epochs, in which the artifact is at rest
 
 
 class Report:
@@ -21,26 +22,28 @@ class Report:
         self._rejected = 0
         self._marks: list[Mark] = []
         self._length = 0
-        self._edges: list[int] = []  # where the output ceased to be trusted and was again, in turn
+        self._gaps: list[tuple[int, int]] = []  # output that had no trusted average
 
-    def sweep(self, trigger: int, match: Match) -> None:
+    def add_sweep(self, trigger: int, match: Match) -> None:
         self._accepted[match.group] += match.accepted
         self._rejected += not match.accepted
         if self._settings.insert_events:
             name = f"T{match.group + 1}" if match.accepted else "rejected"
             self._marks.append(Mark(f"Pulse/{name}", trigger / self._rate))
 
-    def cover(self, trusted: NDArray[np.bool_]) -> None:
-        """Note which of the next samples were corrected with a sound average."""
-        changes = np.diff(~trusted, prepend=bool(len(self._edges) % 2))
-        self._edges += (self._length + np.flatnonzero(changes)).tolist()
+    def add_output(self, trusted: NDArray[np.bool_]) -> None:
+        """Record which of the next samples were corrected with an average of enough sweeps."""
+        for first, stop in true_spans(~trusted, self._length):
+            continues = self._gaps and self._gaps[-1][1] == first
+            self._gaps.append((self._gaps.pop()[0] if continues else first, stop))
         self._length += len(trusted)
 
     @property
     def uncorrected(self) -> bool:
-        if not len(self._edges) % 2:
+        if not self._gaps:
             return False
-        return not self._edges[-1] or self._length - self._edges[-1] > SLIGHT_SECONDS * self._rate
+        first, stop = self._gaps[-1]
+        return stop == self._length and (not first or stop - first > MAX_GAP_SECONDS * self._rate)
 
     def diagnostics(self) -> Diagnostics:
         accepted = sum(self._accepted)
@@ -53,9 +56,8 @@ class Report:
         if self._delay is not None:
             decisions["delay_ms"] = round(1000 * self._delay / self._rate)
         found = Diagnostics({"pulse": decisions}, marks=list(self._marks))
-        stops = [*self._edges[1::2], self._length]
-        for first, stop in zip(self._edges[::2], stops, strict=False):
-            if stop - first > SLIGHT_SECONDS * self._rate:
+        for first, stop in self._gaps:
+            if stop - first > MAX_GAP_SECONDS * self._rate:
                 found.bad.append(BadSpan("pulse", first / self._rate, (stop - first) / self._rate))
         if not sweeps:
             found.warnings.append(

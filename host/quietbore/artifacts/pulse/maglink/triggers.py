@@ -67,8 +67,8 @@ class DoubleCrossing:
     def __call__(self, block: Block) -> list[Event]:
         if not len(block):
             return []
-        wave = np.nan_to_num(block.samples[:, self._column], posinf=0, neginf=0)
-        excess = self._sign * (self._filtered(wave) - self._threshold)
+        trace = np.nan_to_num(block.samples[:, self._column], posinf=0, neginf=0)
+        excess = self._sign * (self._filtered(trace) - self._threshold)
         crossings = np.flatnonzero(np.diff(excess > 0)) + 1
         found = []
         for first, stop in itertools.pairwise([0, *crossings.tolist(), len(block)]):
@@ -83,13 +83,13 @@ class DoubleCrossing:
                     self._peak = excess[top], block.start + top
         return found
 
-    def _filtered(self, wave: Samples) -> Samples:
+    def _filtered(self, trace: Samples) -> Samples:
         if self._sections is None:
-            return wave
+            return trace
         if self._state is None:
-            self._state = signal.sosfilt_zi(self._sections) * wave[0]
-        wave, self._state = signal.sosfilt(self._sections, wave, zi=self._state)
-        return wave
+            self._state = signal.sosfilt_zi(self._sections) * trace[0]
+        trace, self._state = signal.sosfilt(self._sections, trace, zi=self._state)
+        return trace
 
 
 def _trigger_filter(rate: float, settings: MagLinkSettings) -> Samples | None:

@@ -13,13 +13,14 @@ from scipy import signal
 from quietbore.artifacts.pulse.sections import Indices
 from quietbore.core.block import Samples
 
+# The values follow the paper, and are not tuned.
 PAPER_HZ = 200  # the filters keep, at any rate, the durations that they have at this one
 SMOOTHING_TAPS, HIGH_PASS_TAPS, HIGH_PASS_HZ = 3, 25, 20
 SECTION_SECONDS = 0.5
 QUIET_SECTIONS, NOISY_RATIO = 10, 4
 EXTREMES, SPIKE_RATIO = 5, 2
 THRESHOLD_SHARE = 0.33
-SHORTEST_SECONDS, LONGEST_SECONDS, VARIATION = 0.5, 1.5, 0.2
+MIN_INTERVAL_SECONDS, MAX_INTERVAL_SECONDS, VARIATION = 0.5, 1.5, 0.2
 WAVEFORM_SECONDS, LAG_SECONDS, MIN_CORRELATION = 0.25, 0.06, 0.65
 
 
@@ -32,7 +33,10 @@ class Peaks:
 
 
 def find_peaks(ecg: Samples, rate: float) -> Peaks | None:
-    """The checked peaks, or None if no four in a row are regular enough to check the rest by."""
+    """The QRS peaks in `ecg`, of shape (time,), sampled at `rate` Hz.
+
+    None if no four in a row are regular enough to check the rest by.
+    """
     section = round(SECTION_SECONDS * rate)
     count = len(ecg) // section
     if count < QUIET_SECTIONS or not np.isfinite(ecg).all():
@@ -73,7 +77,7 @@ def regular_four(peaks: Indices, rate: float) -> Indices | None:
     """The first four peaks in a row that are timed like heartbeats."""
     for first in range(len(peaks) - 3):
         seconds = np.diff(peaks[first : first + 4]) / rate
-        plausible = seconds.min() >= SHORTEST_SECONDS and seconds.max() <= LONGEST_SECONDS
+        plausible = seconds.min() >= MIN_INTERVAL_SECONDS and seconds.max() <= MAX_INTERVAL_SECONDS
         if plausible and np.ptp(seconds) < VARIATION * seconds.mean():
             return peaks[first : first + 4]
     return None

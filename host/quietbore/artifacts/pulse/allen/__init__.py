@@ -1,0 +1,1 @@
+"""The method of Allen et al., NeuroImage 8:229 (1998)."""

@@ -1,0 +1,1 @@
+"""The spatial filter of the "auto" method."""
