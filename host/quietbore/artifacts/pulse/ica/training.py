@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from quietbore.artifacts.pulse.cycles import Cycle, mean_cycle
+from quietbore.artifacts.pulse.cycles import MIN_CYCLES, Cycle, mean_cycle
 from quietbore.artifacts.pulse.spatial import Channels
 from quietbore.core.block import Samples
 
@@ -30,6 +30,10 @@ class TrainingData:
 
     @classmethod
     def of(cls, cycles: Sequence[Cycle], channels: Channels, rate: float) -> TrainingData:
+        # A channel that is zeroed in some cycles bends the maps, so leave those out if possible.
+        complete = [cycle for cycle in cycles if cycle.valid[channels].all()]
+        if len(complete) >= MIN_CYCLES:
+            cycles = complete
         step = max(1, int(rate / TRAINING_HZ))
         mean = mean_cycle(cycles)
         locked = [mean[: len(cycle.samples) : step] for cycle in cycles]
