@@ -13,7 +13,7 @@ from quietbore_sim.scan import simulate_scan
 from quietbore_sim.signals.scanner import Run
 
 RATE, TR, VOLUMES, SCORED_VOLUMES = 8000, 2.0, 48, 15
-SHORTEST_TR = 0.008  # it only keeps slice triggers out, and these scripts have none
+MIN_TR = 0.008  # it only keeps slice triggers out, and these scripts have none
 
 # Source, FPGA clock, crystal error in ppm, ADC_RATE, TR, triggers, and the first one scored.
 CASES = [
@@ -28,7 +28,7 @@ def phase_errors(source, clock_hz, ppm, adc_rate, tr, count, first):
     """The sampling phase at each scored trigger, in seconds from its mean."""
     script = [(0.001 + tr * n, "trigger", 0) for n in range(count)]
     script.append((0, "reference", 10e6 * (source == "reference")))
-    rows = run_clock(script, ppm=ppm, adc_rate=adc_rate, clock_hz=clock_hz, shortest_tr=SHORTEST_TR)
+    rows = run_clock(script, ppm=ppm, adc_rate=adc_rate, clock_hz=clock_hz, min_tr=MIN_TR)
     phase = np.unwrap(rows.samples[first:] % 1, period=1) / RATES[adc_rate]
     return phase - phase.mean()
 

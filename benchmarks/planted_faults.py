@@ -56,22 +56,22 @@ FAULTS = [
     Fault(
         "the baseline's poles are one bit too narrow",
         "canceller/baseline.py",
-        "signed(Count.width + BASELINE_FRACTION)",
-        "signed(Count.width + BASELINE_FRACTION - 1)",
+        "signed(AdcSample.width + BASELINE_FRACTION)",
+        "signed(AdcSample.width + BASELINE_FRACTION - 1)",
         Test(ARITHMETIC + "test_baseline"),
     ),
     Fault(
-        "the watchdog's score is one bit too narrow",
-        "canceller/watchdog.py",
+        "the divergence detector's score is one bit too narrow",
+        "canceller/divergence.py",
         "Signal(SUM_BITS + 2)",
         "Signal(SUM_BITS + 1)",
-        Test(ARITHMETIC + "test_watchdog"),
+        Test(ARITHMETIC + "test_divergence_detector"),
     ),
     Fault(
         "a row of the template is used before it is written",
         "canceller/sequencer.py",
-        "plan.address < filled",
-        "plan.address <= filled",
+        "plan.address < words_written",
+        "plan.address <= words_written",
         CANCELLER,
     ),
     Fault(
@@ -98,8 +98,8 @@ FAULTS = [
     Fault(
         "the deframer compares only part of the CRC",
         "link/bytes.py",
-        "check.crc == window[8 * checked :]",
-        "check.crc[:8] == window[8 * checked :][:8]",
+        "crc_unit.crc == window[8 * checked :]",
+        "crc_unit.crc[:8] == window[8 * checked :][:8]",
         COMMANDS,
     ),
     Fault(

@@ -22,7 +22,13 @@ SDRAM_LAG = 0.25
 
 
 class Pll(wiring.Component):
-    """Drives the domains `sync`, `usb` and `sdram`. The first two are in reset unless locked."""
+    """Drives the domains `sync`, `usb` and `sdram`. The first two are in reset unless locked.
+
+    Members
+    -------
+    crystal : In(1)
+        The board's 25 MHz.
+    """
 
     crystal: In(1)
 

@@ -16,7 +16,7 @@ from quietbore_gateware.layouts import READINGS, Settings, register_ports
 from quietbore_gateware.lib.streams import taken
 from quietbore_gateware.link.bytes import HOST_CRC, Deframer
 from quietbore_gateware.link.framer import ROOM_BITS, Framer
-from quietbore_gateware.link.layouts import Command, Note
+from quietbore_gateware.link.layouts import Command, ControlFrame
 from quietbore_gateware.link.mcu import EcgTap, McuLink
 from quietbore_gateware.link.merge import Merge
 from quietbore_gateware.memory.port import Arbiter, MemoryPort
@@ -32,9 +32,37 @@ FRONT_END = [each for each in READINGS if each.name not in f"{_OWN} {_COUNTERS}"
 class Core(wiring.Component):
     """The canceller, the registers and both links.
 
-    `adc` brings CHANNELS readings for each sample while RUN is set, and must be able to wait.
-    `room` is the free space behind `to_host`. `busy` is high while a sample is within.
-    `correcting` and `fault` are for lights.
+    Parameters
+    ----------
+    channels, template_words, delay_words : int
+        As for `Canceller`.
+
+    Members
+    -------
+    adc : In(stream of Reading)
+        CHANNELS readings for each sample while RUN is set. Its source must be able to wait.
+    front_end : In(a port for each of FRONT_END)
+        The registers that the core only reports.
+    settings : Out(Settings)
+        What the host has written.
+    memory : Out(MemoryPort)
+        Shared by the canceller and the memory test.
+    from_host : In(stream of 8 bits)
+        Command frames.
+    to_host : Out(stream of 8 bits)
+        Sample frames and control frames.
+    room : In(ROOM_BITS)
+        Free bytes behind `to_host`. A frame that does not fit is dropped whole.
+    from_mcu : In(stream of 8 bits)
+        Messages from the microcontroller.
+    to_mcu : Out(stream of 8 bits)
+        Commands and ECG messages for it.
+    busy : Out(1)
+        A sample or the memory test is in progress.
+    correcting : Out(1)
+        For an LED: pulses for each corrected frame.
+    fault : Out(1)
+        For an LED: a frame was dropped, or the memory test failed.
     """
 
     def __init__(
@@ -76,7 +104,7 @@ class Core(wiring.Component):
         m.submodules.arbiter = arbiter = Arbiter(2)
         m.submodules.tap = tap = ResetInserter(registers.begin)(EcgTap())
         m.submodules.mcu = mcu = McuLink()
-        m.submodules.notes = notes = Merge(Note, 3)
+        m.submodules.control = control = Merge(ControlFrame, 3)
         m.submodules.framer = framer = Framer()
 
         users = intake.settings, canceller.settings, tap.settings, flipped(self.settings)
@@ -95,10 +123,10 @@ class Core(wiring.Component):
             (tap.o, mcu.ecg),
             (mcu.tx, flipped(self.to_mcu)),
             (flipped(self.from_mcu), mcu.rx),
-            (intake.notes, notes.i[0]),
-            (mcu.notes, notes.i[1]),
-            (registers.notes, notes.i[2]),
-            (notes.o, framer.notes),
+            (intake.control, control.i[0]),
+            (mcu.control, control.i[1]),
+            (registers.control, control.i[2]),
+            (control.o, framer.control),
             (framer.o, flipped(self.to_host)),
         ):
             connect(m, source, sink)

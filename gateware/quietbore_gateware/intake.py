@@ -7,9 +7,9 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from quietbore.protocol.frames import INDEX_BITS, EventCode, FrameKind
-from quietbore_gateware.layouts import Count, Settings, Triggered
+from quietbore_gateware.layouts import AdcSample, Settings, Triggered
 from quietbore_gateware.lib.streams import taken
-from quietbore_gateware.link.layouts import Note
+from quietbore_gateware.link.layouts import ControlFrame
 
 # What happened at the inputs during one sample. A code of 0 is no event. With `fault`, the
 # readings are not to be trusted.
@@ -17,13 +17,37 @@ Marks = data.StructLayout(
     {"trigger": 1, "phase": signed(20), "stimulus": 8, "response": 8, "fault": 1}
 )
 # One channel's reading. `marks` count only on a frame's first.
-Reading = data.StructLayout({"raw": Count, "marks": Marks})
+Reading = data.StructLayout({"raw": AdcSample, "marks": Marks})
 
 
 class Intake(wiring.Component):
     """Groups readings into frames of CHANNELS, and reports each frame's events before it.
 
-    A frame enters only while running, `allowed`, and with the one before gone (`clear`).
+    A frame enters only while RUN, `allowed` and `clear` are high. Its first reading is offered two
+    cycles later, and a cycle more for each event.
+
+    Members
+    -------
+    settings : In(Settings)
+        Reads RUN, CHANNELS and VOLTAGE_TRIGGER.
+    begin : In(1)
+        Pulse for a new acquisition: resets `index`.
+    allowed : In(1)
+        Low keeps the next frame out, while a setting changes.
+    clear : In(1)
+        The previous frame has left the canceller.
+    accepted : In(1)
+        The canceller takes the next frame as a trigger.
+    i : In(stream of Reading)
+        Readings in channel order. It waits for `control`, and then for `o`.
+    o : Out(stream of Triggered)
+        The same readings, numbered by channel.
+    control : Out(stream of ControlFrame)
+        An EVENT for each trigger, code and change of the ADC fault.
+    index : Out(INDEX_BITS)
+        The sample index of the frame that is entering, or of the next.
+    idle : Out(1)
+        No frame is entering.
     """
 
     settings: In(Settings)
@@ -33,15 +57,15 @@ class Intake(wiring.Component):
     accepted: In(1)
     i: In(stream.Signature(Reading))
     o: Out(stream.Signature(Triggered))
-    notes: Out(stream.Signature(Note))
+    control: Out(stream.Signature(ControlFrame))
     index: Out(INDEX_BITS)
     idle: Out(1)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        marks, sample, note = Signal(Marks), self.o.payload, self.notes.payload
+        marks, sample, event = Signal(Marks), self.o.payload, self.control.payload
         stepped, channel = Signal(), Signal.like(sample.channel)
-        faulty, fault_changed = Signal(), Signal()
+        had_fault, fault_changed = Signal(), Signal()
         events = [
             (EventCode.TRIGGER, marks.trigger, marks.phase),
             (EventCode.VOLTAGE_TRIGGER, stepped, 0),
@@ -51,8 +75,8 @@ class Intake(wiring.Component):
         ]
         trigger = Signal()
         m.d.comb += [
-            note.kind.eq(FrameKind.EVENT),
-            note.index.eq(self.index),
+            event.kind.eq(FrameKind.EVENT),
+            event.index.eq(self.index),
             sample.raw.eq(self.i.payload.raw),
             sample.channel.eq(channel),
             sample.last.eq(channel + 1 == self.settings.channels),
@@ -66,7 +90,7 @@ class Intake(wiring.Component):
                     marks.eq(self.i.payload.marks),
                     trigger.eq(self.i.payload.marks.trigger),
                     stepped.eq(self.settings.voltage_trigger & self.accepted),
-                    fault_changed.eq(self.i.payload.marks.fault != faulty),
+                    fault_changed.eq(self.i.payload.marks.fault != had_fault),
                     channel.eq(0),
                 ]
                 with m.If(self.i.valid & self.settings.run & self.allowed & self.clear):
@@ -76,11 +100,11 @@ class Intake(wiring.Component):
                 for number, (code, pending, value) in enumerate(events):
                     with (m.Elif if number else m.If)(pending.any()):
                         m.d.comb += [
-                            self.notes.valid.eq(1),
-                            note.body.code.eq(code),
-                            note.body.value.eq(value),
+                            self.control.valid.eq(1),
+                            event.body.code.eq(code),
+                            event.body.value.eq(value),
                         ]
-                        with m.If(self.notes.ready):
+                        with m.If(self.control.ready):
                             m.d.sync += pending.eq(0)
                 with m.Else():
                     m.next = "samples"
@@ -90,9 +114,9 @@ class Intake(wiring.Component):
                 with m.If(taken(self.i)):
                     m.d.sync += channel.eq(channel + 1)
                     with m.If(sample.last):
-                        m.d.sync += [self.index.eq(self.index + 1), faulty.eq(marks.fault)]
+                        m.d.sync += [self.index.eq(self.index + 1), had_fault.eq(marks.fault)]
                         m.next = "idle"
 
         with m.If(self.begin):
-            m.d.sync += [self.index.eq(0), faulty.eq(0)]
+            m.d.sync += [self.index.eq(0), had_fault.eq(0)]
         return m

@@ -8,20 +8,22 @@ from amaranth.lib import data, wiring
 from quietbore.protocol.frames import MAX_CHANNELS, SAMPLE_BITS
 from quietbore.protocol.registers import FPGA_STATUS, Access, Register
 
-Count = signed(SAMPLE_BITS)  # one ADC reading
+AdcSample = signed(SAMPLE_BITS)  # one ADC reading
 
 
 def sample_layout(**fields: Any) -> data.StructLayout:
     """One channel's part of a frame. Channels come in order, and `last` ends the frame."""
-    return data.StructLayout({"raw": Count, "channel": range(MAX_CHANNELS), "last": 1, **fields})
+    return data.StructLayout(
+        {"raw": AdcSample, "channel": range(MAX_CHANNELS), "last": 1, **fields}
+    )
 
 
 # `trigger` is the same for a whole frame: the trigger line at first, later a volume's start.
 Triggered = sample_layout(trigger=1)
-Centred = sample_layout(centred=Count)
-Corrected = sample_layout(corrected=Count, skipped=1)
-# How far a centred sample lies from the template, in counts. Channel 0 `opens` a frame.
-Misfit = data.StructLayout({"error": signed(SAMPLE_BITS + 1), "opens": 1})
+Centred = sample_layout(centred=AdcSample)
+Corrected = sample_layout(corrected=AdcSample, skipped=1)
+# A centred sample less the template, in counts.
+Residual = data.StructLayout({"error": signed(SAMPLE_BITS + 1), "first_channel": 1})
 
 
 def register_ports(registers: list[Register]) -> wiring.Signature:

@@ -11,19 +11,48 @@ from quietbore.protocol.frames import FrameKind, Result
 from quietbore.protocol.messages import MessageKind
 from quietbore.protocol.registers import FPGA_STATUS, MCU_BASE, Access
 from quietbore_gateware.layouts import READINGS, SETTINGS, Readings, Settings
-from quietbore_gateware.link.layouts import Command, Message, Note
+from quietbore_gateware.link.layouts import Command, ControlFrame, Message
 
 
 class RegisterFile(wiring.Component):
     """Carries out the host's commands and answers each with an ACK, or passes it to the MCU.
 
-    To write, it raises `pause` and waits for `idle`, so a setting changes between two samples
-    and never within one. The ACK follows once the change has taken effect, and its index is the
-    first sample that the change applies to. A pulse on `report` sends the next STATUS.
+    To write, it raises `pause` and waits for `idle`, so a setting changes between two samples and
+    never within one. The ACK follows once the change has taken effect, and its index is the first
+    sample that the change applies to.
+
+    Members
+    -------
+    commands : In(stream of Command)
+        READ and WRITE frames. Each is taken only once it is answered or passed on.
+    control : Out(stream of ControlFrame)
+        ACK and STATUS frames.
+    to_mcu : Out(stream of Message)
+        Commands for the microcontroller's registers, and START.
+    settings : Out(Settings)
+        The writable registers.
+    readings : In(Readings)
+        The read-only registers.
+    index : In(INDEX_BITS)
+        The next sample's index, which each reply carries.
+    report : In(1)
+        Pulse to send the next STATUS.
+    pause : Out(1)
+        Asks that no new frame enter.
+    idle : In(1)
+        No frame is in progress.
+    changed : Out(1)
+        Pulses for each write.
+    relearn : Out(1)
+        Pulses for a write that makes the template useless.
+    begin : Out(1)
+        Pulses when RUN rises.
+    test_memory : Out(1)
+        Pulses for a write to MEMORY_TEST.
     """
 
     commands: In(stream.Signature(Command))
-    notes: Out(stream.Signature(Note))
+    control: Out(stream.Signature(ControlFrame))
     to_mcu: Out(stream.Signature(Message))
     settings: Out(Settings)
     readings: In(Readings)
@@ -39,29 +68,31 @@ class RegisterFile(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         header, body = self.commands.payload.header, self.commands.payload.body
-        note, message = self.notes.payload, self.to_mcu.payload
+        reply, message = self.control.payload, self.to_mcu.payload
         writing = header.kind == FrameKind.WRITE
-        due, turn = Signal(), Signal(range(len(FPGA_STATUS)))
+        status_due, status_number = Signal(), Signal(range(len(FPGA_STATUS)))
         for pulse in self.changed, self.relearn, self.begin, self.test_memory:
             m.d.sync += pulse.eq(0)
 
         with m.FSM():
             with m.State("idle"):
-                m.d.sync += [note.body.tag.eq(0), note.body.result.eq(Result.OK)]
+                m.d.sync += [reply.body.tag.eq(0), reply.body.result.eq(Result.OK)]
                 with m.If(self.commands.valid):
                     m.d.sync += [
-                        note.kind.eq(FrameKind.ACK),
-                        note.body.code.eq(body.code),
-                        note.body.tag.eq(body.tag),
+                        reply.kind.eq(FrameKind.ACK),
+                        reply.body.code.eq(body.code),
+                        reply.body.tag.eq(body.tag),
                     ]
                     m.next = "check"
-                with m.Elif(due):
+                with m.Elif(status_due):
                     addresses = Array(Const(each.address, 8) for each in FPGA_STATUS)
                     m.d.sync += [
-                        note.kind.eq(FrameKind.STATUS),
-                        note.body.code.eq(addresses[turn]),
-                        turn.eq(Mux(turn == len(FPGA_STATUS) - 1, 0, turn + 1)),
-                        due.eq(0),
+                        reply.kind.eq(FrameKind.STATUS),
+                        reply.body.code.eq(addresses[status_number]),
+                        status_number.eq(
+                            Mux(status_number == len(FPGA_STATUS) - 1, 0, status_number + 1)
+                        ),
+                        status_due.eq(0),
                     ]
                     m.next = "read"
 
@@ -70,7 +101,7 @@ class RegisterFile(wiring.Component):
                 m.next = "route"
 
             with m.State("route"):
-                with m.If(note.body.result != Result.OK):
+                with m.If(reply.body.result != Result.OK):
                     m.next = "read"
                 with m.Elif(body.code >= MCU_BASE):
                     m.next = "forward"
@@ -119,22 +150,22 @@ class RegisterFile(wiring.Component):
 
             with m.State("read"):
                 self._read(m)
-                m.d.sync += note.index.eq(self.index)
+                m.d.sync += reply.index.eq(self.index)
                 m.next = "answer"
 
             with m.State("answer"):
-                m.d.comb += self.notes.valid.eq(1)
-                with m.If(self.notes.ready):
-                    m.d.comb += self.commands.ready.eq(note.kind == FrameKind.ACK)
+                m.d.comb += self.control.valid.eq(1)
+                with m.If(self.control.ready):
+                    m.d.comb += self.commands.ready.eq(reply.kind == FrameKind.ACK)
                     m.next = "idle"
 
         with m.If(self.report):
-            m.d.sync += due.eq(1)
+            m.d.sync += status_due.eq(1)
         return m
 
     def _check(self, m: Module, writing: Any) -> None:
         header, body = self.commands.payload.header, self.commands.payload.body
-        result, value = self.notes.payload.body.result, body.value
+        result, value = self.control.payload.body.result, body.value
         with m.If(header.version != frames.VERSION):
             m.d.sync += result.eq(Result.VERSION)
         with m.Elif(~writing & (header.kind != FrameKind.READ)):
@@ -178,7 +209,7 @@ class RegisterFile(wiring.Component):
                         m.d.sync += self.begin.eq(body.value[0] & ~self.settings.run)
 
     def _read(self, m: Module) -> None:
-        body = self.notes.payload.body
+        body = self.control.payload.body
         m.d.sync += body.value.eq(0)
         with m.Switch(body.code):
             for registers, ports in (SETTINGS, self.settings), (READINGS, self.readings):

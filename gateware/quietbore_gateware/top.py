@@ -53,9 +53,31 @@ def _bits(*names: str) -> dict[str, int]:
 
 
 class Top(wiring.Component):
-    """Needs the clock domains `sync`, `usb` and the reset-less `reference`.
+    """The whole design. It needs the clock domains `sync`, `usb` and the reset-less `reference`.
 
-    `wait_scale` shortens the ADCs' start-up, for simulation.
+    Parameters
+    ----------
+    size : Size
+        The ADC lanes, the chips in each, and the bytes of buffer towards the host.
+    wait_scale : float
+        Below 1, shortens the ADCs' start-up, for simulation.
+
+    Members
+    -------
+    adc : Out(pins)
+        The ADS1299 pins, as in `Ads1299`, and their `clock`.
+    sdram : Out(pins)
+        The SDRAM pins, as in `Sdram`.
+    usb : Out(pins)
+        The FT232H pins, as in `Ft245`.
+    mcu : Out(pins)
+        The microcontroller's `rx` and `tx`, as in `Uart`.
+    trigger : In(1)
+        The scanner's trigger line, asynchronous.
+    stimulus, response : In(8)
+        The code lines, asynchronous.
+    leds : Out(8)
+        In the order of LEDS.
     """
 
     def __init__(self, size: Size, *, wait_scale: float = 1.0) -> None:

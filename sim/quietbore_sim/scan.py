@@ -76,10 +76,33 @@ def simulate_scan(
 ) -> Scan:
     """Simulate a subject in a scanner; docs/explanation/simulator.md gives the models.
 
-    `channels` counts the ECG, which comes last. `clock_ppm` is how much faster the amplifier's
-    clock runs than the scanner's. `offset_microvolts` bounds each electrode's offset. At each of
-    `movements`, in seconds, the gradient artifact changes for good. Each part draws from its own
-    generator, so changing one leaves the others as they were.
+    Parameters
+    ----------
+    seconds, rate
+        The recording's length, and its sample rate in Hz (500 to 16,384).
+    channels
+        1 to 256, counting the ECG.
+    runs
+        The fMRI runs, which must not overlap. With none there is no gradient artifact.
+    pulse, ecg
+        Whether there is a pulse artifact, and whether the last channel is an ECG.
+    heart_rate
+        The mean, in beats a minute.
+    field_tesla
+        Scales the pulse artifact and the ECG's flow distortion.
+    clock_ppm
+        How much faster the amplifier's clock runs than the scanner's.
+    offset_microvolts
+        The bound on each electrode's offset.
+    movements
+        Times, in seconds, at which the gradient artifact changes for good.
+    seed
+        Each part draws from its own generator, so changing one leaves the others as they were.
+
+    Returns
+    -------
+    Scan
+        The signal's parts in microvolts, shape (time, channel), and the true events.
     """
     _require("rate", rate, 500, 16_384)
     _require("seconds", seconds, 1 / rate, 86_400)
@@ -96,7 +119,7 @@ def simulate_scan(
     rng = dict(zip(parts, np.random.default_rng(seed).spawn(len(parts)), strict=True))
     times = np.arange(round(seconds * rate), dtype=np.float64) / rate
     length = len(subject_times(seconds))
-    rhythm = heart.beat(seconds, heart_rate, rng["heart"])
+    rhythm = heart.sinus_rhythm(seconds, heart_rate, rng["heart"])
     spikes = brain.spike_times(seconds, rng["spikes"])
 
     names, positions = montage.electrodes(channels - ecg)

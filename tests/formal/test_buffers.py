@@ -4,10 +4,10 @@ import pytest
 from amaranth import Cat, Mux
 
 from quietbore_gateware.lib.streams import Queue, taken
-from quietbore_gateware.link.layouts import Note
+from quietbore_gateware.link.layouts import ControlFrame
 from quietbore_gateware.link.merge import Merge
 from quietbore_gateware.memory.port import Arbiter
-from support.formal import Ledger, Proof, ones
+from support.formal import Proof, Scoreboard, ones
 
 
 def describe_ring(proof, fifo, *, size, level):
@@ -25,14 +25,15 @@ def describe_ring(proof, fifo, *, size, level):
 def test_queue(depth):
     queue = Queue(8, depth)
     proof = Proof(queue)
-    ledger = Ledger(proof, capacity=depth)
-    ledger.enter(taken(queue.i), queue.i.payload)
-    ledger.leave(queue.o)
-    proof.claim(queue.level == ledger.pending)
+    scoreboard = Scoreboard(proof, capacity=depth)
+    scoreboard.enter(taken(queue.i), queue.i.payload)
+    scoreboard.leave(queue.o)
+    proof.claim(queue.level == scoreboard.pending)
     proof.claim(
-        queue.o.valid, when=(ledger.pending != 0) & proof.past(~queue.o.valid & queue.level.any())
+        queue.o.valid,
+        when=(scoreboard.pending != 0) & proof.past(~queue.o.valid & queue.level.any()),
     )
-    proof.claim(queue.i.ready, when=ledger.pending < depth - 1)
+    proof.claim(queue.i.ready, when=scoreboard.pending < depth - 1)
 
     # In block RAM, the word on offer has already left the ring.
     buffered = depth > 16
@@ -40,9 +41,11 @@ def test_queue(depth):
     fifo = proof.inside(proof.inside(queue).queue)
     level = fifo.inner_level if buffered else queue.level
     stored = describe_ring(proof, fifo, size=depth - buffered, level=level)
-    in_ring = ledger.inside & (ledger.ahead >= fetched)
-    proof.claim(stored(ledger.ahead - fetched) == ledger.item, when=in_ring)
-    proof.witness(taken(queue.o) & (ledger.ahead == 0) & (ledger.pending == 2) & ledger.item.any())
+    in_ring = scoreboard.inside & (scoreboard.ahead >= fetched)
+    proof.claim(stored(scoreboard.ahead - fetched) == scoreboard.item, when=in_ring)
+    proof.witness(
+        taken(queue.o) & (scoreboard.ahead == 0) & (scoreboard.pending == 2) & scoreboard.item.any()
+    )
     proof.prove()
 
 
@@ -54,15 +57,15 @@ def pass_one_at_a_time(proof, sources, sink):
     for number, source in enumerate(sources):
         proof.claim(~Cat(each.valid for each in sources[:number]).any(), when=takes[number])
         item = Mux(takes[number], source.payload.as_value(), item)
-    ledger = Ledger(proof, capacity=1)
-    ledger.enter(Cat(takes).any(), item)
-    ledger.leave(sink)
-    proof.claim(ledger.pending == sink.valid)
-    proof.witness(taken(sink) & proof.past(takes[-1], 2) & (ledger.ahead == 0))
+    scoreboard = Scoreboard(proof, capacity=1)
+    scoreboard.enter(Cat(takes).any(), item)
+    scoreboard.leave(sink)
+    proof.claim(scoreboard.pending == sink.valid)
+    proof.witness(taken(sink) & proof.past(takes[-1], 2) & (scoreboard.ahead == 0))
 
 
 def test_merge():
-    merge = Merge(Note, 3)
+    merge = Merge(ControlFrame, 3)
     proof = Proof(merge)
     pass_one_at_a_time(proof, merge.i, merge.o)
     asked = Cat(source.valid for source in merge.i).any()
@@ -79,15 +82,15 @@ def test_arbiter():
 
     # The memory answers reads in order, so the nth answer belongs to whoever made the nth read.
     readers = Cat(taken(each) & ~each.payload.write for each in requests)
-    ledger = Ledger(proof, capacity=16)
-    ledger.enter(readers.any(), readers)
-    proof.assume(ledger.pending != 0, when=response.valid)
+    scoreboard = Scoreboard(proof, capacity=16)
+    scoreboard.enter(readers.any(), readers)
+    proof.assume(scoreboard.pending != 0, when=response.valid)
     with proof.m.If(response.valid):
-        proof.m.d.sync += ledger.left.eq(ledger.left + 1)
+        proof.m.d.sync += scoreboard.exited.eq(scoreboard.exited + 1)
     answered = Cat(client.response.valid for client in arbiter.clients)
-    due = proof.past(response.valid & (ledger.ahead == 0))
+    due = proof.past(response.valid & (scoreboard.ahead == 0))
     proof.claim(ones(answered) == proof.past(response.valid))
-    proof.claim(answered == proof.past(ledger.item), when=due)
+    proof.claim(answered == proof.past(scoreboard.item), when=due)
     for client in arbiter.clients:
         proof.claim(client.response.payload == proof.past(response.payload))
 
@@ -95,7 +98,7 @@ def test_arbiter():
     stored = describe_ring(
         proof, proof.inside(proof.inside(queue).queue), size=16, level=queue.level
     )
-    proof.claim(queue.level == ledger.pending)
-    proof.claim(ledger.item == 1 << stored(ledger.ahead), when=ledger.inside)
-    proof.witness(due & answered[-1] & (ledger.pending == 2))
+    proof.claim(queue.level == scoreboard.pending)
+    proof.claim(scoreboard.item == 1 << stored(scoreboard.ahead), when=scoreboard.inside)
+    proof.witness(due & answered[-1] & (scoreboard.pending == 2))
     proof.prove()

@@ -4,9 +4,9 @@ from itertools import pairwise
 
 from amaranth import Cat
 
-from quietbore_gateware.lib.streams import taken
-from quietbore_gateware.link.host_link import CROSSING_DEPTH, Crossing
-from support.formal import Ledger, Proof, ones
+from quietbore_gateware.lib.streams import AsyncQueue, taken
+from quietbore_gateware.link.host_link import CROSSING_DEPTH
+from support.formal import Proof, Scoreboard, ones
 
 
 def from_gray(code):
@@ -14,18 +14,18 @@ def from_gray(code):
 
 
 def test_crossing():
-    crossing = Crossing(8, CROSSING_DEPTH, "writer", "reader")
+    crossing = AsyncQueue(8, CROSSING_DEPTH, "writer", "reader")
     proof = Proof(crossing, domains=["writer", "reader"])
-    ledger = Ledger(proof, capacity=CROSSING_DEPTH)
-    ledger.enter(taken(crossing.i), crossing.i.payload, domain="writer")
-    ledger.leave(crossing.o, domain="reader")
+    scoreboard = Scoreboard(proof, capacity=CROSSING_DEPTH)
+    scoreboard.enter(taken(crossing.i), crossing.i.payload, domain="writer")
+    scoreboard.leave(crossing.o, domain="reader")
 
     fifo = proof.inside(proof.inside(crossing).queue)
     produced, consumed = fifo.produce_w_bin, fifo.consume_r_bin
     bits = len(produced)
-    proof.claim((produced == ledger.entered[:bits]) & (consumed == ledger.left[:bits]))
-    slot = (consumed + ledger.ahead)[: bits - 1]
-    proof.claim(proof.word(fifo.storage, slot) == ledger.item, when=ledger.inside)
+    proof.claim((produced == scoreboard.entered[:bits]) & (consumed == scoreboard.exited[:bits]))
+    slot = (consumed + scoreboard.ahead)[: bits - 1]
+    proof.claim(proof.word(fifo.storage, slot) == scoreboard.item, when=scoreboard.inside)
     proof.claim(proof.word(fifo.storage, consumed) == crossing.o.payload, when=crossing.o.valid)
 
     # What crosses changes a bit at a time, so a late flip-flop sees the old value or the new.
@@ -48,5 +48,10 @@ def test_crossing():
     resetting = proof.inside(fifo.rst_cdc).flops
     proof.claim(resetting[1] & (arriving[0] == 0), when=resetting[0])
     proof.claim((arriving[1] == 0) & (Cat(consumed, returning) == 0), when=resetting[1])
-    proof.witness(taken(crossing.o) & (ledger.left == 1) & (ledger.ahead == 0) & ledger.item.any())
+    proof.witness(
+        taken(crossing.o)
+        & (scoreboard.exited == 1)
+        & (scoreboard.ahead == 0)
+        & scoreboard.item.any()
+    )
     proof.prove(depth=3)

@@ -8,44 +8,51 @@ from quietbore.protocol.frames import FrameKind
 from quietbore_gateware.lib.streams import taken
 from quietbore_gateware.link.bytes import HOST_CRC, MCU_CRC, Serializer
 from quietbore_gateware.link.framer import Framer
-from support.formal import Ledger, Proof, ones
+from support.formal import Proof, Scoreboard, ones
 
 
 def follow_bytes(proof, serializer, *, crc_bytes):
     """The bytes of each chunk leave in order, and `crc_bytes` more after a last one."""
     chunks, out, inside = serializer.i, serializer.o, proof.inside(serializer)
-    offered, held, closing, sent = chunks.payload, inside.chunk, inside.closing, inside.sent
-    longest = len(offered.data) // 8
-    ledger = Ledger(proof, capacity=longest + crc_bytes)
-    ledger.enter(
+    offered, held, sending_crc, crc_byte = (
+        chunks.payload,
+        inside.chunk,
+        inside.sending_crc,
+        inside.crc_byte,
+    )
+    max_bytes = len(offered.data) // 8
+    scoreboard = Scoreboard(proof, capacity=max_bytes + crc_bytes)
+    scoreboard.enter(
         taken(chunks),
-        Cat(offered.data.word_select(ledger.place, 8), ledger.place < offered.length),
+        Cat(offered.data.word_select(scoreboard.place, 8), scoreboard.place < offered.length),
         count=offered.length + offered.last * crc_bytes,
     )
-    byte, is_data = ledger.item[:8], ledger.item[8]
-    ledger.leave(out, checked=is_data)
-    proof.claim(out.valid == (ledger.pending != 0))
-    proof.claim(chunks.ready, when=ledger.pending == 0)
+    byte, is_data = scoreboard.item[:8], scoreboard.item[8]
+    scoreboard.leave(out, checked=is_data)
+    proof.claim(out.valid == (scoreboard.pending != 0))
+    proof.claim(chunks.ready, when=scoreboard.pending == 0)
 
     to_send = Mux(held.length == 0, 0, held.length + held.last * crc_bytes)
-    proof.claim(ledger.pending == Mux(closing, crc_bytes - sent, to_send))
-    proof.claim(Mux(closing, held.length == 0, sent == 0) & (held.length <= longest))
-    proof.claim(is_data == (ledger.ahead < held.length), when=ledger.inside)
-    proof.claim(held.data.word_select(ledger.ahead, 8) == byte, when=ledger.inside & is_data)
-    return ledger
+    proof.claim(scoreboard.pending == Mux(sending_crc, crc_bytes - crc_byte, to_send))
+    proof.claim(Mux(sending_crc, held.length == 0, crc_byte == 0) & (held.length <= max_bytes))
+    proof.claim(is_data == (scoreboard.ahead < held.length), when=scoreboard.inside)
+    proof.claim(
+        held.data.word_select(scoreboard.ahead, 8) == byte, when=scoreboard.inside & is_data
+    )
+    return scoreboard
 
 
 @pytest.mark.parametrize(
-    ("longest", "algorithm"),
+    ("max_bytes", "algorithm"),
     [(frames.HEADER.size, HOST_CRC), (len(messages.SYNC) + messages.BODY_LENGTH, MCU_CRC)],
     ids=["host", "mcu"],
 )
-def test_serializer(longest, algorithm):
-    serializer = Serializer(longest=longest, algorithm=algorithm)
+def test_serializer(max_bytes, algorithm):
+    serializer = Serializer(max_bytes=max_bytes, algorithm=algorithm)
     proof, length = Proof(serializer), serializer.i.payload.length
-    proof.assume((length >= 1) & (length <= longest), when=serializer.i.valid)
-    ledger = follow_bytes(proof, serializer, crc_bytes=algorithm.crc_width // 8)
-    proof.witness(proof.past(proof.inside(serializer).closing) & (ledger.pending == 0))
+    proof.assume((length >= 1) & (length <= max_bytes), when=serializer.i.valid)
+    scoreboard = follow_bytes(proof, serializer, crc_bytes=algorithm.crc_width // 8)
+    proof.witness(proof.past(proof.inside(serializer).sending_crc) & (scoreboard.pending == 0))
     proof.prove()
 
 
@@ -53,26 +60,26 @@ def test_framer():
     framer = Framer()
     proof = Proof(framer)
     inside = proof.inside(framer)
-    samples, flags, notes = framer.samples, framer.flags, framer.notes
-    for source in samples, flags, notes:
+    samples, flags, control = framer.samples, framer.flags, framer.control
+    for source in samples, flags, control:
         proof.assume(proof.holds_offer(source))
     channels = proof.constant(framer.channels.shape())
     proof.assume((framer.channels == channels) & (channels <= frames.MAX_CHANNELS))
-    proof.assume(notes.payload.kind != FrameKind.SAMPLES)
-    proof.assume(proof.past(1, 2), when=samples.valid | notes.valid)  # not at the very start
+    proof.assume(control.payload.kind != FrameKind.SAMPLES)
+    proof.assume(proof.past(1, 2), when=samples.valid | control.valid)  # not at the very start
 
     chunks = inside.serializer.i
     follow_bytes(proof, inside.serializer, crc_bytes=frames.CRC.size)
 
-    # A frame opens with a header or a drop, and closes when its note or its flags are taken.
-    is_open, kept, is_note, sampled = (Signal() for _ in range(4))
+    # A frame opens with a header or a drop, and closes when its body or its flags are taken.
+    is_open, kept, is_control, sampled = (Signal() for _ in range(4))
     heading = proof.in_state("header")
     opens = heading & (taken(chunks) | ~chunks.valid)
     with proof.m.If(opens):
-        proof.m.d.sync += [is_open.eq(1), kept.eq(chunks.valid), is_note.eq(inside.is_note)]
+        proof.m.d.sync += [is_open.eq(1), kept.eq(chunks.valid), is_control.eq(inside.is_control)]
     with proof.m.If(taken(samples) & samples.payload.last):
         proof.m.d.sync += sampled.eq(1)
-    with proof.m.If(taken(notes) | taken(flags)):
+    with proof.m.If(taken(control) | taken(flags)):
         proof.m.d.sync += [is_open.eq(0), sampled.eq(0)]
 
     def sends(data, *, last):
@@ -81,9 +88,9 @@ def test_framer():
 
     # Within a kept frame, chunks and inputs pair off. Within a dropped one, nothing is sent.
     parts = [
-        (notes, is_note, notes.payload.body.as_value(), 1),
-        (samples, ~is_note & ~sampled, Cat(samples.payload.raw, samples.payload.corrected), 0),
-        (flags, ~is_note & sampled, flags.payload, 1),
+        (control, is_control, control.payload.body.as_value(), 1),
+        (samples, ~is_control & ~sampled, Cat(samples.payload.raw, samples.payload.corrected), 0),
+        (flags, ~is_control & sampled, flags.payload, 1),
     ]
     for source, expected, data, last in parts:
         proof.claim(is_open & expected, when=taken(source))
@@ -94,16 +101,18 @@ def test_framer():
 
     # The header and the choice to keep date from the cycle in which the frame was first seen.
     idle = proof.in_state("idle")
-    kind = proof.latch(Mux(notes.valid, notes.payload.kind, FrameKind.SAMPLES), when=idle)
-    index = proof.latch(Mux(notes.valid, notes.payload.index, framer.index), when=idle)
+    kind = proof.latch(Mux(control.valid, control.payload.kind, FrameKind.SAMPLES), when=idle)
+    index = proof.latch(Mux(control.valid, control.payload.index, framer.index), when=idle)
     room = proof.latch(proof.past(framer.room), when=idle)
     of_samples = kind == FrameKind.SAMPLES
     length = Mux(of_samples, frames.samples_length(channels), frames.NOTE.size)
     sync = Const(int.from_bytes(frames.SYNC, "little"), 16)
     header = Cat(sync, Const(frames.VERSION, 8), kind, (length + Const(0, 16))[:16], index)
     proof.claim(sends(header, last=0), when=heading)
-    noted = notes.valid & (notes.payload.kind == kind) & (notes.payload.index == index)
-    proof.claim(Mux(of_samples, samples.valid, noted), when=heading)
+    still_offered = (
+        control.valid & (control.payload.kind == kind) & (control.payload.index == index)
+    )
+    proof.claim(Mux(of_samples, samples.valid, still_offered), when=heading)
     proof.claim(framer.dropped == (opens & ~chunks.valid & (kind != FrameKind.STATUS)))
 
     # A kept frame fits behind all that the serializer can hold. With room to spare, none is lost.
@@ -113,12 +122,12 @@ def test_framer():
     plenty = sum(map(frames.frame_length, [frames.samples_length(channels), frames.NOTE.size]))
     proof.claim(room < plenty + reserve, when=heading & ~chunks.valid)
 
-    proof.claim(is_open == proof.in_state("note", "samples", "flags"))
-    proof.claim(notes.valid, when=proof.in_state("note"))
+    proof.claim(is_open == proof.in_state("control", "samples", "flags"))
+    proof.claim(control.valid, when=proof.in_state("control"))
     proof.claim(is_open | heading | idle)
     proof.claim(sampled == proof.in_state("flags"))
-    proof.claim((kept == inside.keep) & (is_note == proof.in_state("note")), when=is_open)
-    proof.claim(inside.is_note == ~of_samples, when=heading)
-    proof.witness(taken(notes) & kept)
+    proof.claim((kept == inside.keep) & (is_control == proof.in_state("control")), when=is_open)
+    proof.claim(inside.is_control == ~of_samples, when=heading)
+    proof.witness(taken(control) & kept)
     proof.witness(taken(flags) & ~kept)
     proof.prove(depth=3)

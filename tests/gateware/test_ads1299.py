@@ -17,7 +17,7 @@ from quietbore_gateware.verilog import to_verilog
 from support import bench
 
 WAIT_SCALE = 0.002
-TICKETS = 8
+DESCRIPTORS = 8
 CYCLE_NS = 16
 SAMPLE_CYCLES = 3750  # at 16 kHz
 
@@ -25,7 +25,7 @@ SAMPLE_CYCLES = 3750  # at 16 kHz
 def test_ads1299(monkeypatch):
     # With only the ports open to Python, Verilator is many times faster.
     monkeypatch.setattr(bench, "BUILD_ARGUMENTS", [*bench.BUILD_ARGUMENTS, "--no-public-flat-rw"])
-    monkeypatch.setattr(frames, "TICKETS", TICKETS)
+    monkeypatch.setattr(frames, "DESCRIPTORS", DESCRIPTORS)
     driver = Ads1299(clock_hz=60e6, lanes=8, chips_per_lane=4, wait_scale=WAIT_SCALE)
     verilog = to_verilog(driver, "driver")
     model = Path(quietbore_sim.__file__).parent / "hdl" / "chips" / "ads1299.v"
@@ -199,15 +199,15 @@ async def time_is_kept_without_drdy(dut):
 async def a_slow_core_loses_readings_but_no_time(dut):
     rack = await Rack.stopped(dut)
     await rack.set(run=1, ready=0)
-    await rack.wait(TICKETS + 5)
+    await rack.wait(DESCRIPTORS + 5)
     await rack.set(ready=1)
-    await rack.take(TICKETS + 8)
+    await rack.take(DESCRIPTORS + 8)
     faults = rack.check()
     assert faults[:5] == [0, 0, 0, 0, 1]
     assert not faults[-1]
     assert sum(faults) == dut.overruns.value
-    assert set(np.diff([frame.stamp for frame in rack.frames[:TICKETS]])) == {1}
-    assert rack.frames[TICKETS + 1] == Frame(first=0, stamp=0, fault=1, in_order=0, all_same=1)
+    assert set(np.diff([frame.stamp for frame in rack.frames[:DESCRIPTORS]])) == {1}
+    assert rack.frames[DESCRIPTORS + 1] == Frame(first=0, stamp=0, fault=1, in_order=0, all_same=1)
 
 
 @cocotb.test()

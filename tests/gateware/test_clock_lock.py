@@ -16,7 +16,7 @@ TR = 0.03001  # 480.16 samples at 16 kHz
 
 def run(script, *, ppm=100, adc_rate=0):
     clock_hz = 60e6 if any(action == "reference" for _, action, _ in script) else 10e6
-    rows = run_clock(script, ppm=ppm, adc_rate=adc_rate, clock_hz=clock_hz, shortest_tr=0.008)
+    rows = run_clock(script, ppm=ppm, adc_rate=adc_rate, clock_hz=clock_hz, min_tr=0.008)
     half_period = clock_hz // (2 * 2.048e6)
     assert (rows.shortest[-1], rows.longest[-1]) == (half_period, half_period + 1), "a glitch"
     return rows

@@ -126,7 +126,7 @@ class Proof:
                 run_tool(*solver, *check.split(), "top.smt2", folder=folder)
 
 
-class Ledger:
+class Scoreboard:
     """Counts items in and out of a buffer, and follows one, of the solver's choice, through it.
 
     As it may be any item, all leave once, unchanged and in order. `ahead` is how many are before
@@ -135,10 +135,10 @@ class Ledger:
 
     def __init__(self, proof, *, capacity):
         self._proof, shape = proof, range(2 * capacity + 1)
-        self.entered, self.left = Signal(shape), Signal(shape)
+        self.entered, self.exited = Signal(shape), Signal(shape)
         self._chosen = proof.constant(shape)
-        self.pending = self.distance(self.left, self.entered)
-        self.ahead = self.distance(self.left, self._chosen)
+        self.pending = self.distance(self.exited, self.entered)
+        self.ahead = self.distance(self.exited, self._chosen)
         self.inside = self.ahead < self.pending
         self.place = self.distance(self.entered, self._chosen)  # among the items that enter next
         proof.claim(self.pending <= capacity)
@@ -155,7 +155,7 @@ class Ledger:
         """`port` keeps the stream rule and offers the oldest item, or nothing."""
         proof, payload = self._proof, Value.cast(port.payload).as_unsigned()
         with proof.m.If(taken(port)):
-            proof.m.d[domain] += self.left.eq(self.left + 1)
+            proof.m.d[domain] += self.exited.eq(self.exited + 1)
         proof.claim(proof.holds_offer(port, domain=domain))
         proof.claim(self.pending != 0, when=port.valid)
         due = port.valid & (self.ahead == 0)

@@ -1,1 +1,1 @@
-"""The gradient canceller. `quietbore.stages.canceller` is its bit-exact model."""
+"""The gradient canceller. `quietbore.rack.model` is its bit-exact model."""

@@ -9,9 +9,9 @@ from amaranth.lib.wiring import In, Out
 from quietbore.protocol.arithmetic import TEMPLATE_FRACTION, WEIGHT_BITS, weight
 from quietbore.protocol.registers import MAX_AVERAGES, SKIP
 from quietbore_gateware.canceller.sequencer import Plan
-from quietbore_gateware.layouts import Centred, Corrected, Misfit, Settings, copy_position
+from quietbore_gateware.layouts import Centred, Corrected, Residual, Settings, copy_position
 from quietbore_gateware.lib.fixed_point import round_off, saturate
-from quietbore_gateware.lib.pipeline import Stages
+from quietbore_gateware.lib.pipeline import Pipeline
 from quietbore_gateware.lib.streams import Queue
 from quietbore_gateware.memory.port import WORD_BITS, MemoryPort, Request
 
@@ -23,9 +23,26 @@ class Averager(wiring.Component):
     ADC's range. The new word lies between the old one and the sample, so it cannot wrap, and
     the subtraction saturates. A sample is never part of the template that corrects it.
 
-    `template` brings a word for each sample while `plan.known`. A sample a cycle, with a latency
-    of five; it stalls if either `o` or the memory does. While `hold`, the template is left as it
-    is. `misfits` gives each sample's distance from it, three cycles or more ahead of `o`.
+    A sample a cycle, with a latency of five. It stalls if either `o` or the memory does.
+
+    Members
+    -------
+    settings : In(Settings)
+        Reads the SKIP masks.
+    plan : In(Plan)
+        The frame's row of the template, and the number of sweeps in the average.
+    hold : In(1)
+        Leaves the template as it is while high.
+    i : In(stream of Centred)
+        Samples, with and without their baseline.
+    template : In(stream of 32 bits)
+        A template word for each sample, while `plan.has_template`.
+    o : Out(stream of Corrected)
+        Samples with the template subtracted.
+    residuals : Out(stream of Residual)
+        Each sample less the template, three cycles or more ahead of `o`. It cannot stall.
+    memory : Out(MemoryPort)
+        Writes the updated template words.
     """
 
     settings: In(Settings)
@@ -34,7 +51,7 @@ class Averager(wiring.Component):
     i: In(stream.Signature(Centred))
     template: In(stream.Signature(WORD_BITS))
     o: Out(stream.Signature(Corrected))
-    misfits: Out(stream.Signature(Misfit, always_ready=True))
+    residuals: Out(stream.Signature(Residual, always_ready=True))
     memory: Out(MemoryPort)
 
     def elaborate(self, platform: Any) -> Module:
@@ -48,33 +65,33 @@ class Averager(wiring.Component):
         m.submodules.weights = weights = memory.Memory(
             shape=WEIGHT_BITS + 1, depth=MAX_AVERAGES, init=map(weight, range(1, MAX_AVERAGES + 1))
         )
-        share = weights.read_port()
-        m.d.comb += share.addr.eq(Mux(plan.known, plan.count - 1, 0))
+        gain = weights.read_port()
+        m.d.comb += gain.addr.eq(Mux(plan.has_template, plan.count - 1, 0))
 
         advance = results.i.ready & updates.i.ready
-        has_word = self.template.valid | ~plan.known
+        has_word = self.template.valid | ~plan.has_template
         m.d.comb += [
             self.i.ready.eq(advance & has_word),
             self.template.ready.eq(advance & self.i.valid),
         ]
-        stages = Stages(m, self.i.valid & has_word, advance)
+        pipeline = Pipeline(m, self.i.valid & has_word, advance)
         skips = Cat(getattr(self.settings, word.name.lower()) for word in SKIP)
-        joined = stages.step(
+        joined = pipeline.step(
             sample=self.i.payload,
-            word=Mux(plan.known, self.template.payload, 0).as_signed(),
+            word=Mux(plan.has_template, self.template.payload, 0).as_signed(),
             skipped=skips.bit_select(self.i.payload.channel, 1),
         )
-        compared = stages.step(
+        compared = pipeline.step(
             **vars(joined),
             error=joined.sample.centred.shift_left(TEMPLATE_FRACTION) - joined.word,
             estimate=Mux(joined.skipped, 0, round_off(joined.word, TEMPLATE_FRACTION)),
-            share=share.data,
+            gain=gain.data,
         )
-        misfit = Mux(compared.skipped, 0, compared.error.shift_right(TEMPLATE_FRACTION))
+        residual = Mux(compared.skipped, 0, compared.error.shift_right(TEMPLATE_FRACTION))
         m.d.comb += [
-            self.misfits.payload.error.eq(misfit),
-            self.misfits.payload.opens.eq(compared.sample.channel == 0),
-            self.misfits.valid.eq(stages.leaving),
+            self.residuals.payload.error.eq(residual),
+            self.residuals.payload.first_channel.eq(compared.sample.channel == 0),
+            self.residuals.valid.eq(pipeline.leaving),
         ]
 
         # Two products of at most 18 by 18 bits, so that each is one DSP block.
@@ -85,19 +102,19 @@ class Averager(wiring.Component):
             result.corrected.eq(saturate(compared.sample.raw - compared.estimate)),
             result.skipped.eq(compared.skipped),
         ]
-        scaled = stages.step(
-            result=result, word=compared.word, low=low * compared.share, high=high * compared.share
+        scaled = pipeline.step(
+            result=result, word=compared.word, low=low * compared.gain, high=high * compared.gain
         )
         word = Signal(signed(WORD_BITS))
         m.d.comb += word.eq(scaled.word + scaled.high + round_off(scaled.low, WEIGHT_BITS))
-        summed = stages.step(result=scaled.result, word=word)
+        summed = pipeline.step(result=scaled.result, word=word)
 
         m.d.comb += [
             results.i.payload.eq(summed.result),
-            results.i.valid.eq(stages.leaving),
+            results.i.valid.eq(pipeline.leaving),
             updates.i.payload.write.eq(1),
             updates.i.payload.address.eq(plan.address + summed.result.channel),
             updates.i.payload.data.eq(summed.word),
-            updates.i.valid.eq(stages.leaving & plan.running & ~self.hold),
+            updates.i.valid.eq(pipeline.leaving & plan.running & ~self.hold),
         ]
         return m

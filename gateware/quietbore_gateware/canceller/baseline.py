@@ -8,11 +8,11 @@ from amaranth.lib.wiring import In, Out
 
 from quietbore.protocol.arithmetic import BASELINE_FRACTION, BASELINE_GEAR
 from quietbore.protocol.registers import MAX_BASELINE_SHIFT
-from quietbore_gateware.layouts import Centred, Count, Settings, Triggered, copy_position
+from quietbore_gateware.layouts import AdcSample, Centred, Settings, Triggered, copy_position
 from quietbore_gateware.lib.fixed_point import round_off, saturate
-from quietbore_gateware.lib.pipeline import Stages
+from quietbore_gateware.lib.pipeline import Pipeline
 
-Level = signed(Count.width + BASELINE_FRACTION)
+Level = signed(AdcSample.width + BASELINE_FRACTION)
 POLES = ("fast", "middle", "slow")
 
 
@@ -26,6 +26,20 @@ class BaselineRemover(wiring.Component):
     Each pole stays between its input and its last value and cannot wrap.
 
     A sample a cycle, with a latency of four. A frame must have left before the next enters.
+
+    Parameters
+    ----------
+    channels : int
+        The most channels in a frame.
+
+    Members
+    -------
+    settings : In(Settings)
+        Reads BASELINE_SHIFT: the time constant is 2 ** BASELINE_SHIFT samples.
+    i : In(stream of Triggered)
+        Raw samples. It stalls whenever `o` does.
+    o : Out(stream of Centred)
+        The same samples, with `centred` added.
     """
 
     def __init__(self, *, channels: int) -> None:
@@ -47,21 +61,21 @@ class BaselineRemover(wiring.Component):
         shift = Signal(range(MAX_BASELINE_SHIFT + 1))
 
         advance = self.o.ready | ~self.o.valid
-        stages = Stages(m, self.i.valid, advance)
+        pipeline = Pipeline(m, self.i.valid, advance)
         m.d.comb += [
             self.i.ready.eq(advance),
             load.addr.eq(self.i.payload.channel),
             load.en.eq(advance),
         ]
-        read = stages.step(sample=self.i.payload)
+        read = pipeline.step(sample=self.i.payload)
 
         old = Signal(poles)
         level = read.sample.raw.shift_left(BASELINE_FRACTION)
         m.d.comb += [old[pole].eq(Mux(age == 0, level, load.data[pole])) for pole in POLES]
-        loaded = stages.step(sample=read.sample, old=old)
+        loaded = pipeline.step(sample=read.sample, old=old)
 
         old = loaded.old
-        compared = stages.step(
+        compared = pipeline.step(
             sample=loaded.sample,
             old=old,
             fast=loaded.sample.raw.shift_left(BASELINE_FRACTION) - old.fast,
@@ -70,24 +84,26 @@ class BaselineRemover(wiring.Component):
         )
         # 3 * middle - 2 * slow, from the difference that is already at hand.
         baseline = round_off(compared.old.middle + compared.slow.shift_left(1), BASELINE_FRACTION)
-        moved = stages.step(
+        scaled = pipeline.step(
             sample=compared.sample,
             old=compared.old,
             baseline=baseline,
             **{pole: getattr(compared, pole) >> shift for pole in POLES},
         )
 
-        m.d.comb += [store.data[pole].eq(moved.old[pole] + getattr(moved, pole)) for pole in POLES]
         m.d.comb += [
-            store.addr.eq(moved.sample.channel),
-            store.en.eq(stages.leaving),
-            *copy_position(self.o.payload, moved.sample),
-            self.o.payload.centred.eq(saturate(moved.sample.raw - moved.baseline)),
-            self.o.valid.eq(stages.valid),
+            store.data[pole].eq(scaled.old[pole] + getattr(scaled, pole)) for pole in POLES
+        ]
+        m.d.comb += [
+            store.addr.eq(scaled.sample.channel),
+            store.en.eq(pipeline.leaving),
+            *copy_position(self.o.payload, scaled.sample),
+            self.o.payload.centred.eq(saturate(scaled.sample.raw - scaled.baseline)),
+            self.o.valid.eq(pipeline.valid),
         ]
 
-        warming = (age == 0) | (shift < self.settings.baseline_shift)
-        with m.If(stages.leaving & moved.sample.last & warming):
+        lengthening = (age == 0) | (shift < self.settings.baseline_shift)
+        with m.If(pipeline.leaving & scaled.sample.last & lengthening):
             m.d.sync += [age.eq(age + 1), shift.eq(shift + ((age >> shift) >= BASELINE_GEAR))]
             with m.If(age == 0):
                 m.d.sync += shift.eq(self.settings.baseline_shift.shift_right(1))

@@ -14,11 +14,33 @@ from quietbore_gateware.memory.port import MemoryPort, RowReader
 
 
 class DelayLine(wiring.Component):
-    """A FIFO of frames, in `words` of memory from `base`, as long as a negative start offset.
+    """A FIFO of frames in external memory, as long as a negative start offset.
 
     A trigger overtakes the queue and marks the frame that leaves as its own arrives. When the
     offset changes or acquisition stops, the queue grows or drains, and no frame is lost.
     With no delay, samples pass with no latency and the memory is not touched.
+
+    Parameters
+    ----------
+    channels : int
+        The most channels in a frame.
+    base : int
+        The ring buffer's first address, a multiple of `words`.
+    words : int
+        Its size, a power of two.
+
+    Members
+    -------
+    settings : In(Settings)
+        Reads RUN, CHANNELS and START_OFFSET.
+    i : In(stream of Triggered)
+        Frames. It waits for `o`, or for the memory when there is a delay.
+    o : Out(stream of Triggered)
+        The delayed frames, with the undelayed trigger.
+    reads, writes : Out(MemoryPort)
+        The two ends of the ring buffer.
+    idle : Out(1)
+        No frame is moving or due to leave.
     """
 
     def __init__(self, *, channels: int, base: int, words: int) -> None:
@@ -47,8 +69,8 @@ class DelayLine(wiring.Component):
 
         head, tail = Signal(exact_log2(self._words)), Signal(exact_log2(self._words))
         frames, words = Signal(range(self._words + 1)), Signal(range(self._words + 1))
-        surplus, trigger = Signal(), Signal()
-        m.d.sync += surplus.eq((frames > delay) | (words + settings.channels > self._words))
+        must_release, trigger = Signal(), Signal()
+        m.d.sync += must_release.eq((frames > delay) | (words + settings.channels > self._words))
 
         # A row may straddle the end of the ring, so only the low address bits count up.
         assert self._base % self._words == 0
@@ -65,8 +87,8 @@ class DelayLine(wiring.Component):
         channel = Signal.like(self.o.payload.channel)
         with m.FSM():
             with m.State("idle"):
-                m.d.comb += self.idle.eq(~surplus)
-                with m.If(surplus):
+                m.d.comb += self.idle.eq(~must_release)
+                with m.If(must_release):
                     m.d.comb += reader.start.eq(1)
                     m.d.sync += [
                         tail.eq(tail + settings.channels),
@@ -100,7 +122,7 @@ class DelayLine(wiring.Component):
 
             with m.State("stored"):
                 # While the queue is still filling, the trigger's volume began before sample 0.
-                m.d.sync += trigger.eq(trigger & surplus)
+                m.d.sync += trigger.eq(trigger & must_release)
                 m.next = "idle"
 
             with m.State("release"):

@@ -15,15 +15,15 @@ from quietbore_gateware.memory.port import ADDRESS_BITS
 Plan = wiring.Signature(
     {
         "running": Out(1),  # the frame is part of a volume, so it updates the template
-        "known": Out(1),  # its row of the template holds something to subtract
-        "address": Out(ADDRESS_BITS + 1),
+        "has_template": Out(1),  # its row of the template holds something to subtract
+        "address": Out(ADDRESS_BITS + 1),  # of that row
         "count": Out(range(MAX_AVERAGES + 1)),  # sweeps in the average, this one included
-        "first": Out(1),
-        "opens": Out(1),  # first, and not just because a late trigger began the volume again
-        "slipped": Out(1),  # a trigger off the beat has moved the start
-        "coasting": Out(1),
+        "first": Out(1),  # the frame is at the start of a volume
+        "new_volume": Out(1),  # first, and not just because a late trigger realigned the volume
+        "slipped": Out(1),  # a mistimed trigger has moved the start
+        "coasting": Out(1),  # the volume began by the period, with no trigger
         "unconfirmed": Out(1),  # coasting, and too late now for the trigger to come
-        "rejected": Out(1),
+        "rejected": Out(1),  # the frame has a trigger that was ignored as off the period
     }
 )
 
@@ -31,9 +31,31 @@ Plan = wiring.Signature(
 class Sequencer(wiring.Component):
     """Follows triggers, or measures their period and carries on between them.
 
-    Pulse `step`, and hold `start` until `planned` pulses four cycles later. Pulse `finish` when
-    the frame is done, with `harmful` to drop the template. A volume that outgrows `words` of
-    template is dropped too. One that begins while `moved` starts the average again.
+    Parameters
+    ----------
+    words : int
+        Words of template memory. A volume that needs more drops the template.
+
+    Members
+    -------
+    settings : In(Settings)
+        Reads CHANNELS, AVERAGES, DURATION, CONTINUOUS, SLICE_MODE and SLICES.
+    step : In(1)
+        Pulse for each frame.
+    start : In(1)
+        The frame is a trigger. Hold it until `planned`.
+    moved : In(1)
+        The head has moved: a volume that begins now starts the average again.
+    planned : Out(1)
+        Pulses four cycles after `step`.
+    plan : Out(Plan)
+        What to do with the frame, from `planned` until `finish`.
+    finish : In(1)
+        Pulse when the frame is done.
+    diverged : In(1)
+        With `finish`, drops the template.
+    period : Out(range(MAX_DURATION + 1))
+        The measured samples between triggers, or 0 if unknown.
     """
 
     def __init__(self, *, words: int) -> None:
@@ -47,7 +69,7 @@ class Sequencer(wiring.Component):
                 "planned": Out(1),
                 "plan": Out(Plan),
                 "finish": In(1),
-                "harmful": In(1),
+                "diverged": In(1),
                 "period": Out(range(MAX_DURATION + 1)),
             }
         )
@@ -57,15 +79,17 @@ class Sequencer(wiring.Component):
         settings, plan, start, period = self.settings, self.plan, self.start, self.period
         position = Signal.like(period)
         phase = Signal(len(period) + 1)  # splits a volume into slices without dividing
-        filled = Signal.like(plan.address)
-        strayed = Signal()
+        words_written = Signal.like(plan.address)
+        was_off_period = Signal()
         contiguous = Signal()  # the last trigger came just as a volume ended
-        forget = [each.eq(0) for each in (plan.running, strayed, period, plan.count, filled)]
+        drop_template = [
+            each.eq(0) for each in (plan.running, was_off_period, period, plan.count, words_written)
+        ]
 
         # These lag by a cycle, in which they are not needed.
-        timed, measured = Signal(), Signal()
-        m.d.sync += [timed.eq(settings.duration != 0), measured.eq(period != 0)]
-        length = Mux(timed, settings.duration, period)
+        has_duration, has_period = Signal(), Signal()
+        m.d.sync += [has_duration.eq(settings.duration != 0), has_period.eq(period != 0)]
+        length = Mux(has_duration, settings.duration, period)
         ended, near_end, begin, realign = Signal(), Signal(), Signal(), Signal()
         near_start = position <= TRIGGER_SLACK
         due = start & near_end
@@ -74,37 +98,37 @@ class Sequencer(wiring.Component):
         with m.FSM():
             with m.State("idle"):
                 m.d.sync += [
-                    ended.eq(plan.running & (timed | measured) & (position == length)),
+                    ended.eq(plan.running & (has_duration | has_period) & (position == length)),
                     near_end.eq(position + TRIGGER_SLACK >= length),
                 ]
                 with m.If(self.step):
-                    m.next = "judge trigger"
+                    m.next = "classify trigger"
 
-            with m.State("judge trigger"):
+            with m.State("classify trigger"):
                 m.d.sync += [begin.eq(start), realign.eq(0), plan.rejected.eq(0)]
-                with m.If(plan.running & settings.continuous & (timed | measured)):
+                with m.If(plan.running & settings.continuous & (has_duration | has_period)):
                     m.d.sync += begin.eq(ended)
-                with m.Elif(plan.running & timed):
+                with m.Elif(plan.running & has_duration):
                     m.d.sync += [begin.eq((start & ~late) | (ended & contiguous)), realign.eq(late)]
-                with m.Elif(plan.running & ~measured):
+                with m.Elif(plan.running & ~has_period):
                     m.d.sync += period.eq(Mux(start, position, 0))
                 with m.Elif(plan.running):
-                    stray = start & ~due & ~late
+                    off_period = start & ~due & ~late
                     m.d.sync += [begin.eq(ended | due), realign.eq(late)]
-                    with m.If(stray & strayed & plan.coasting):
-                        # The triggers keep a rhythm of their own, so the period is wrong.
-                        m.d.sync += [*forget, begin.eq(1)]
+                    with m.If(off_period & was_off_period & plan.coasting):
+                        # Two triggers in a row missed the period, so it is wrong.
+                        m.d.sync += [*drop_template, begin.eq(1)]
                     with m.Elif(start):
-                        m.d.sync += [strayed.eq(stray), plan.rejected.eq(stray)]
+                        m.d.sync += [was_off_period.eq(off_period), plan.rejected.eq(off_period)]
                 with m.If(start):
                     m.d.sync += contiguous.eq(plan.running & (due | late))
                 m.next = "move"
 
             with m.State("move"):
-                next_slice = plan.running & ~ended & timed & (phase >= settings.duration)
+                next_slice = plan.running & ~ended & has_duration & (phase >= settings.duration)
                 m.d.sync += [
                     plan.first.eq(begin | realign),
-                    plan.opens.eq(begin),
+                    plan.new_volume.eq(begin),
                     plan.slipped.eq(realign | (begin & plan.running & ~ended)),
                 ]
                 with m.If(begin | realign):
@@ -117,18 +141,18 @@ class Sequencer(wiring.Component):
                 with m.If(begin & self.moved):
                     m.d.sync += plan.count.eq(1)
                 with m.Elif(begin | (next_slice & ~realign)):
-                    room = plan.count < settings.averages
-                    m.d.sync += plan.count.eq(Mux(room, plan.count + 1, settings.averages))
+                    growing = plan.count < settings.averages
+                    m.d.sync += plan.count.eq(Mux(growing, plan.count + 1, settings.averages))
                 m.next = "check room"
 
             with m.State("check room"):
-                outgrown = plan.address + settings.channels > self._words
+                overflows = plan.address + settings.channels > self._words
                 m.d.sync += [
-                    plan.known.eq(plan.running & (plan.address < filled)),
+                    plan.has_template.eq(plan.running & (plan.address < words_written)),
                     plan.unconfirmed.eq(plan.coasting & ~near_start),
                 ]
-                with m.If(plan.running & (outgrown | (position == MAX_DURATION))):
-                    m.d.sync += [*forget, plan.known.eq(0)]
+                with m.If(plan.running & (overflows | (position == MAX_DURATION))):
+                    m.d.sync += [*drop_template, plan.has_template.eq(0)]
                 m.next = "announce"
 
             with m.State("announce"):
@@ -137,13 +161,13 @@ class Sequencer(wiring.Component):
 
             with m.State("wait"):
                 following = plan.address + settings.channels
-                with m.If(self.finish & self.harmful):
-                    m.d.sync += forget
+                with m.If(self.finish & self.diverged):
+                    m.d.sync += drop_template
                 with m.Elif(self.finish & plan.running):
                     m.d.sync += [position.eq(position + 1), plan.address.eq(following)]
-                    with m.If(~plan.known):
-                        m.d.sync += filled.eq(following)
-                    with m.If(settings.slice_mode & timed):
+                    with m.If(~plan.has_template):
+                        m.d.sync += words_written.eq(following)
+                    with m.If(settings.slice_mode & has_duration):
                         m.d.sync += phase.eq(phase + settings.slices)
                 with m.If(self.finish):
                     m.next = "idle"

@@ -8,11 +8,27 @@ from amaranth.lib.wiring import In, Out
 
 
 class CodeInput(wiring.Component):
-    """Offers each new code once, on `code`, until `take`. A code of 0 is none.
+    """Debounces eight lines, and offers each new code once, until it is taken.
 
     A code that raises a line counts once it has stood for `settle` cycles, and one that only drops
     lines after `release`. So a press is stamped at once, and its bounces are not presses. A code
     that finds the last one still on offer waits.
+
+    Parameters
+    ----------
+    settle : int
+        Cycles for which a code that raises a line must stand.
+    release : int
+        Cycles for which a code that only drops lines must stand.
+
+    Members
+    -------
+    lines : In(8)
+        The code lines, asynchronous.
+    take : In(1)
+        Pulse to clear `code`.
+    code : Out(8)
+        The code on offer, or 0 for none.
     """
 
     lines: In(8)

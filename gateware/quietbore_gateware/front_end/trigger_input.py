@@ -7,14 +7,14 @@ from amaranth.lib import cdc, wiring
 from amaranth.lib.wiring import In, Out
 
 from quietbore.protocol.registers import Edge, Register
-from quietbore_gateware.front_end.clock.steering import within
 from quietbore_gateware.front_end.debounce import CodeInput
 from quietbore_gateware.intake import Marks
 from quietbore_gateware.layouts import Settings, register_ports
+from quietbore_gateware.lib.fixed_point import within
 
-CODE_SETTLE_SECONDS = 10e-6
-BUTTON_RELEASE_SECONDS = 5e-3
-GUARD_BITS = 12  # 4.1 us: a trigger this near a sample boundary might hop
+CODE_SETTLE_SECONDS = 10e-6  # longer takes more skew between lines, and misses shorter codes
+BUTTON_RELEASE_SECONDS = 5e-3  # longer takes more bounce, and merges quicker presses
+GUARD_BITS = 12  # 4.1 us: a trigger this near a sample boundary might fall on either side
 MOVED_BITS = 11  # 2 us: a phase that has moved this far is a new one
 _NS_FRACTION_BITS = 12
 _PHASE_BITS = Marks["phase"].width
@@ -23,10 +23,30 @@ _PHASE_BITS = Marks["phase"].width
 class TriggerInput(wiring.Component):
     """Filters the trigger line, and gathers what happens in each sample period.
 
-    `pulse` follows an edge by TRIGGER_FILTER and three cycles. `marks` are those of the period
-    that the last `sample` ended, from two cycles after it. Their phase is the time from the start
-    of that period to the edge, in ns and two's complement: it is negative if the filter or the
-    anti-hop delay carried the trigger over a boundary.
+    `marks.phase` is the time from the start of the period to the edge, in ns. It is negative if the
+    filter or the guard against jitter carried the trigger over a sample boundary.
+
+    Parameters
+    ----------
+    clock_hz : float
+        The frequency of `sync`.
+
+    Members
+    -------
+    settings : In(Settings)
+        Reads TRIGGER_EDGE and TRIGGER_FILTER.
+    line : In(1)
+        The scanner's trigger line, asynchronous.
+    stimulus, response : In(8)
+        The code lines, asynchronous.
+    sample : In(1)
+        Pulse at the end of each sample period.
+    pulse : Out(1)
+        Pulses for each trigger, TRIGGER_FILTER and three cycles after its edge.
+    marks : Out(Marks)
+        The events of the period that the last `sample` ended, from two cycles after it.
+    readings : Out(register ports)
+        TRIGGER_COUNT.
     """
 
     settings: In(Settings)
@@ -61,21 +81,25 @@ class TriggerInput(wiring.Component):
 
     def _filter(self, m: Module) -> None:
         """Drives `pulse`, once the line has kept a new level for TRIGGER_FILTER."""
-        edge, shortest = self.settings.trigger_edge, self.settings.trigger_filter
+        edge, min_pulse = self.settings.trigger_edge, self.settings.trigger_filter
         line, level = Signal(), Signal()
         m.submodules.crossing = cdc.FFSynchronizer(self.line, line)
-        kept = Signal(len(shortest) + _NS_FRACTION_BITS, init=self._cycle)
+        stable_time = Signal(len(min_pulse) + _NS_FRACTION_BITS, init=self._cycle)
         # The level that the line has at power-on is no edge.
-        awake = Signal(3)
+        started = Signal(3)
 
-        m.d.sync += [awake.eq(awake << 1 | 1), self.pulse.eq(0), kept.eq(kept.init)]
-        with m.If(~awake[-1]):
+        m.d.sync += [
+            started.eq(started << 1 | 1),
+            self.pulse.eq(0),
+            stable_time.eq(stable_time.init),
+        ]
+        with m.If(~started[-1]):
             m.d.sync += level.eq(line)
-        with m.Elif((line != level) & (kept[_NS_FRACTION_BITS:] >= shortest)):
+        with m.Elif((line != level) & (stable_time[_NS_FRACTION_BITS:] >= min_pulse)):
             wanted = edge != Mux(line, Edge.FALLING, Edge.RISING)
             m.d.sync += [level.eq(line), self.pulse.eq(wanted)]
         with m.Elif(line != level):
-            m.d.sync += kept.eq(kept + self._cycle)
+            m.d.sync += stable_time.eq(stable_time + self._cycle)
 
         with m.If(self.pulse):
             m.d.sync += self.readings.trigger_count.eq(self.readings.trigger_count + 1)

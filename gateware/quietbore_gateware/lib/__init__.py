@@ -1,1 +1,1 @@
-"""General pieces that know nothing of EEG: streams, pipelines and fixed-point arithmetic."""
+"""Pieces that many components use: streams, pipelines and fixed-point arithmetic."""

@@ -6,7 +6,7 @@ from typing import Any
 from amaranth import Module, Signal, Value
 
 
-class Stages:
+class Pipeline:
     """Builds a pipeline whose registers all move together while `advance` is high."""
 
     def __init__(self, m: Module, valid: Value, advance: Value) -> None:

@@ -21,6 +21,28 @@ class Ft245(wiring.Component):
 
     When both directions are ready they take turns, and one that stalls never holds up the
     other. The rate counts on there being no further register between these ports and the pins.
+
+    Parameters
+    ----------
+    clock_hz : float
+        The frequency of `usb`.
+
+    Members
+    -------
+    i : In(stream of 8 bits)
+        Bytes for the host. It stalls while the chip is full.
+    o : Out(stream of 8 bits)
+        Bytes from the host. While it stalls, they wait in the chip.
+    data_i : In(8)
+        The data bus, as read.
+    data_o : Out(8)
+        The data bus, as driven.
+    data_oe : Out(1)
+        Drive the data bus.
+    rxf_n, txe_n : In(1)
+        RXF# and TXE#: low when the chip has a byte, and room for one. Asynchronous.
+    rd_n, wr_n : Out(1)
+        The strobes RD# and WR#.
     """
 
     i: In(stream.Signature(8))

@@ -2,51 +2,33 @@
 
 from typing import Any
 
-from amaranth import Module, Signal, Value
-from amaranth.lib import fifo, stream, wiring
+from amaranth import Module, Signal
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
-from quietbore_gateware.lib.streams import Queue, taken
+from quietbore_gateware.lib.streams import AsyncQueue, Queue, taken
 from quietbore_gateware.link.framer import ROOM_BITS
 from quietbore_gateware.link.ft245 import Ft245
 
-CROSSING_DEPTH = 8
-
-
-class Crossing(wiring.Component):
-    """Carries a stream from one clock domain to another. `depth` is a power of two.
-
-    A payload appears at `o` within three cycles of `o_domain`. Only `i_domain`'s reset empties it.
-    """
-
-    def __init__(self, shape: Any, depth: int, i_domain: str, o_domain: str) -> None:
-        self._depth, self._i_domain, self._o_domain = depth, i_domain, o_domain
-        super().__init__({"i": In(stream.Signature(shape)), "o": Out(stream.Signature(shape))})
-
-    def elaborate(self, platform: Any) -> Module:
-        m = Module()
-        m.submodules.fifo = queue = fifo.AsyncFIFO(
-            width=len(Value.cast(self.i.payload)),
-            depth=self._depth,
-            w_domain=self._i_domain,
-            r_domain=self._o_domain,
-            exact_depth=True,
-        )
-        m.d.comb += [
-            queue.w_data.eq(self.i.payload),
-            queue.w_en.eq(self.i.valid),
-            self.i.ready.eq(queue.w_rdy),
-            self.o.payload.eq(queue.r_data),
-            self.o.valid.eq(queue.r_rdy),
-            queue.r_en.eq(self.o.ready),
-        ]
-        return m
+CROSSING_DEPTH = 8  # bytes in each FIFO between the clock domains
 
 
 class Buffer(wiring.Component):
     """`size` bytes of block RAM, which fill at a byte a cycle and drain at half that.
 
-    In every cycle, `i` is sure to take `room` more bytes without a stall.
+    Parameters
+    ----------
+    size : int
+        Bytes.
+
+    Members
+    -------
+    i : In(stream of 8 bits)
+        Stalls only while `room` is 0.
+    o : Out(stream of 8 bits)
+        The oldest byte.
+    room : Out(ROOM_BITS)
+        Bytes that `i` is sure to take without a stall, in every cycle.
     """
 
     def __init__(self, size: int) -> None:
@@ -83,8 +65,25 @@ class Buffer(wiring.Component):
 class HostLink(wiring.Component):
     """Byte streams in `sync`, and the FT232H's pins in `usb`.
 
-    `to_host` takes a byte a cycle while `room` lasts, and then waits: nothing is dropped here.
-    `from_host` may stall for any time, and keeps moving while the host does not read.
+    Parameters
+    ----------
+    buffer_bytes : int
+        The size of the buffer towards the host, below 2 ** ROOM_BITS.
+    usb_hz : float
+        The frequency of `usb`.
+
+    Members
+    -------
+    to_host : In(stream of 8 bits)
+        Takes a byte a cycle while `room` lasts, and then waits: nothing is dropped here.
+    from_host : Out(stream of 8 bits)
+        May stall for any time, and keeps moving while the host does not read.
+    room : Out(ROOM_BITS)
+        Free bytes in the buffer.
+    data_i, rxf_n, txe_n : In(pins)
+        As in `Ft245`.
+    data_o, data_oe, rd_n, wr_n : Out(pins)
+        As in `Ft245`.
     """
 
     def __init__(self, *, buffer_bytes: int, usb_hz: float) -> None:
@@ -106,8 +105,8 @@ class HostLink(wiring.Component):
         m = Module()
         m.submodules.buffer = buffer = self._buffer
         m.submodules.chip = chip = self._chip
-        m.submodules.outward = outward = Crossing(8, CROSSING_DEPTH, "sync", "usb")
-        m.submodules.inward = inward = Crossing(8, CROSSING_DEPTH, "usb", "sync")
+        m.submodules.outward = outward = AsyncQueue(8, CROSSING_DEPTH, "sync", "usb")
+        m.submodules.inward = inward = AsyncQueue(8, CROSSING_DEPTH, "usb", "sync")
         connect(m, flipped(self.to_host), buffer.i)
         connect(m, buffer.o, outward.i)
         connect(m, outward.o, chip.i)

@@ -8,10 +8,10 @@ from amaranth.lib.wiring import In, Out, connect, flipped
 
 from quietbore.protocol import frames, messages
 from quietbore.protocol.registers import MAX_ECG_STEP, ecg_shift
-from quietbore_gateware.layouts import Corrected, Count, Settings
+from quietbore_gateware.layouts import AdcSample, Corrected, Settings
 from quietbore_gateware.lib.streams import Queue
 from quietbore_gateware.link.bytes import MCU_CRC, Deframer, Serializer
-from quietbore_gateware.link.layouts import Message, Note
+from quietbore_gateware.link.layouts import ControlFrame, Message
 from quietbore_gateware.link.merge import Merge
 
 
@@ -20,6 +20,19 @@ class EcgTap(wiring.Component):
 
     It only listens. If the last message is still waiting, the new one is lost, and the
     microcontroller sees a gap in the index.
+
+    Members
+    -------
+    settings : In(Settings)
+        Reads ECG_CHANNEL and ECG_STEP.
+    samples : In(stream of Corrected)
+        The canceller's output.
+    flags : In(stream of 8 bits)
+        Each frame's flags, after its samples.
+    index : In(INDEX_BITS)
+        That frame's sample index.
+    o : Out(stream of Message)
+        The sum scaled to 24 bits, with the OR of its frames' flags, a cycle after the last of them.
     """
 
     settings: In(Settings)
@@ -30,10 +43,10 @@ class EcgTap(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        settings, longest = self.settings, ecg_shift(MAX_ECG_STEP)
-        total, summed, flags = Signal(signed(Count.width + longest)), Signal(8), Signal(8)
-        shift = Signal(range(longest + 1))
-        m.d.sync += shift.eq(sum(settings.ecg_step > 1 << bit for bit in range(longest)))
+        settings, max_shift = self.settings, ecg_shift(MAX_ECG_STEP)
+        total, summed, flags = Signal(signed(AdcSample.width + max_shift)), Signal(8), Signal(8)
+        shift = Signal(range(max_shift + 1))
+        m.d.sync += shift.eq(sum(settings.ecg_step > 1 << bit for bit in range(max_shift)))
 
         with m.If(self.o.ready):
             m.d.sync += self.o.valid.eq(0)
@@ -56,21 +69,39 @@ class EcgTap(wiring.Component):
 
 
 class McuLink(wiring.Component):
-    """Sends `commands` and `ecg` as bytes, and wraps each good message received in a note."""
+    """Sends messages as bytes, and wraps each good message received in a control frame.
+
+    Members
+    -------
+    commands : In(stream of Message)
+        Register commands, which go before `ecg`.
+    ecg : In(stream of Message)
+        The decimated ECG.
+    tx : Out(stream of 8 bits)
+        Bytes for the UART.
+    rx : In(stream of 8 bits)
+        Bytes from the UART. Up to 16 wait here while `control` stalls.
+    index : In(INDEX_BITS)
+        The current sample index, which stamps each message received.
+    control : Out(stream of ControlFrame)
+        An MCU frame for each good message.
+    error : Out(1)
+        Pulses for a message with a wrong CRC.
+    """
 
     commands: In(stream.Signature(Message))
     ecg: In(stream.Signature(Message))
     tx: Out(stream.Signature(8))
     rx: In(stream.Signature(8))
     index: In(frames.INDEX_BITS)
-    notes: Out(stream.Signature(Note))
+    control: Out(stream.Signature(ControlFrame))
     error: Out(1)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         m.submodules.outgoing = outgoing = Merge(Message, 2)
         m.submodules.serializer = serializer = Serializer(
-            longest=len(messages.SYNC) + messages.BODY_LENGTH, algorithm=MCU_CRC
+            max_bytes=len(messages.SYNC) + messages.BODY_LENGTH, algorithm=MCU_CRC
         )
         connect(m, flipped(self.commands), outgoing.i[0])
         connect(m, flipped(self.ecg), outgoing.i[1])
@@ -91,14 +122,14 @@ class McuLink(wiring.Component):
         connect(m, flipped(self.rx), received.i)
         connect(m, received.o, deframer.i)
         m.d.comb += self.error.eq(deframer.error)
-        with m.If(self.notes.valid):
-            m.d.sync += self.notes.valid.eq(~self.notes.ready)
+        with m.If(self.control.valid):
+            m.d.sync += self.control.valid.eq(~self.control.ready)
         with m.Else():
             m.d.comb += deframer.o.ready.eq(1)
             m.d.sync += [
-                self.notes.valid.eq(deframer.o.valid),
-                self.notes.payload.kind.eq(frames.FrameKind.MCU),
-                self.notes.payload.index.eq(self.index),
-                self.notes.payload.body.eq(deframer.o.payload),
+                self.control.valid.eq(deframer.o.valid),
+                self.control.payload.kind.eq(frames.FrameKind.MCU),
+                self.control.payload.index.eq(self.index),
+                self.control.payload.body.eq(deframer.o.payload),
             ]
         return m

@@ -8,7 +8,22 @@ from amaranth.lib.wiring import In, Out
 
 
 class Merge(wiring.Component):
-    """Passes on the lowest-numbered input that is valid, a cycle later, one in two cycles."""
+    """Passes on the lowest-numbered input that is valid, a cycle later, one in two cycles.
+
+    Parameters
+    ----------
+    shape : shape-like
+        The payload.
+    inputs : int
+        How many streams to merge.
+
+    Members
+    -------
+    i : In(stream of shape).array(inputs)
+        All of them wait while `o` holds a payload.
+    o : Out(stream of shape)
+        The merged stream.
+    """
 
     def __init__(self, shape: Any, inputs: int) -> None:
         port = stream.Signature(shape)

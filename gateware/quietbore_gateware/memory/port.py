@@ -27,6 +27,18 @@ class Arbiter(wiring.Component):
     """Shares one memory port. The lowest-numbered client that asks goes first.
 
     Adds a cycle each way, and moves a word a cycle while the memory answers within 14.
+
+    Parameters
+    ----------
+    clients : int
+        How many share the memory.
+
+    Members
+    -------
+    clients : In(MemoryPort).array(clients)
+        Requests wait for lower-numbered clients, and while 16 reads are unanswered.
+    memory : Out(MemoryPort)
+        The shared memory.
     """
 
     def __init__(self, clients: int) -> None:
@@ -65,15 +77,33 @@ class RowReader(wiring.Component):
 
     It has room for a whole row, so reads go out as one burst however slowly `o` is drained.
     Drain one row before starting the next.
+
+    Parameters
+    ----------
+    max_words : int
+        The longest row.
+
+    Members
+    -------
+    start : In(1)
+        Pulse to fetch a row. The first request follows a cycle later.
+    address : In(ADDRESS_BITS)
+        The row's first word, read with `start`.
+    count : In(range(max_words + 1))
+        Its length, at least 1, read with `start`.
+    memory : Out(MemoryPort)
+        Only reads.
+    o : Out(stream of 32 bits)
+        The row's words, in order.
     """
 
-    def __init__(self, longest: int) -> None:
-        self._longest = longest
+    def __init__(self, max_words: int) -> None:
+        self._max_words = max_words
         super().__init__(
             {
                 "start": In(1),
                 "address": In(ADDRESS_BITS),
-                "count": In(range(longest + 1)),
+                "count": In(range(max_words + 1)),
                 "memory": Out(MemoryPort),
                 "o": Out(stream.Signature(WORD_BITS)),
             }
@@ -81,20 +111,20 @@ class RowReader(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        m.submodules.row = row = Queue(WORD_BITS, self._longest)
-        request, left = self.memory.request, Signal.like(self.count)
+        m.submodules.row = row = Queue(WORD_BITS, self._max_words)
+        request, words_left = self.memory.request, Signal.like(self.count)
 
         with m.If(self.start):
             m.d.sync += [
                 request.valid.eq(1),
                 request.payload.address.eq(self.address),
-                left.eq(self.count),
+                words_left.eq(self.count),
             ]
         with m.Elif(taken(request)):
             m.d.sync += [
-                request.valid.eq(left != 1),
+                request.valid.eq(words_left != 1),
                 request.payload.address.eq(request.payload.address + 1),
-                left.eq(left - 1),
+                words_left.eq(words_left - 1),
             ]
 
         m.d.comb += [

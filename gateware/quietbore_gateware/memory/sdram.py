@@ -62,6 +62,32 @@ class Sdram(wiring.Component):
 
     That latency counts one register outside on every pin, and a chip whose clock lags `sync` by
     part of a cycle. Read data has the rest of that cycle to arrive, so the lag should be small.
+
+    Parameters
+    ----------
+    clock_hz : float
+        The frequency of `sync`, and of the chip's clock.
+    timing : Timing, optional
+        The chip's times. The default suits the slowest of the parts.
+
+    Members
+    -------
+    port : In(MemoryPort)
+        Reads and writes of 32-bit words.
+    cke, cs_n, ras_n, cas_n, we_n : Out(1)
+        The command pins, at their levels on the wire.
+    ba : Out(2)
+        The bank.
+    a : Out(13)
+        The row or column.
+    dqm : Out(2)
+        The byte masks, high only during start-up.
+    dq_o : Out(16)
+        The data bus, as driven.
+    dq_oe : Out(1)
+        Drive the data bus.
+    dq_i : In(16)
+        The data bus, as read.
     """
 
     port: In(MemoryPort)

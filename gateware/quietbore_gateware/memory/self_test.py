@@ -17,7 +17,18 @@ class MemoryTest(wiring.Component):
 
     It visits a block at address 0 and one at each power of two, with a different word at each
     address. So it finds a stuck, open or shorted address or data line, but not a single bad cell.
-    `faults` gathers the data bits that read wrong. It takes some 16,000 accesses.
+    It takes some 16,000 accesses.
+
+    Members
+    -------
+    start : In(1)
+        Pulse to run the test. It is ignored while `busy`.
+    busy : Out(1)
+        High from the cycle after `start` until the last word is checked.
+    faults : Out(32)
+        The data bits that read wrong in the last test.
+    memory : Out(MemoryPort)
+        The memory under test, whose contents are overwritten.
     """
 
     start: In(1)
@@ -30,7 +41,7 @@ class MemoryTest(wiring.Component):
         request, response = self.memory.request, self.memory.response
         inverted = Signal()
 
-        def walker(step: Any) -> tuple[Any, Any, Any]:
+        def address_sequence(step: Any) -> tuple[Any, Any, Any]:
             """An address, its word, and whether it is the last. It comes round to 0 again."""
             offset, block = Signal(BLOCK_BITS), Signal(ADDRESS_BITS - BLOCK_BITS)
             with m.If(step):
@@ -41,8 +52,8 @@ class MemoryTest(wiring.Component):
             word = Cat(address, ~address)[:WORD_BITS] ^ inverted.replicate(WORD_BITS)
             return address, word, step & offset.all() & block[-1]
 
-        address, word, all_sent = walker(taken(request))
-        _, expected, all_checked = walker(response.valid)
+        address, word, all_sent = address_sequence(taken(request))
+        _, expected, all_checked = address_sequence(response.valid)
         m.d.comb += [request.payload.address.eq(address), request.payload.data.eq(word)]
         with m.If(response.valid):
             m.d.sync += self.faults.eq(self.faults | response.payload ^ expected)

@@ -14,7 +14,7 @@ from quietbore_sim.rack.core import NO_READINGS, FpgaCore, Readings, Sent
 
 
 class ModelledCore(FpgaCore):
-    """Sends the same frames as the gateware, though notes may fall between other samples."""
+    """Sends the same frames as the gateware, though control frames may come at other times."""
 
     def __init__(self, description: str = "the bit-exact model") -> None:
         self.description = description

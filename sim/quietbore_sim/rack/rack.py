@@ -22,6 +22,15 @@ class VirtualRack:
     """Runs the two in lockstep, so that the same input always gives the same bytes.
 
     What it sends to the host gathers in `output`, from which the caller takes it.
+
+    Parameters
+    ----------
+    rate
+        The sample rate of the signal at its inputs, in Hz.
+    inputs
+        The channels that its ADCs have.
+    core, mcu
+        By default the compiled gateware and MicroPython, where this machine can run them.
     """
 
     def __init__(

@@ -5,7 +5,7 @@ from scipy import fft
 from scipy.spatial.distance import cdist
 
 from quietbore_sim.signals.montage import TEN_TWENTY, on_scalp
-from quietbore_sim.signals.waves import SUBJECT_RATE, Floats, bumps
+from quietbore_sim.signals.waves import SUBJECT_RATE, Floats, gaussians
 
 BACKGROUND_MICROVOLTS = 9.5
 ALPHA_MICROVOLTS = 11.0
@@ -21,8 +21,8 @@ _SPIKE_SHAPE = np.array([(0, 0.011, -1.0), (0.04, 0.016, 0.3), (0.17, 0.055, -0.
 
 def spike_times(seconds: float, rng: np.random.Generator) -> Floats:
     """When each spike peaks. They keep no time with the heart or the scanner."""
-    most = int(seconds / SPIKE_INTERVAL_SECONDS[0]) + 1
-    times = np.cumsum(rng.uniform(*SPIKE_INTERVAL_SECONDS, most))
+    max_spikes = int(seconds / SPIKE_INTERVAL_SECONDS[0]) + 1
+    times = np.cumsum(rng.uniform(*SPIKE_INTERVAL_SECONDS, max_spikes))
     return times[times < seconds]
 
 
@@ -40,14 +40,14 @@ def electroencephalogram(
     # Narrow-band noise waxes and wanes of itself, over about a second.
     alpha_band = np.exp(-0.5 * ((hertz - alpha_rng.uniform(9.5, 10.5)) / 0.5) ** 2)
     alpha = _noise(alpha_band, length, len(_ALPHA_SOURCES), alpha_rng)
-    alpha_maps = np.stack([_patch(positions, source, 0.055) for source in _ALPHA_SOURCES])
+    alpha_maps = np.stack([_gaussian_map(positions, source, 0.055) for source in _ALPHA_SOURCES])
 
     delays, widths, heights = _SPIKE_SHAPE.T
-    spike_train = bumps(length, spikes[:, None] + delays, widths, heights)
+    spike_train = gaussians(length, spikes[:, None] + delays, widths, heights)
     return (
         BACKGROUND_MICROVOLTS * background
         + ALPHA_MICROVOLTS * alpha @ alpha_maps
-        + SPIKE_MICROVOLTS * np.outer(spike_train, _patch(positions, _SPIKE_FOCUS, 0.045))
+        + SPIKE_MICROVOLTS * np.outer(spike_train, _gaussian_map(positions, _SPIKE_FOCUS, 0.045))
     )
 
 
@@ -58,5 +58,5 @@ def _noise(amplitudes: Floats, length: int, count: int, rng: np.random.Generator
     return (noise / noise.std(axis=1, keepdims=True)).T
 
 
-def _patch(positions: Floats, centre: Floats, width: float) -> Floats:
+def _gaussian_map(positions: Floats, centre: Floats, width: float) -> Floats:
     return np.exp(-0.5 * np.sum((positions - centre) ** 2, axis=1) / width**2)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from quietbore_sim.signals.waves import Floats, breathing, bumps
+from quietbore_sim.signals.waves import Floats, breathing, gaussians
 
 PREMATURE_SHARE = 0.02
 
@@ -25,10 +25,10 @@ class Rhythm:
     beats: Floats  # R peaks, in seconds.
     premature: NDArray[np.bool_]
     stroke: Floats  # The blood that each beat ejects; 1 is usual.
-    pace: float  # How much a fast heart shortens each wave; 1 at rest.
+    time_scale: float  # How much a fast heart shortens each wave; 1 at rest.
 
 
-def beat(seconds: float, heart_rate: float, rng: np.random.Generator) -> Rhythm:
+def sinus_rhythm(seconds: float, heart_rate: float, rng: np.random.Generator) -> Rhythm:
     """A sinus rhythm that follows the breath and wanders, with the odd ventricular beat."""
     period = 60 / heart_rate
     beats: list[float] = []
@@ -43,30 +43,32 @@ def beat(seconds: float, heart_rate: float, rng: np.random.Generator) -> Rhythm:
         due += period * (1 + wander + 0.035 * float(breathing(np.array(due))))
     times = np.array(beats)
     stroke = np.where(premature, 0.6, 1.0) * (1 + 0.08 * breathing(times))
-    return Rhythm(times, np.array(premature), stroke, pace=min(1.0, period / 0.8) ** 0.5)
+    return Rhythm(times, np.array(premature), stroke, time_scale=min(1.0, period / 0.8) ** 0.5)
 
 
 def electrocardiogram(rhythm: Rhythm, length: int, field_tesla: float) -> Floats:
     """Microvolts, with the voltage of blood flowing across the field laid over the T wave."""
     normal = (~rhythm.premature).astype(np.float64)
-    swing = 1 + 0.05 * breathing(rhythm.beats)
+    modulation = 1 + 0.05 * breathing(rhythm.beats)
     return (
-        _at_each_beat(rhythm, length, _NORMAL_QRS, swing * normal)
-        + _at_each_beat(rhythm, length, _PREMATURE_QRS, swing * rhythm.premature)
-        + _at_each_beat(rhythm, length, _P_WAVE, normal, rhythm.pace)
-        + _at_each_beat(rhythm, length, _T_WAVE, 2 * normal - 1, rhythm.pace)
-        + _at_each_beat(rhythm, length, _FLOW_PER_TESLA, field_tesla * rhythm.stroke, rhythm.pace)
+        _at_each_beat(rhythm, length, _NORMAL_QRS, modulation * normal)
+        + _at_each_beat(rhythm, length, _PREMATURE_QRS, modulation * rhythm.premature)
+        + _at_each_beat(rhythm, length, _P_WAVE, normal, rhythm.time_scale)
+        + _at_each_beat(rhythm, length, _T_WAVE, 2 * normal - 1, rhythm.time_scale)
+        + _at_each_beat(
+            rhythm, length, _FLOW_PER_TESLA, field_tesla * rhythm.stroke, rhythm.time_scale
+        )
     )
 
 
 def finger_pulse(rhythm: Rhythm, length: int) -> Floats:
     """The oximeter's wave, from 0 to about 1."""
-    return _at_each_beat(rhythm, length, _FINGER_WAVE, rhythm.stroke, rhythm.pace)
+    return _at_each_beat(rhythm, length, _FINGER_WAVE, rhythm.stroke, rhythm.time_scale)
 
 
 def _at_each_beat(
-    rhythm: Rhythm, length: int, shape: np.ndarray, gains: Floats, pace: float = 1.0
+    rhythm: Rhythm, length: int, shape: np.ndarray, gains: Floats, time_scale: float = 1.0
 ) -> Floats:
     delays, widths, heights = shape.T
-    centres = rhythm.beats[:, None] + pace * delays
-    return bumps(length, centres, pace * widths, gains[:, None] * heights)
+    centres = rhythm.beats[:, None] + time_scale * delays
+    return gaussians(length, centres, time_scale * widths, gains[:, None] * heights)

@@ -4,7 +4,7 @@ import numpy as np
 
 from quietbore.dsp.head_maps import flow_map, nod_map, roll_map
 from quietbore_sim.signals.heart import Rhythm
-from quietbore_sim.signals.waves import Floats, bumps
+from quietbore_sim.signals.waves import Floats, gaussians
 
 # Each row is a Gaussian: seconds after the R peak, width in seconds, height.
 _NOD_DEGREES_PER_SECOND = np.array(
@@ -50,7 +50,7 @@ def pulse_sources(rhythm: Rhythm, length: int, rng: np.random.Generator) -> Floa
     ):
         delays, widths, heights = shape.T
         late, larger = rng.standard_normal((2, len(rhythm.beats), len(shape)))
-        centres = rhythm.beats[:, None] + rhythm.pace * delays + _TIMING_SPREAD_SECONDS * late
+        centres = rhythm.beats[:, None] + rhythm.time_scale * delays + _TIMING_SPREAD_SECONDS * late
         gains = rhythm.stroke[:, None] * (1 + _HEIGHT_SPREAD * larger)
-        sources.append(bumps(length, centres, rhythm.pace * widths, gains * heights))
+        sources.append(gaussians(length, centres, rhythm.time_scale * widths, gains * heights))
     return np.stack(sources, axis=1)

@@ -18,7 +18,7 @@ MOVEMENT_STEP = 0.03
 _FINE_RATE = 200_000.0
 _RAMP_SECONDS = 0.0002
 _ECHO_SECONDS = 0.0007
-_SHORTEST_SLICE_SECONDS = 0.01
+_MIN_SLICE_SECONDS = 0.01
 _LOW_PASS_HERTZ = 250.0
 _LOW_PASS_ORDER = 5
 _RINGING_CYCLES = 10
@@ -49,8 +49,8 @@ class Run:
             raise QuietboreError(f"a volume needs at least one slice: {self}")
         if min(self.gap, self.dummies, self.volumes or 0) < 0:
             raise QuietboreError(f"gap, dummies and volumes cannot be negative: {self}")
-        if self.slice_seconds < _SHORTEST_SLICE_SECONDS - _ROUNDING_SECONDS:
-            raise QuietboreError(f"a slice needs at least {_SHORTEST_SLICE_SECONDS} s: {self}")
+        if self.slice_seconds < _MIN_SLICE_SECONDS - _ROUNDING_SECONDS:
+            raise QuietboreError(f"a slice needs at least {_MIN_SLICE_SECONDS} s: {self}")
 
     @property
     def slice_seconds(self) -> float:

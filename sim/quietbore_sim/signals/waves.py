@@ -25,7 +25,7 @@ def breathing(times: Floats) -> Floats:
     return np.sin(2 * np.pi * BREATHS_PER_SECOND * times)
 
 
-def bumps(length: int, centres: ArrayLike, widths: ArrayLike, heights: ArrayLike) -> Floats:
+def gaussians(length: int, centres: ArrayLike, widths: ArrayLike, heights: ArrayLike) -> Floats:
     """A sum of Gaussians at the low rate. Centres and widths (sigma) are seconds; all broadcast."""
     centre, width, height = (
         part.reshape(-1, 1) for part in np.broadcast_arrays(centres, widths, heights)

@@ -40,6 +40,34 @@ class Capture(wiring.Component):
     """Answers each `sample` with `began`, the frame's words, and `done` before the next.
 
     Unless `listening`, it leaves the pins alone, gives no words and clears `was_read`.
+
+    Parameters
+    ----------
+    clock_hz : float
+        The frequency of `sync`.
+    lanes, chips_per_lane : int
+        The daisy chains, and the chips in each.
+
+    Members
+    -------
+    rate : In(2)
+        ADC_RATE, which sets the speed of `sclk`.
+    sample : In(1)
+        Pulse when a conversion is ready.
+    listening : In(1)
+        The chips may be read.
+    cs_n, sclk : Out(1)
+        The chips' CS and SCLK.
+    dout : In(lanes)
+        Each lane's DOUT, asynchronous.
+    words : Out(Words)
+        Status words and readings, one lane a cycle. It cannot stall.
+    began : Out(1)
+        Pulses with `sample`.
+    done : Out(1)
+        Pulses after the frame's last word.
+    was_read : Out(1)
+        `listening` was high when the frame began.
     """
 
     def __init__(self, *, clock_hz: float, lanes: int, chips_per_lane: int) -> None:
@@ -63,12 +91,12 @@ class Capture(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        bits = chip.FRAME_BITS * self._chips_per_lane
+        lane_bits = chip.FRAME_BITS * self._chips_per_lane
         timer, half = (
             Signal(range(max(self._hold, *self._halves) + 1)),
             Signal(range(self._halves[-1])),
         )
-        bits_left, bit_ends = Signal(range(bits + 1)), Signal()
+        bits_left, bit_ends = Signal(range(lane_bits + 1)), Signal()
 
         with m.If(timer.any()):
             m.d.sync += timer.eq(timer - 1)
@@ -77,7 +105,7 @@ class Capture(wiring.Component):
                 m.d.comb += self.began.eq(1)
                 m.d.sync += [
                     half.eq(Array(cycles - 1 for cycles in self._halves)[self.rate]),
-                    bits_left.eq(bits),
+                    bits_left.eq(lane_bits),
                     timer.eq(2),
                     self.cs_n.eq(~self.listening),
                     self.was_read.eq(self.listening),
@@ -90,7 +118,7 @@ class Capture(wiring.Component):
                 m.d.sync += [timer.eq(half), self.sclk.eq(~self.sclk)]
                 with m.If(~self.sclk):
                     # A bit is taken as the next is called for, just as the chips take DAISY_IN.
-                    m.d.comb += bit_ends.eq(bits_left != bits)
+                    m.d.comb += bit_ends.eq(bits_left != lane_bits)
                     m.d.sync += bits_left.eq(bits_left - 1)
                     with m.If(bits_left == 0):
                         m.d.sync += [timer.eq(self._hold), self.sclk.eq(0)]
@@ -110,7 +138,7 @@ class Capture(wiring.Component):
         m.submodules.dout = FFSynchronizer(Cat(self.dout, bit_ends), Cat(dout, take))
 
         shape = data.ArrayLayout(chip.WORD_BITS, self._lanes)
-        shifting, whole = Signal(shape, reset_less=True), Signal(shape, reset_less=True)
+        shifting, completed = Signal(shape, reset_less=True), Signal(shape, reset_less=True)
         bit, word_ended = Signal(range(chip.WORD_BITS)), Signal()
         m.d.sync += word_ended.eq(take & (bit == chip.WORD_BITS - 1))
         with m.If(take):
@@ -118,27 +146,38 @@ class Capture(wiring.Component):
             m.d.sync += bit.eq(bit + 1)
 
         word, pending = self.words.payload, Signal(self._lanes)
-        place, depth = Signal(range(chip.CHANNELS + 1)), Signal(range(self._chips_per_lane + 1))
-        m.d.comb += [self.words.valid.eq(pending[0]), word.value.eq(whole[0])]
-        number, channel, is_status = Signal.like(word.chip), Signal.like(word.channel), Signal()
-        m.d.comb += [word.chip.eq(number), word.channel.eq(channel), word.is_status.eq(is_status)]
+        word_in_chip, chip_in_lane = (
+            Signal(range(chip.CHANNELS + 1)),
+            Signal(range(self._chips_per_lane + 1)),
+        )
+        m.d.comb += [self.words.valid.eq(pending[0]), word.value.eq(completed[0])]
+        chip_number, channel, is_status = (
+            Signal.like(word.chip),
+            Signal.like(word.channel),
+            Signal(),
+        )
+        m.d.comb += [
+            word.chip.eq(chip_number),
+            word.channel.eq(channel),
+            word.is_status.eq(is_status),
+        ]
         with m.If(word_ended):
             m.d.sync += [
                 bit.eq(0),
-                whole.eq(shifting),
+                completed.eq(shifting),
                 pending.eq(-1),
-                number.eq(depth),
-                channel.eq(place - 1),
-                is_status.eq(place == 0),
-                place.eq(place + 1),
+                chip_number.eq(chip_in_lane),
+                channel.eq(word_in_chip - 1),
+                is_status.eq(word_in_chip == 0),
+                word_in_chip.eq(word_in_chip + 1),
             ]
-            with m.If(place == chip.CHANNELS):
-                m.d.sync += [place.eq(0), depth.eq(depth + 1)]
+            with m.If(word_in_chip == chip.CHANNELS):
+                m.d.sync += [word_in_chip.eq(0), chip_in_lane.eq(chip_in_lane + 1)]
         with m.Elif(pending[0]):
             m.d.sync += [
-                whole.eq(whole.as_value() >> chip.WORD_BITS),
+                completed.eq(completed.as_value() >> chip.WORD_BITS),
                 pending.eq(pending >> 1),
-                number.eq(number + self._chips_per_lane),
+                chip_number.eq(chip_number + self._chips_per_lane),
             ]
         with m.If(self.began):
-            m.d.sync += depth.eq(0)
+            m.d.sync += chip_in_lane.eq(0)

@@ -43,10 +43,25 @@ def script(settings: Any) -> list[Value | int]:
 
 
 class Commands(wiring.Component):
-    """Sends the script while `send` is high, after a pulse on RESET if `with_reset` is.
+    """Sends the bytes of `script` to every chip over SPI.
 
     It begins only at a whole number of sample periods from power-on, so that chips which are
-    started again convert at the same instants as before. `send` must stay high until `done`.
+    started again convert at the same instants as before.
+
+    Members
+    -------
+    settings : In(Settings)
+        Reads ADC_RATE, ADC_GAIN, ADC_INPUT and LEAD_OFF.
+    tick : In(1)
+        Pulse for each period of the ADC clock.
+    send : In(1)
+        Raise it to send, and hold it until `done`.
+    with_reset : In(1)
+        Pulse RESET first.
+    done : Out(1)
+        Pulses when the script has been sent.
+    reset_n, cs_n, sclk, din : Out(1)
+        The chips' RESET, CS, SCLK and DIN.
     """
 
     settings: In(Settings)

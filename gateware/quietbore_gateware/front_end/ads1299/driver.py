@@ -17,9 +17,9 @@ from quietbore.protocol.registers import (
 from quietbore_gateware.front_end.ads1299 import chip
 from quietbore_gateware.front_end.ads1299.capture import Capture
 from quietbore_gateware.front_end.ads1299.commands import Commands
-from quietbore_gateware.front_end.ads1299.frames import Frames
-from quietbore_gateware.front_end.ads1299.health import Health
+from quietbore_gateware.front_end.ads1299.frames import FrameBuffer
 from quietbore_gateware.front_end.ads1299.startup import Startup
+from quietbore_gateware.front_end.ads1299.status import StatusMonitor
 from quietbore_gateware.front_end.ads1299.timebase import Timebase
 from quietbore_gateware.intake import Marks, Reading
 from quietbore_gateware.layouts import Settings, register_ports
@@ -40,11 +40,39 @@ class Ads1299(wiring.Component):
     """Sets the chips up, and gives CHANNELS readings for each sample period while RUN is set.
 
     Channels count lane by lane, from the chip nearest the FPGA. A frame is offered once all of it
-    has been read and checked, just under a sample period after its DRDY, and `o` may wait for as
-    long as it likes (see Frames). `marks` must hold from two cycles after `sample` to the next.
+    has been read and checked, just under a sample period after its DRDY.
 
     Registers added to `sclk` or `dout` count towards the round trip in docs/explanation/adc.md.
-    `wait_scale` shortens the waits for power, for the reference and between probes.
+
+    Parameters
+    ----------
+    clock_hz : float
+        The frequency of `sync`.
+    lanes, chips_per_lane : int
+        The daisy chains, and the chips in each: 1 to 32 chips in all.
+    wait_scale : float
+        Below 1, shortens the waits for power, for the reference and between probes.
+
+    Members
+    -------
+    settings : In(Settings)
+        Reads RUN, CHANNELS, ADC_RATE, ADC_GAIN, ADC_INPUT and LEAD_OFF.
+    adc_clock : In(1)
+        The chips' 2.048 MHz.
+    reset_n, cs_n, sclk, din : Out(1)
+        RESET, CS, SCLK and DIN, which all chips share.
+    drdy_n : In(1)
+        The first chip's DRDY, asynchronous.
+    dout : In(lanes)
+        Each lane's DOUT, asynchronous.
+    sample : Out(1)
+        Pulses once in each sample period.
+    marks : In(Marks)
+        The period's events. Hold them from two cycles after `sample` to the next.
+    o : Out(stream of Reading)
+        The readings. It may stall for any time; see `FrameBuffer`.
+    readings : Out(register ports)
+        Those in REGISTERS.
     """
 
     def __init__(
@@ -82,12 +110,12 @@ class Ads1299(wiring.Component):
         m.submodules.capture = capture = Capture(
             clock_hz=self._clock_hz, lanes=self._lanes, chips_per_lane=self._chips_per_lane
         )
-        m.submodules.health = health = Health(chips=self._chips)
-        m.submodules.frames = frames = Frames(chips=self._chips)
+        m.submodules.status = status = StatusMonitor(chips=self._chips)
+        m.submodules.frames = frames = FrameBuffer(chips=self._chips)
 
         settings, readings = self.settings, self.readings
         connect(m, flipped(settings), startup.settings, commands.settings, frames.settings)
-        connect(m, capture.words, health.words, frames.words)
+        connect(m, capture.words, status.words, frames.words)
         connect(m, frames.o, flipped(self.o))
 
         was_running, was_settled = Signal(), Signal()
@@ -103,8 +131,8 @@ class Ads1299(wiring.Component):
             timebase.acquire.eq(startup.acquire),
             startup.tick.eq(timebase.tick),
             startup.sample.eq(timebase.sample),
-            startup.trouble.eq(health.trouble),
-            startup.inputs.eq(health.inputs),
+            startup.fault.eq(status.fault),
+            startup.inputs.eq(status.inputs),
             startup.bus_free.eq(capture.cs_n),
             startup.sent.eq(commands.done),
             commands.tick.eq(timebase.tick),
@@ -114,14 +142,14 @@ class Ads1299(wiring.Component):
             capture.sample.eq(timebase.sample),
             capture.listening.eq(startup.listening),
             capture.dout.eq(self.dout),
-            health.channels.eq(settings.channels),
-            health.overdue.eq(timebase.overdue),
-            health.begin.eq(begin),
+            status.channels.eq(settings.channels),
+            status.overdue.eq(timebase.overdue),
+            status.begin.eq(begin),
             frames.began.eq(capture.began),
             frames.done.eq(capture.done),
             frames.was_read.eq(capture.was_read),
             frames.marks.eq(self.marks),
-            frames.marks.fault.eq(health.trouble | ~was_settled),
+            frames.marks.fault.eq(status.fault | ~was_settled),
             frames.postpone.eq(startup.probing),
             self.sample.eq(timebase.sample),
             # The two take turns with idle time between, so these gates cannot glitch.
@@ -137,11 +165,11 @@ class Ads1299(wiring.Component):
             readings.range_microvolts.eq(ranges[settings.adc_gain]),
         ]
         m.d.comb += [
-            readings.inputs.eq(health.inputs),
+            readings.inputs.eq(status.inputs),
             readings.adc_ready.eq(startup.ready),
-            readings.adc_missing.eq(health.missing),
-            readings.adc_slipped.eq(health.slipped),
-            Cat(getattr(readings, each.name.lower()) for each in LEADS_OFF).eq(health.leads_off),
+            readings.adc_missing.eq(status.missing),
+            readings.adc_slipped.eq(status.slipped),
+            Cat(getattr(readings, each.name.lower()) for each in LEADS_OFF).eq(status.leads_off),
         ]
         with m.If(begin):
             m.d.sync += readings.adc_overruns.eq(0)

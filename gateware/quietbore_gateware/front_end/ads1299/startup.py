@@ -11,22 +11,55 @@ from quietbore_gateware.front_end.ads1299 import chip
 from quietbore_gateware.layouts import Settings
 
 PROBE_TICKS = chip.CLOCK_HZ  # a second
-PATIENCE = 16  # bad samples in a row before a reset; a stray SCLK edge spoils only one
+MAX_BAD_SAMPLES = 16  # bad samples in a row before a reset; a stray SCLK edge spoils only one
 CHECK_SAMPLES = 2  # enough for one whole frame to have been read
 
 
 class Startup(wiring.Component):
-    """Asks for a full set-up, which resets the chips and waits for their reference, or for a
-    probe, which only repeats the commands. A probe that finds more chips leads to a full set-up.
+    """Decides when the chips are set up.
 
-    Frames may be read while `listening`, and believed while `settled`. `ready` is `settled`,
-    except that it stays high through a probe.
+    A full set-up resets them and waits for their reference. A probe only repeats the commands; if
+    it finds more chips, a full set-up follows.
+
+    Parameters
+    ----------
+    capacity : int
+        The channels when every chip is fitted.
+    wait_scale : float
+        Below 1, shortens the waits for power, for the reference and between probes.
+
+    Members
+    -------
+    settings : In(Settings)
+        A change of ADC_RATE, ADC_GAIN, ADC_INPUT or LEAD_OFF starts a full set-up. Also reads RUN.
+    tick, sample : In(1)
+        As `Timebase` gives them.
+    fault : In(1)
+        A chip in use is missing or has slipped.
+    inputs : In(range(MAX_CHANNELS + 1))
+        The channels that answer.
+    bus_free : In(1)
+        No frame is being read.
+    sent : In(1)
+        Pulse when the commands have been sent.
+    send : Out(1)
+        Asks for the commands, until `sent`.
+    probing : Out(1)
+        This set-up is a probe, with no reset.
+    acquire : Out(1)
+        The chips have just started, so the next DRDY may come at any time.
+    listening : Out(1)
+        Frames may be read.
+    settled : Out(1)
+        Their readings are valid.
+    ready : Out(1)
+        As `settled`, but it stays high through a probe.
     """
 
     settings: In(Settings)
     tick: In(1)
     sample: In(1)
-    trouble: In(1)  # a chip in use is missing or has slipped
+    fault: In(1)
     inputs: In(range(MAX_CHANNELS + 1))
     bus_free: In(1)
     sent: In(1)
@@ -48,15 +81,18 @@ class Startup(wiring.Component):
             for ticks in (chip.POWER_ON_TICKS, chip.REFERENCE_TICKS, PROBE_TICKS)
         )
         # One tick more, since the chips need the whole of the first.
-        timer, samples = Signal(range(probe + 2), init=power_on + 1), Signal(range(PATIENCE + 1))
+        timer, samples = (
+            Signal(range(probe + 2), init=power_on + 1),
+            Signal(range(MAX_BAD_SAMPLES + 1)),
+        )
         with m.If(self.tick & timer.any()):
             m.d.sync += timer.eq(timer - 1)
-        with m.If(self.sample & (samples != PATIENCE)):
+        with m.If(self.sample & (samples != MAX_BAD_SAMPLES)):
             m.d.sync += samples.eq(samples + 1)
 
         settings = self.settings
-        wanted = Cat(settings.adc_rate, settings.adc_gain, settings.adc_input, settings.lead_off)
-        before, stale = Signal(len(wanted)), Signal()
+        config = Cat(settings.adc_rate, settings.adc_gain, settings.adc_input, settings.lead_off)
+        previous_config, stale = Signal(len(config)), Signal()
         inputs_before, reset_tried = Signal.like(self.inputs), Signal()
 
         def set_up_if(condition: Any) -> None:
@@ -91,18 +127,18 @@ class Startup(wiring.Component):
                 set_up_if(stale)
 
             with m.State("settled"):
-                with m.If(~self.trouble):
+                with m.If(~self.fault):
                     m.d.sync += [samples.eq(0), reset_tried.eq(0)]
-                incomplete = self.trouble | ~settings.run & (self.inputs != self._capacity)
+                incomplete = self.fault | ~settings.run & (self.inputs != self._capacity)
                 with m.If(~incomplete):
                     m.d.sync += timer.eq(probe)
                 with m.Elif(timer == 0):
                     m.d.sync += [self.probing.eq(1), inputs_before.eq(self.inputs)]
                     m.next = "wait for bus"
-                set_up_if(stale | settings.run & (samples == PATIENCE) & ~reset_tried)
+                set_up_if(stale | settings.run & (samples == MAX_BAD_SAMPLES) & ~reset_tried)
 
-        m.d.sync += before.eq(wanted)
-        with m.If(wanted != before):
+        m.d.sync += previous_config.eq(config)
+        with m.If(config != previous_config):
             m.d.sync += stale.eq(1)
         m.d.comb += [
             self.send.eq(fsm.ongoing("send")),

@@ -13,10 +13,31 @@ SLACK = 2  # ticks by which DRDY may be early or late
 
 
 class Timebase(wiring.Component):
-    """`sample` follows DRDY by four cycles. A DRDY out of turn is ignored, and one that fails
-    to come is stood in for, with `overdue` set until the next sample.
+    """Gives a pulse for each sample period, from DRDY.
 
-    The first DRDY while `acquire` is high may come at any time, and counts as the nearest sample.
+    A DRDY out of turn is ignored. If one fails to come, the pulse is made by counting ticks.
+
+    Parameters
+    ----------
+    clock_hz : float
+        The frequency of `sync`.
+
+    Members
+    -------
+    adc_clock : In(1)
+        The chips' 2.048 MHz.
+    drdy_n : In(1)
+        The first chip's DRDY, asynchronous.
+    rate : In(2)
+        ADC_RATE.
+    acquire : In(1)
+        The first DRDY while it is high may come at any time, and counts as the nearest sample.
+    tick : Out(1)
+        Pulses for each period of `adc_clock`.
+    sample : Out(1)
+        Pulses for each sample period, four cycles after DRDY.
+    overdue : Out(1)
+        The last `sample` had no DRDY.
     """
 
     adc_clock: In(1)

@@ -1,6 +1,6 @@
 """What the clock's oscillator and the loops that steer it have in common."""
 
-from amaranth import Value, signed
+from amaranth import signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -26,8 +26,3 @@ Loop = wiring.Signature(
         "locked": Out(1),
     }
 )
-
-
-def within(value: Value, bits: int) -> Value:
-    """Whether -2**bits <= value < 2**bits, with no carry chain."""
-    return value[bits:].all() | ~value[bits:].any()

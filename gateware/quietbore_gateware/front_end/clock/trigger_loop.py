@@ -13,11 +13,11 @@ from quietbore_gateware.front_end.clock.steering import (
     TRIM_FRACTION_BITS,
     Loop,
     Trim,
-    within,
 )
+from quietbore_gateware.lib.fixed_point import within
 
-LONGEST_TR_SECONDS = 12.0
-TR_SLACK_SECONDS = 8e-6
+MAX_TR_SECONDS = 12.0  # sets the width of the counters and the divider
+TR_SLACK_SECONDS = 8e-6  # wider takes more trigger jitter, and more mistimed triggers as regular
 CAPTURE_BITS = 10  # 2 us: a trigger further off than this sets a new phase to keep
 LOCK_BITS = 8  # 488 ns
 
@@ -25,29 +25,50 @@ LOCK_BITS = 8  # 488 ns
 class VolumeTimer(wiring.Component):
     """Tells volume triggers that keep time from all others.
 
-    A trigger is a `volume` only after `shortest_tr` seconds without one, which leaves out slice
-    triggers. It is `regular` if it comes one TR after the last. The TR is learnt (`new`) from two
-    equal intervals, and replaced only after three, which one stray trigger cannot make.
-    `volume` pulses a cycle after `trigger`, and the other outputs hold from then on.
+    Only a trigger after `min_tr` seconds without one counts, which leaves out slice triggers. The
+    TR is learnt from two equal intervals, and replaced only after three, which one stray trigger
+    cannot make.
+
+    Parameters
+    ----------
+    clock_hz : float
+        The frequency of `sync`.
+    min_tr : float
+        Seconds without a trigger before one counts as a volume's.
+
+    Members
+    -------
+    enable : In(1)
+        Low forgets the TR.
+    trigger : In(1)
+        A pulse of one cycle for each scanner trigger.
+    volume : Out(1)
+        Pulses a cycle after a volume's trigger. The other outputs are valid from then on.
+    regular : Out(1)
+        That trigger came one TR after the last. It falls when the next is overdue.
+    new : Out(1)
+        The TR was learnt or replaced at that trigger.
+    period : Out(range(cycles in MAX_TR_SECONDS))
+        The TR, in cycles.
     """
 
-    def __init__(self, *, clock_hz: float, shortest_tr: float) -> None:
-        self._silence = round(clock_hz * shortest_tr)
+    def __init__(self, *, clock_hz: float, min_tr: float) -> None:
+        self._holdoff = round(clock_hz * min_tr)
         self._slack_bits = ceil_log2(round(clock_hz * TR_SLACK_SECONDS))
         flags = {name: Out(1) for name in ("volume", "regular", "new")}
-        cycles = range(round(clock_hz * LONGEST_TR_SECONDS))
+        cycles = range(round(clock_hz * MAX_TR_SECONDS))
         super().__init__({"enable": In(1), "trigger": In(1), "period": Out(cycles), **flags})
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        bits = len(self.period)
-        silence = Signal(range(self._silence + 1))
-        elapsed, previous = Signal(bits + 1, init=1 << bits), Signal(bits + 1, init=1 << bits)
+        width = len(self.period)
+        holdoff = Signal(range(self._holdoff + 1))
+        elapsed, previous = Signal(width + 1, init=1 << width), Signal(width + 1, init=1 << width)
         expired, known, repeated = elapsed[-1], Signal(), Signal()
-        after_period, after_previous = Signal(signed(bits + 2)), Signal(signed(bits + 2))
+        after_period, after_previous = Signal(signed(width + 2)), Signal(signed(width + 2))
         on_period, on_previous = Signal(), Signal()
         m.d.sync += [
-            silence.eq(Mux(self.trigger, self._silence, silence - silence.any())),
+            holdoff.eq(Mux(self.trigger, self._holdoff, holdoff - holdoff.any())),
             elapsed.eq(elapsed + ~expired),
             after_period.eq(elapsed - self.period),
             after_previous.eq(elapsed - previous),
@@ -58,7 +79,7 @@ class VolumeTimer(wiring.Component):
 
         with m.If(~self.enable):
             m.d.sync += [expired.eq(1), known.eq(0), self.regular.eq(0)]
-        with m.Elif(self.trigger & (silence == 0)):
+        with m.Elif(self.trigger & (holdoff == 0)):
             new = ~on_period & on_previous & (repeated | ~known)
             m.d.sync += [
                 self.volume.eq(1),
@@ -81,22 +102,34 @@ class TriggerLoop(wiring.Component):
     Phases wrap at one sample, so the drift over a volume is the distance to the nearest whole
     number. A new TR or phase takes all of that drift out at once. After that each volume takes out
     half its drift and a quarter of its phase error. A trim follows its trigger by 50 cycles.
+
+    Parameters
+    ----------
+    clock_hz, min_tr : float
+        As for `VolumeTimer`.
+
+    Members
+    -------
+    loop : Out(Loop)
+        Takes the oscillator's phase, and gives a `trim` for each regular volume.
+    trigger : In(1)
+        A pulse of one cycle for each scanner trigger.
+    adc_rate : In(2)
+        ADC_RATE, which sets the length of a sample. A change forgets the TR.
     """
 
     loop: Out(Loop)
     trigger: In(1)
     adc_rate: In(2)
 
-    def __init__(self, *, clock_hz: float, shortest_tr: float) -> None:
-        self._clock_hz, self._shortest_tr = clock_hz, shortest_tr
+    def __init__(self, *, clock_hz: float, min_tr: float) -> None:
+        self._clock_hz, self._min_tr = clock_hz, min_tr
         super().__init__()
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         loop = self.loop
-        m.submodules.timer = timer = VolumeTimer(
-            clock_hz=self._clock_hz, shortest_tr=self._shortest_tr
-        )
+        m.submodules.timer = timer = VolumeTimer(clock_hz=self._clock_hz, min_tr=self._min_tr)
         rate = Signal.like(self.adc_rate)
         m.d.sync += [rate.eq(self.adc_rate), timer.enable.eq(loop.enable & (rate == self.adc_rate))]
         m.d.comb += [timer.trigger.eq(self.trigger), loop.active.eq(timer.regular)]
@@ -105,11 +138,11 @@ class TriggerLoop(wiring.Component):
             fast, middle, slow = (phase[: PHASE_BITS - spare].as_signed() for spare in (2, 1, 0))
             return Mux(rate[1], slow, Mux(rate[0], middle, fast))
 
-        latest, anchor = Signal(PHASE_BITS), Signal(PHASE_BITS)
+        latest, target_phase = Signal(PHASE_BITS), Signal(PHASE_BITS)
         drift, error, excess = (Signal(signed(PHASE_BITS)) for _ in range(3))
         # Long division of the excess by the TR: the quotient shifts in as the dividend leaves.
         digits, remainder = Signal(PHASE_BITS + HIDDEN_BITS), Signal.like(timer.period)
-        left = Signal(range(len(digits)))
+        digits_left = Signal(range(len(digits)))
 
         m.d.sync += loop.trim.eq(0)
         with m.FSM():
@@ -117,15 +150,15 @@ class TriggerLoop(wiring.Component):
                 with m.If(timer.volume):
                     m.d.sync += [
                         drift.eq(wrapped(loop.phase - latest)),
-                        error.eq(wrapped(loop.phase - anchor)),
+                        error.eq(wrapped(loop.phase - target_phase)),
                         latest.eq(loop.phase),
                     ]
                     with m.If(timer.regular):
-                        m.next = "weigh"
+                        m.next = "filter"
 
-            with m.State("weigh"):
+            with m.State("filter"):
                 with m.If(timer.new | ~within(error, CAPTURE_BITS)):
-                    m.d.sync += [excess.eq(drift), anchor.eq(latest), loop.locked.eq(0)]
+                    m.d.sync += [excess.eq(drift), target_phase.eq(latest), loop.locked.eq(0)]
                 with m.Else():
                     m.d.sync += [
                         excess.eq((drift >> 1) + (error >> 2)),
@@ -137,7 +170,7 @@ class TriggerLoop(wiring.Component):
                 m.d.sync += [
                     digits.eq(abs(excess) << HIDDEN_BITS),
                     remainder.eq(0),
-                    left.eq(len(digits) - 1),
+                    digits_left.eq(len(digits) - 1),
                 ]
                 m.next = "divide"
 
@@ -148,9 +181,9 @@ class TriggerLoop(wiring.Component):
                 m.d.sync += [
                     remainder.eq(Mux(reduced[-1], partial, reduced)),
                     digits.eq(Cat(~reduced[-1], digits)),
-                    left.eq(left - 1),
+                    digits_left.eq(digits_left - 1),
                 ]
-                with m.If(left == 0):
+                with m.If(digits_left == 0):
                     m.next = "trim"
 
             with m.State("trim"):

@@ -32,8 +32,8 @@ class _Design(wiring.Component):
     adc_clock: Out(1)
     readings: Out(ClockReadings)
 
-    def __init__(self, clock_hz: float, shortest_tr: float) -> None:
-        self._lock = ClockLock(clock_hz=clock_hz, shortest_tr=shortest_tr)
+    def __init__(self, clock_hz: float, min_tr: float) -> None:
+        self._lock = ClockLock(clock_hz=clock_hz, min_tr=min_tr)
         self._input = TriggerInput(clock_hz=clock_hz)
         super().__init__()
 
@@ -61,7 +61,7 @@ def run_clock(
     adc_rate: int = 1,
     jitter: float = 20e-9,
     clock_hz: float = 60e6,
-    shortest_tr: float = 0.25,
+    min_tr: float = 0.25,
 ) -> np.recarray:
     """Play (scanner seconds, action, value) with a crystal that is `ppm` fast.
 
@@ -72,7 +72,7 @@ def run_clock(
     """
     done = subprocess.run(
         [
-            _program(clock_hz, shortest_tr),
+            _program(clock_hz, min_tr),
             *map(str, (clock_hz * (1 + ppm / 1e6), jitter, adc_rate)),
         ],
         input="".join(f"{at:.12f} {action} {value:f}\n" for at, action, value in sorted(script)),
@@ -85,8 +85,8 @@ def run_clock(
 
 
 @cache
-def _program(clock_hz: float, shortest_tr: float) -> Path:
-    verilog = to_verilog(_Design(clock_hz, shortest_tr), "clock", with_reset=False)
+def _program(clock_hz: float, min_tr: float) -> Path:
+    verilog = to_verilog(_Design(clock_hz, min_tr), "clock", with_reset=False)
     # With every change of a clock counted as a rise, a cycle takes one evaluation and not two.
     verilog = verilog.replace("posedge ", "edge ")
     return verilate(
