@@ -55,7 +55,7 @@ def beats(
         find_channel,
         find_heartbeats,
     )
-    from quietbore.util.atomic import check_free, write_whole
+    from quietbore.util.atomic import check_free, write_atomic
 
     check_suffix(output)
     one_channel = source in (BeatSource.ECG, BeatSource.PULSE)
@@ -77,7 +77,7 @@ def beats(
     if output.suffix != ".tsv":
         events = (Annotation(EV2_CODE, beat.seconds) for beat in found)
         text, _ = events_text(output.suffix, events, recording.rate, ev2_seconds=ev2_seconds)
-    write_whole(output, text, overwrite=overwrite)
+    write_atomic(output, text, overwrite=overwrite)
 
     if column is not None:
         say("Channel", recording.names[column])

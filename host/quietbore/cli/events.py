@@ -28,14 +28,14 @@ def events(
     from quietbore.config.setup import load_setup
     from quietbore.io.events import check_suffix, events_text
     from quietbore.io.recording import Recording
-    from quietbore.util.atomic import write_whole
+    from quietbore.util.atomic import write_atomic
 
     check_suffix(output)
     setup = load_setup(setup_file)
     recording = Recording.open(path, setup.channels, setup.input)
     found = sorted([*recording.annotations(), *recording.code_events()], key=lambda e: e.onset)
     text, left_out = events_text(output.suffix, found, recording.rate, ev2_seconds=ev2_seconds)
-    write_whole(output, text, overwrite=overwrite)
+    write_atomic(output, text, overwrite=overwrite)
     say("Events", str(len(found) - left_out))
     for warning in recording.warnings:
         say("Warning", warning)

@@ -27,8 +27,8 @@ def record(
     setup_file: SetupFile = None,
     overwrite: Overwrite = False,
     lsl: Annotated[bool, typer.Option("--lsl", help="Stream on LSL, to this machine.")] = False,
-    rda: Annotated[bool, typer.Option("--rda", help="Servers BrainVision RDA clients.")] = False,
-    monitor: Annotated[bool, typer.Option("--monitor", help="Servers a page to watch.")] = False,
+    rda: Annotated[bool, typer.Option("--rda", help="Serve BrainVision RDA clients.")] = False,
+    monitor: Annotated[bool, typer.Option("--monitor", help="Serve a page to watch.")] = False,
     report: Report = None,
 ) -> None:
     """Record from a rack: the cleaned stream to OUT.vhdr, and every raw sample to OUT_raw.vhdr."""
@@ -55,7 +55,7 @@ def record_from(
     from quietbore.live.recorder import Recorder
     from quietbore.rack.connection import Connection, open_port
     from quietbore.sources.rack.source import RackSource
-    from quietbore.util.atomic import check_free, write_whole
+    from quietbore.util.atomic import check_free, write_atomic
     from quietbore.util.log import log_beside
 
     reports = [report] if report else []
@@ -79,5 +79,5 @@ def record_from(
         before, after = Recording.open(raw_path(output)), Recording.open(output)
         times = {"triggers": recorder.triggers, "beats": recorder.beats}
         page = report_page(output.name, before, after, diagnostics, setup, **times)
-        write_whole(report, page, overwrite=overwrite)
+        write_atomic(report, page, overwrite=overwrite)
         say("Report", str(report))

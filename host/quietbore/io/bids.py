@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import quietbore
 from quietbore.core.layout import Role
-from quietbore.util.atomic import write_whole
+from quietbore.util.atomic import write_atomic
 from quietbore.util.text import read_text
 
 if TYPE_CHECKING:
@@ -69,7 +69,9 @@ def describe_derivative(folder: Path) -> None:
         "GeneratedBy": [{"Name": "Quietbore", "Version": quietbore.__version__}],
     }
     if not (folder / DESCRIPTION).exists():
-        write_whole(folder / DESCRIPTION, json.dumps(description, indent=2) + "\n", overwrite=False)
+        write_atomic(
+            folder / DESCRIPTION, json.dumps(description, indent=2) + "\n", overwrite=False
+        )
 
 
 def apply_channel_table(opened: OpenedFile) -> None:

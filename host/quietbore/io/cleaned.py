@@ -16,7 +16,7 @@ import quietbore
 from quietbore.config.setup import Setup
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.io.brainvision import BrainVisionWriter, brainvision_paths
-from quietbore.util.atomic import check_free, staged, write_whole
+from quietbore.util.atomic import check_free, staged, write_atomic
 from quietbore.util.errors import QuietboreError
 
 SIDECAR_VERSION = 1
@@ -77,7 +77,7 @@ def save_sidecar(path: Path, diagnostics: Diagnostics, setup: Setup, **context: 
         "setup": dataclasses.asdict(setup),
         **dataclasses.asdict(diagnostics),
     }
-    write_whole(path, json.dumps(plain(content), indent=2, allow_nan=False) + "\n", overwrite=True)
+    write_atomic(path, json.dumps(plain(content), indent=2, allow_nan=False) + "\n", overwrite=True)
 
 
 def whole_or_nothing(

@@ -15,7 +15,7 @@ from quietbore.io.recording import Recording
 from quietbore.io.writers.scratch import ScratchRecording
 from quietbore.offline.cleaning import Cleaning, open_recording
 from quietbore.rack.model.rack import RackFactory
-from quietbore.util.atomic import check_free, write_whole
+from quietbore.util.atomic import check_free, write_atomic
 
 ReportShare = Callable[[float], None]  # the share that is done
 
@@ -73,7 +73,7 @@ class Task:
                 cleaned_paths(scratch)[-1], diagnostics, setup, **self.context(), types=types
             )
             if self.report and page:
-                write_whole(self.report, page, overwrite=self.overwrite)
+                write_atomic(self.report, page, overwrite=self.overwrite)
         return Outcome(diagnostics, seconds, files)
 
     def open(self) -> tuple[Recording, Setup]:

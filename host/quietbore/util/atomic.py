@@ -43,7 +43,7 @@ def staged(
             path.replace(first.with_name(path.name))
 
 
-def write_whole(path: Path, text: str, *, overwrite: bool) -> None:
+def write_atomic(path: Path, text: str, *, overwrite: bool) -> None:
     """Write a UTF-8 file atomically."""
     with staged([path], overwrite=overwrite) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="replace", newline="\n")
