@@ -39,7 +39,7 @@ class Tape:
     names: tuple
     counts: np.ndarray
     frames: np.ndarray  # a row of bytes for each sample
-    notes: list  # the other frames, each with the sample that it follows
+    controls: list  # the other frames, each with the sample that it follows
 
     @classmethod
     def of(cls, channels, seconds):
@@ -51,7 +51,7 @@ class Tape:
         info = RackInfo.prepare(connection, RackSettings())
         Acquisition(connection, info, find_layout(RATE, source.names), GradientSettings())
         size = frames.frame_length(frames.samples_length(channels))
-        rows, notes, at = bytearray(), [], 0
+        rows, controls, at = bytearray(), [], 0
         for start in range(0, source.length, STEP):
             rack.acquire(source.read(start, start + STEP))
             data, at = DirectPort(rack).read(0), 0
@@ -60,36 +60,38 @@ class Tape:
                 if kind == FrameKind.SAMPLES:
                     rows += data[at : at + size]
                 else:
-                    notes.append(_timed(FrameDecoder().feed(data[at : at + 22]).notes[0], index))
+                    controls.append(
+                        _timed(FrameDecoder().feed(data[at : at + 22]).controls[0], index)
+                    )
                 at += frames.frame_length(length)
         rows = np.frombuffer(rows, np.uint8).reshape(-1, size)
-        return cls(source.names, source.readings.counts, rows, sorted(notes))
+        return cls(source.names, source.readings.counts, rows, sorted(controls))
 
     def packets(self, count, length):
         """The bytes of `length` samples, `count` at a time. The tape is a loop."""
         for origin in range(0, length, len(self.frames)):
-            notes = list(reversed(self.notes))
+            controls = list(reversed(self.controls))
             for start in range(0, min(len(self.frames), length - origin), count):
                 parts = []
-                while notes and notes[-1][0] < start + count:
-                    parts.append(_moved(notes.pop(), origin))
+                while controls and controls[-1][0] < start + count:
+                    parts.append(_moved(controls.pop(), origin))
                 rows = self.frames[start : start + count]
                 yield b"".join(
                     [*parts, (_renumbered(rows, origin + start) if origin else rows).data]
                 )
 
 
-def _timed(note, index):
+def _timed(control, index):
     """A message from the microcontroller comes when it is known, and not at a step's end."""
-    if note.kind == FrameKind.MCU:
-        message = Message.from_body(note.payload)
+    if control.kind == FrameKind.MCU:
+        message = Message.from_body(control.payload)
         if message.kind in (MessageKind.BEAT, MessageKind.BEAT_WITHDRAWN):
             index = message.sample + message.value
-    return index, note.kind, note.payload
+    return index, control.kind, control.payload
 
 
-def _moved(note, origin):
-    index, kind, payload = note
+def _moved(control, origin):
+    index, kind, payload = control
     if kind == FrameKind.MCU and (message := Message.from_body(payload)).kind > MessageKind.STATUS:
         payload = message._replace(sample=message.sample + origin).body()
     return encode_frame(kind, index + origin, payload)

@@ -105,7 +105,7 @@ def test_framer():
     index = proof.latch(Mux(control.valid, control.payload.index, framer.index), when=idle)
     room = proof.latch(proof.past(framer.room), when=idle)
     of_samples = kind == FrameKind.SAMPLES
-    length = Mux(of_samples, frames.samples_length(channels), frames.NOTE.size)
+    length = Mux(of_samples, frames.samples_length(channels), frames.CONTROL_BODY.size)
     sync = Const(int.from_bytes(frames.SYNC, "little"), 16)
     header = Cat(sync, Const(frames.VERSION, 8), kind, (length + Const(0, 16))[:16], index)
     proof.claim(sends(header, last=0), when=heading)
@@ -119,7 +119,9 @@ def test_framer():
     reserve = Mux(of_samples | (kind == FrameKind.STATUS), frames.RESERVE, 0)
     needed = frames.frame_length(length) + reserve
     proof.claim(room >= needed + frames.HEADER.size + frames.CRC.size, when=heading & chunks.valid)
-    plenty = sum(map(frames.frame_length, [frames.samples_length(channels), frames.NOTE.size]))
+    plenty = sum(
+        map(frames.frame_length, [frames.samples_length(channels), frames.CONTROL_BODY.size])
+    )
     proof.claim(room < plenty + reserve, when=heading & ~chunks.valid)
 
     proof.claim(is_open == proof.in_state("control", "samples", "flags"))

@@ -10,7 +10,7 @@ from cocotb.triggers import Timer
 import quietbore_sim
 from quietbore.protocol import Flag, Register
 from quietbore.protocol.decoder import FrameDecoder
-from quietbore.protocol.frames import NOTE, EventCode, FrameKind, Result, encode_note
+from quietbore.protocol.frames import CONTROL_BODY, EventCode, FrameKind, Result, encode_control
 from quietbore.protocol.messages import Message, MessageKind
 from quietbore.protocol.registers import ClockSource
 from quietbore_gateware.top import LEDS, Size, Top
@@ -43,19 +43,23 @@ class Host:
         assert decoder.damaged_bytes == 0
         return decoded
 
-    def notes(self, kind):
-        notes = self.received().notes
-        return [(note.sample, *NOTE.unpack(note.payload)) for note in notes if note.kind == kind]
+    def controls(self, kind):
+        controls = self.received().controls
+        return [
+            (control.sample, *CONTROL_BODY.unpack(control.payload))
+            for control in controls
+            if control.kind == kind
+        ]
 
     async def command(self, register, value=None):
         self.tag += 1
         kind = FrameKind.READ if value is None else FrameKind.WRITE
-        frame = encode_note(kind, 0, register.address, value or 0, tag=self.tag)
+        frame = encode_control(kind, 0, register.address, value or 0, tag=self.tag)
         self.dut.command.value = int.from_bytes(frame, "little")
         self.dut.send.value = self.tag % 2
         for _ in range(200):
             await Timer(10, "us")
-            for *_, tag, result, content in self.notes(FrameKind.ACK):
+            for *_, tag, result, content in self.controls(FrameKind.ACK):
                 if tag == self.tag:
                     assert result == Result.OK
                     return content
@@ -93,7 +97,7 @@ async def a_scan_with_a_stalling_host(dut):
     assert lit | {"clock locked"} == set(LEDS)
     await host.command(Register.RUN, 0)
 
-    decoded, events = host.received(), host.notes(FrameKind.EVENT)
+    decoded, events = host.received(), host.controls(FrameKind.EVENT)
     kept, length = decoded.indices, int(decoded.indices[-1]) + 1
     conversions = decoded.raw[0, 0] + 3000000 + np.arange(length)
     triggers = [index for index, code, *_ in events if code == EventCode.TRIGGER]
@@ -109,7 +113,7 @@ async def a_scan_with_a_stalling_host(dut):
         (EventCode.STIMULUS, 77)
     ]
     assert 0 < await host.command(Register.DROPPED_FRAMES) == length - len(kept)
-    echoes = [Message.from_body(n.payload) for n in decoded.notes if n.kind == FrameKind.MCU]
+    echoes = [Message.from_body(n.payload) for n in decoded.controls if n.kind == FrameKind.MCU]
     sums = [message.value for message in echoes if message.kind == MessageKind.ECG]
     assert sums[:9] == (corrected[:72, 0].reshape(9, 8).sum(axis=1) >> 3).tolist()
     assert await host.command(Register.LOCK_SOURCE) == ClockSource.REFERENCE

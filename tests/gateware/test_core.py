@@ -8,7 +8,14 @@ import numpy as np
 from quietbore.heartbeat.ecg import EcgTap
 from quietbore.protocol import Flag, Register, frames
 from quietbore.protocol.decoder import FrameDecoder
-from quietbore.protocol.frames import NOTE, EventCode, FrameKind, Result, encode_frame, encode_note
+from quietbore.protocol.frames import (
+    CONTROL_BODY,
+    EventCode,
+    FrameKind,
+    Result,
+    encode_control,
+    encode_frame,
+)
 from quietbore.protocol.messages import Message, MessageDecoder, MessageKind
 from quietbore_gateware.core import Core
 from quietbore_gateware.intake import Reading
@@ -19,7 +26,7 @@ from support.scripts import modelled, scan, scripts
 MEMORY = {"template_words": 256, "delay_words": 64}
 CHANNELS = 3
 SCRIPTS = scripts(CHANNELS)
-COMMAND_BYTES = frames.frame_length(NOTE.size)
+COMMAND_BYTES = frames.frame_length(CONTROL_BODY.size)
 
 
 def test_core():
@@ -47,17 +54,21 @@ class Rack(Stepper):
         decoded = decoder.feed(bytes(self.to_host.items))
         return decoded, decoder.damaged_bytes
 
-    def notes(self, kind):
-        notes = self.received()[0].notes
-        return [(note.sample, *NOTE.unpack(note.payload)) for note in notes if note.kind == kind]
+    def controls(self, kind):
+        controls = self.received()[0].controls
+        return [
+            (control.sample, *CONTROL_BODY.unpack(control.payload))
+            for control in controls
+            if control.kind == kind
+        ]
 
     async def command(self, kind, address, value=0):
         """The index, result and value in the answer."""
-        tag, answers = random.randrange(256), len(self.notes(FrameKind.ACK))
-        self.from_host.queue += encode_note(kind, 0, address, value, tag=tag)
+        tag, answers = random.randrange(256), len(self.controls(FrameKind.ACK))
+        self.from_host.queue += encode_control(kind, 0, address, value, tag=tag)
         for _ in range(400):
             await self.run(50)
-            if len(found := self.notes(FrameKind.ACK)) > answers:
+            if len(found := self.controls(FrameKind.ACK)) > answers:
                 index, code, echoed, result, content = found[-1]
                 assert (code, echoed) == (address, tag)
                 return index, result, content
@@ -147,7 +158,9 @@ async def a_full_buffer_drops_whole_frames_and_the_template_stays_right(dut):
     assert damaged == 0
     np.testing.assert_array_equal(decoded.indices, kept)
     np.testing.assert_array_equal(decoded.corrected, modelled(script, **MEMORY)[1][kept])
-    assert [note[0] for note in rack.notes(FrameKind.EVENT)] == np.flatnonzero(line[:99]).tolist()
+    assert [control[0] for control in rack.controls(FrameKind.EVENT)] == np.flatnonzero(
+        line[:99]
+    ).tolist()
     assert (await rack.command(FrameKind.READ, Register.DROPPED_FRAMES.address))[2] == 36
 
 
@@ -161,7 +174,7 @@ async def events_and_status_carry_the_sample_index(dut):
     await rack.acquire(counts[5:6], line[5:6], phase=123_456, stimulus=7, response=200)
     await rack.acquire(counts[6:], line[6:])
     await rack.run(200)
-    assert [(index, code, value) for index, code, _, _, value in rack.notes(FrameKind.EVENT)][
+    assert [(index, code, value) for index, code, _, _, value in rack.controls(FrameKind.EVENT)][
         :4
     ] == [
         (5, EventCode.TRIGGER, 123_456),
@@ -169,7 +182,7 @@ async def events_and_status_carry_the_sample_index(dut):
         (5, EventCode.RESPONSE, 200),
         (25, EventCode.TRIGGER, 0),
     ]
-    assert [(code, value) for _, code, _, _, value in rack.notes(FrameKind.STATUS)] == [
+    assert [(code, value) for _, code, _, _, value in rack.controls(FrameKind.STATUS)] == [
         (Register.AVERAGE_COUNT.address, 3),
         (Register.PERIOD.address, 20),
     ]
@@ -204,7 +217,7 @@ async def every_register_keeps_its_default_range_and_access(dut):
 @cocotb.test()
 async def damaged_commands_are_counted_and_never_obeyed(dut):
     rack = await Rack(dut).power_on()
-    good = encode_note(FrameKind.WRITE, 0, Register.AVERAGES.address, 9)
+    good = encode_control(FrameKind.WRITE, 0, Register.AVERAGES.address, 9)
     for position in range(2, COMMAND_BYTES):
         rack.from_host.queue += (
             good[:position] + bytes([good[position] ^ 16]) + good[position + 1 :]
@@ -218,18 +231,20 @@ async def damaged_commands_are_counted_and_never_obeyed(dut):
         FrameKind.WRITE, 0, good[10:18], version=frames.VERSION + 1
     )
     await rack.run(200)
-    assert rack.notes(FrameKind.ACK)[-1][3:] == (Result.VERSION, 32)
+    assert rack.controls(FrameKind.ACK)[-1][3:] == (Result.VERSION, 32)
 
 
 @cocotb.test()
 async def messages_pass_between_host_and_microcontroller(dut):
     rack = await Rack(dut).power_on()
     address = Register.MCU_SAMPLE_RATE.address
-    rack.from_host.queue += encode_note(FrameKind.WRITE, 0, address, 4000, tag=9)
+    rack.from_host.queue += encode_control(FrameKind.WRITE, 0, address, 4000, tag=9)
     beats = [Message(MessageKind.BEAT, 0xB5B5B5, -number, 0xB5) for number in range(4)]
     rack.from_mcu.queue += beats[0].encode()[3:] + b"".join(beat.encode() for beat in beats[1:])
     await rack.run(600)
     assert bytes(rack.to_mcu.items) == Message(MessageKind.WRITE, address, 4000, 9).encode()
-    assert [Message.from_body(note.payload) for note in rack.received()[0].notes] == beats[1:]
+    assert [Message.from_body(control.payload) for control in rack.received()[0].controls] == beats[
+        1:
+    ]
     assert (await rack.command(FrameKind.READ, Register.MCU_ERRORS.address))[2] > 0
     assert (await rack.command(FrameKind.WRITE, address, 2**23))[1] == Result.OUT_OF_RANGE

@@ -19,7 +19,7 @@ from quietbore.core.layout import Layout
 from quietbore.live.recorder import Recorder
 from quietbore.protocol import Register
 from quietbore.protocol.decoder import FrameDecoder
-from quietbore.protocol.frames import MICROVOLTS_PER_COUNT, FrameKind, encode_note
+from quietbore.protocol.frames import MICROVOLTS_PER_COUNT, FrameKind, encode_control
 from quietbore.rack.acquisition import RackInfo
 from quietbore.rack.connection import Connection, LinkLost, open_port
 from quietbore.rack.model.rack import model_rack
@@ -75,15 +75,15 @@ def test_the_fallback_core_sends_the_same_frames(name):
         refused = {Register.CHANNELS: 2, Register.AVERAGES: 0, Register.PERIOD: 1}
         for step in [script[0], {Register.RUN: 1}, refused, *script[1:], {Register.RUN: 0}]:
             if isinstance(step, dict):
-                writes = (encode_note(FrameKind.WRITE, 0, r.address, v) for r, v in step.items())
+                writes = (encode_control(FrameKind.WRITE, 0, r.address, v) for r, v in step.items())
                 sent.append(core.run(from_host=b"".join(writes)))
             else:
                 sent.append(core.run(Readings.of(*step)))
         core.close()
         to_host, to_mcu = map(b"".join, zip(*sent, strict=True))
-        *arrays, notes = FrameDecoder(3).feed(to_host)
-        notes = [note for note in notes if note.kind != FrameKind.STATUS]
-        return [array.tolist() for array in arrays], notes, to_mcu
+        *arrays, controls = FrameDecoder(3).feed(to_host)
+        controls = [control for control in controls if control.kind != FrameKind.STATUS]
+        return [array.tolist() for array in arrays], controls, to_mcu
 
     assert play(ModelledCore()) == play(CompiledCore())
 

@@ -60,7 +60,9 @@ class Framer(wiring.Component):
         chunk, offered = serializer.i, self.control.payload
 
         # Also leave room for the end of the last frame, which may still be on its way out.
-        needed = frames.frame_length(frames.NOTE.size) + frames.HEADER.size + frames.CRC.size
+        needed = (
+            frames.frame_length(frames.CONTROL_BODY.size) + frames.HEADER.size + frames.CRC.size
+        )
         length, samples_fit, control_fits = Signal(16), Signal(), Signal()
         m.d.sync += [
             length.eq(self.channels * 4 + self.channels * 2 + 1),
@@ -87,7 +89,7 @@ class Framer(wiring.Component):
                     keep.eq(Mux(self.control.valid & ~status, control_fits, samples_fit)),
                     header.version.eq(frames.VERSION),
                     header.kind.eq(Mux(self.control.valid, offered.kind, FrameKind.SAMPLES)),
-                    header.length.eq(Mux(self.control.valid, frames.NOTE.size, length)),
+                    header.length.eq(Mux(self.control.valid, frames.CONTROL_BODY.size, length)),
                     header.index.eq(Mux(self.control.valid, offered.index, self.index)),
                 ]
                 with m.If(self.control.valid | self.samples.valid):

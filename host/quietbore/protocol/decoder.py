@@ -16,7 +16,7 @@ _CUT_SHORT = (frames.SYNC, 0, 0, 0, 0)  # stands for a header that has not all c
 _SAMPLES = FrameKind.SAMPLES.value
 
 
-class Note(NamedTuple):
+class ControlFrame(NamedTuple):
     """Any frame but SAMPLES."""
 
     kind: int
@@ -31,7 +31,7 @@ class Decoded(NamedTuple):
     raw: NDArray[np.int32]
     corrected: NDArray[np.int32]
     flags: NDArray[np.uint8]
-    notes: list[Note]
+    controls: list[ControlFrame]
 
 
 class FrameDecoder:
@@ -55,13 +55,13 @@ class FrameDecoder:
     def feed(self, data: bytes) -> Decoded:
         """Take any bytes, and return the frames that they complete."""
         step = frames.frame_length(frames.samples_length(self.channels))
-        sample_runs, notes = [], []
+        sample_runs, controls = [], []
         for (_, version, kind, size, index), run in self._find_frames(self._pending + data):
             if version != frames.VERSION:
                 self.other_version = version
             elif kind != _SAMPLES:
-                if size == frames.NOTE.size:
-                    notes.append(Note(kind, index, bytes(run[HEADER.size : -CRC.size])))
+                if size == frames.CONTROL_BODY.size:
+                    controls.append(ControlFrame(kind, index, bytes(run[HEADER.size : -CRC.size])))
             elif size + _ENVELOPE == step:
                 sample_runs.append(run)
 
@@ -72,7 +72,7 @@ class FrameDecoder:
         raw, corrected = np.right_shift(words, 8, order="C")
         indices = np.ndarray(count, "<u4", rows, HEADER.size - 4, (step,)).copy()
         flags = np.ndarray(count, np.uint8, rows, step - CRC.size - 1, (step,)).copy()
-        return Decoded(indices, raw, corrected, flags, notes)
+        return Decoded(indices, raw, corrected, flags, controls)
 
     def _find_frames(self, data: bytes) -> list[tuple[tuple, memoryview]]:
         """Each good frame, or run of SAMPLES, with its header. Keeps what may yet be one."""

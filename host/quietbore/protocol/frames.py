@@ -25,7 +25,7 @@ BYTES_PER_CHANNEL = 6  # raw, then corrected
 RESERVE = 4096  # bytes of the rack's buffer that SAMPLES and STATUS leave free for other frames
 
 # The payload of every frame but SAMPLES and MCU: code, tag, result, a zero byte, value.
-NOTE = struct.Struct("<BBBxI")
+CONTROL_BODY = struct.Struct("<BBBxI")
 
 
 class FrameKind(enum.IntEnum):
@@ -82,7 +82,7 @@ def encode_frame(kind: FrameKind, index: int, payload: bytes, version: int = VER
     return frame + CRC.pack(zlib.crc32(frame))
 
 
-def encode_note(
+def encode_control(
     kind: FrameKind, index: int, code: int, value: int, *, tag: int = 0, result: int = Result.OK
 ) -> bytes:
-    return encode_frame(kind, index, NOTE.pack(code, tag, result, value % 2**32))
+    return encode_frame(kind, index, CONTROL_BODY.pack(code, tag, result, value % 2**32))

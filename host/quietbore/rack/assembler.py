@@ -12,8 +12,8 @@ from quietbore.core.events import Event, Kind
 from quietbore.core.flags import FLAG_DTYPE, SampleFlag
 from quietbore.heartbeat.ecg import event_from_message
 from quietbore.protocol import Flag, Register
-from quietbore.protocol.decoder import Decoded, Note
-from quietbore.protocol.frames import INDEX_BITS, NOTE, EventCode, FrameKind
+from quietbore.protocol.decoder import ControlFrame, Decoded
+from quietbore.protocol.frames import CONTROL_BODY, INDEX_BITS, EventCode, FrameKind
 from quietbore.protocol.messages import Message, MessageKind, widen_index
 from quietbore.protocol.registers import BY_ADDRESS
 
@@ -25,7 +25,7 @@ _EVENT_KINDS: dict[int, Kind] = {
 }
 
 _OXIMETER_KINDS = (MessageKind.PLETH, MessageKind.SPO2, MessageKind.PULSE_RATE)
-_REMEMBERED_NOTES = 1024
+_REMEMBERED_CONTROLS = 1024
 
 
 class Assembler:
@@ -48,7 +48,7 @@ class Assembler:
         self._last: tuple[np.ndarray, np.ndarray] | None = None
         self._fault_edges: list[int] = []  # where the ADCs went wrong and right again, in turn
         self._waiting: deque[Decoded] = deque()
-        self._seen: dict[Note, None] = {}  # the latest, in order
+        self._seen: dict[ControlFrame, None] = {}  # the latest, in order
 
     def assemble(self, received: Sequence[Decoded]) -> Block:
         self.oximeter = []
@@ -71,7 +71,7 @@ class Assembler:
             fresh = np.flatnonzero(steps[:leap] > 0)
             blocks.append(self._block(self._filled(_rows(decoded, fresh), offsets[fresh])))
             if leap < len(offsets):
-                self._waiting.appendleft(_rows(decoded, slice(leap, None))._replace(notes=[]))
+                self._waiting.appendleft(_rows(decoded, slice(leap, None))._replace(controls=[]))
                 break
         if not blocks:
             empty = np.zeros((0, self._channels), float if self.scale else np.float32)
@@ -81,7 +81,7 @@ class Assembler:
     def _filled(self, decoded: Decoded, offsets: NDArray[np.int32]) -> Decoded:
         if not len(offsets):
             return decoded
-        _, raw, corrected, arrived, notes = decoded
+        _, raw, corrected, arrived, controls = decoded
         length = int(offsets[-1]) + 1
         self.missing += length - len(offsets)
         newest = np.searchsorted(offsets, np.arange(length), side="right")
@@ -89,11 +89,11 @@ class Assembler:
         flags = np.full(length, Flag.MISSING, np.uint8)
         flags[offsets] = arrived
         raw, corrected = np.vstack([last_raw, raw]), np.vstack([last_corrected, corrected])
-        return Decoded(decoded.indices, raw[newest], corrected[newest], flags, notes)
+        return Decoded(decoded.indices, raw[newest], corrected[newest], flags, controls)
 
     def _block(self, decoded: Decoded) -> Block:
-        start, (_, raw, corrected, wire_flags, notes) = self.next_index, decoded
-        events = tuple(filter(None, map(self._read_note, filter(self._is_new, notes))))
+        start, (_, raw, corrected, wire_flags, controls) = self.next_index, decoded
+        events = tuple(filter(None, map(self._read_control, filter(self._is_new, controls))))
         flags = wire_flags.astype(FLAG_DTYPE)
         if len(raw):
             self._last = raw[-1], corrected[-1]
@@ -105,35 +105,35 @@ class Assembler:
         block = Block(start, corrected.astype(np.float32), flags, events, raw.astype(np.float32))
         return block.scaled(self.scale) if self.scale else block
 
-    def _is_new(self, note: Note) -> bool:
+    def _is_new(self, control: ControlFrame) -> bool:
         """Bytes that come twice must not make a second marker."""
-        if note in self._seen:
+        if control in self._seen:
             return False
-        self._seen[note] = None
-        if len(self._seen) > _REMEMBERED_NOTES:
+        self._seen[control] = None
+        if len(self._seen) > _REMEMBERED_CONTROLS:
             del self._seen[next(iter(self._seen))]
         return True
 
-    def _read_note(self, note: Note) -> Event | None:
-        index = widen_index(note.sample, self.next_index, INDEX_BITS)
-        if note.kind == FrameKind.MCU:
-            message = Message.from_body(note.payload)
+    def _read_control(self, control: ControlFrame) -> Event | None:
+        index = widen_index(control.sample, self.next_index, INDEX_BITS)
+        if control.kind == FrameKind.MCU:
+            message = Message.from_body(control.payload)
             if message.kind == MessageKind.STATUS and message.sample in BY_ADDRESS:
                 self.status[BY_ADDRESS[message.sample]] = message.value
                 self.mcu_status_index = index
             if message.kind in _OXIMETER_KINDS:
                 self.oximeter.append(message._replace(sample=widen_index(message.sample, index)))
             return event_from_message(message, index)
-        code, _, _, value = NOTE.unpack(note.payload)
-        if note.kind == FrameKind.STATUS and code in BY_ADDRESS:
+        code, _, _, value = CONTROL_BODY.unpack(control.payload)
+        if control.kind == FrameKind.STATUS and code in BY_ADDRESS:
             self.status[BY_ADDRESS[code]] = BY_ADDRESS[code].from_word(value)
-        if (note.kind, code) == (FrameKind.EVENT, EventCode.ADC_FAULT):
+        if (control.kind, code) == (FrameKind.EVENT, EventCode.ADC_FAULT):
             self._fault_edges += [index] * (bool(value) != len(self._fault_edges) % 2)
-        if note.kind == FrameKind.EVENT and code in _EVENT_KINDS:
+        if control.kind == FrameKind.EVENT and code in _EVENT_KINDS:
             return Event(_EVENT_KINDS[code], index, index, value - (value >> 31 << 32))
         return None
 
 
 def _rows(decoded: Decoded, rows: slice | NDArray[np.intp]) -> Decoded:
-    indices, raw, corrected, flags, notes = decoded
-    return Decoded(indices[rows], raw[rows], corrected[rows], flags[rows], notes)
+    indices, raw, corrected, flags, controls = decoded
+    return Decoded(indices[rows], raw[rows], corrected[rows], flags[rows], controls)

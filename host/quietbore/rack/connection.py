@@ -7,8 +7,8 @@ from typing import Protocol, Self
 import serial
 
 from quietbore.protocol import VERSION, Register
-from quietbore.protocol.decoder import Decoded, FrameDecoder, Note
-from quietbore.protocol.frames import NOTE, FrameKind, Result, encode_note, frame_length
+from quietbore.protocol.decoder import ControlFrame, Decoded, FrameDecoder
+from quietbore.protocol.frames import CONTROL_BODY, FrameKind, Result, encode_control, frame_length
 from quietbore.protocol.messages import Message, MessageKind
 from quietbore.util.errors import QuietboreError
 
@@ -16,7 +16,7 @@ READ_SECONDS = 0.003  # the longest that one read gathers bytes for
 READ_BYTES = 1 << 20
 # After this many reads that return this soon, the host is behind, and reads all there is.
 BACKLOG_READS, IMMEDIATE_SECONDS = 3, 0.0002
-SLACK_BYTES = 2 * frame_length(NOTE.size)  # for the notes among the samples
+SLACK_BYTES = 2 * frame_length(CONTROL_BODY.size)  # for the control frames among the samples
 ANSWER_SECONDS = 1.0  # before a command is sent again; a dead rack takes ATTEMPTS of these
 ATTEMPTS = 4
 
@@ -85,7 +85,7 @@ class Connection:
 
     def post(self, register: Register, value: int) -> None:
         """Set a register without waiting to hear that it was."""
-        self._send(encode_note(FrameKind.WRITE, 0, register.address, value))
+        self._send(encode_control(FrameKind.WRITE, 0, register.address, value))
 
     def receive(self, samples: int | None = None) -> list[Decoded]:
         """What has arrived since the last call. It waits for `samples`, or a few milliseconds."""
@@ -101,7 +101,7 @@ class Connection:
         except OSError as error:
             raise LinkLost(f"the link to the rack broke: {error}") from error
 
-    def _fetch(self, size: int = READ_BYTES) -> list[Note]:
+    def _fetch(self, size: int = READ_BYTES) -> list[ControlFrame]:
         began = time.perf_counter()
         try:
             data = self._port.read(size)
@@ -118,17 +118,17 @@ class Connection:
                 f"the rack speaks protocol version {version} and this program version {VERSION}; "
                 "flash the rack from the same release"
             )
-        return self._backlog[-1].notes
+        return self._backlog[-1].controls
 
     def _command(self, kind: FrameKind, register: Register, value: int) -> tuple[int, int]:
         self._tag = self._tag % 255 + 1
-        frame = encode_note(kind, 0, register.address, value, tag=self._tag)
+        frame = encode_control(kind, 0, register.address, value, tag=self._tag)
         for _ in range(ATTEMPTS):
             self._send(frame)
             deadline = time.monotonic() + ANSWER_SECONDS
             while time.monotonic() < deadline:
-                for note in self._fetch():
-                    address, tag, result, content = _as_answer(note)
+                for control in self._fetch():
+                    address, tag, result, content = _as_answer(control)
                     if (address, tag) != (register.address, self._tag):
                         continue
                     if result != Result.OK:
@@ -139,17 +139,17 @@ class Connection:
                         )
                         reason = _REFUSALS.get(result, f"result {result}")
                         raise QuietboreError(f"the rack refused {what}: {reason}")
-                    return register.from_word(content), note.sample
+                    return register.from_word(content), control.sample
         silent = "the rack's microcontroller" if register.on_mcu else "the rack"
         raise LinkLost(f"{silent} does not answer; check its power, cable and flashing")
 
 
-def _as_answer(note: Note) -> tuple[int, int, int, int]:
+def _as_answer(control: ControlFrame) -> tuple[int, int, int, int]:
     """Address, tag, result and value. Anything but an answer has tag 0, which no command has."""
-    if note.kind == FrameKind.ACK:
-        return NOTE.unpack(note.payload)
-    if note.kind == FrameKind.MCU:
-        message = Message.from_body(note.payload)
+    if control.kind == FrameKind.ACK:
+        return CONTROL_BODY.unpack(control.payload)
+    if control.kind == FrameKind.MCU:
+        message = Message.from_body(control.payload)
         if message.kind == MessageKind.ACK:
             return message.sample & 0xFF, message.detail, message.sample >> 8, message.value
     return 0, 0, 0, 0

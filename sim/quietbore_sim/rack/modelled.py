@@ -5,8 +5,15 @@ import numpy as np
 from quietbore.heartbeat.ecg import EcgTap
 from quietbore.protocol import VERSION, Register, frames
 from quietbore.protocol.arithmetic import DELAY_WORDS, TEMPLATE_WORDS
-from quietbore.protocol.decoder import FrameDecoder, Note
-from quietbore.protocol.frames import NOTE, EventCode, FrameKind, Result, encode_frame, encode_note
+from quietbore.protocol.decoder import ControlFrame, FrameDecoder
+from quietbore.protocol.frames import (
+    CONTROL_BODY,
+    EventCode,
+    FrameKind,
+    Result,
+    encode_control,
+    encode_frame,
+)
 from quietbore.protocol.messages import Message, MessageDecoder, MessageKind
 from quietbore.protocol.registers import BY_ADDRESS, FPGA_STATUS, MCU_BASE, STATUS_INTERVAL, Access
 from quietbore.rack.model.canceller import Cancelled, CancellerModel
@@ -47,12 +54,12 @@ class ModelledCore(FpgaCore):
         self._to_host, self._to_mcu, self._room = bytearray(), bytearray(), room
         if from_host:
             damaged = self._commands.damaged_bytes
-            for command in self._commands.feed(from_host).notes:
+            for command in self._commands.feed(from_host).controls:
                 self._obey(command)
             self._registers[Register.HOST_ERRORS] += self._commands.damaged_bytes > damaged
             if self._commands.other_version not in (None, VERSION):
                 self._commands.other_version = None
-                self._send(encode_note(FrameKind.ACK, self._taken, 0, 0, result=Result.VERSION))
+                self._send(encode_control(FrameKind.ACK, self._taken, 0, 0, result=Result.VERSION))
         for message in self._messages.feed(from_mcu):
             self._send(encode_frame(FrameKind.MCU, self._sent, message.body()))
         self._registers[Register.MCU_ERRORS] = self._messages.errors
@@ -69,8 +76,8 @@ class ModelledCore(FpgaCore):
         self._taken = self._sent = 0
         self._faulty = False
 
-    def _obey(self, command: Note) -> None:
-        address, tag, _, word = NOTE.unpack(command.payload)
+    def _obey(self, command: ControlFrame) -> None:
+        address, tag, _, word = CONTROL_BODY.unpack(command.payload)
         writing, register = command.kind == FrameKind.WRITE, BY_ADDRESS.get(address)
         signed = word - (word >> 31 << 32)
         result = Result.OK
@@ -88,7 +95,7 @@ class ModelledCore(FpgaCore):
             result = self._write(register, register.from_word(word))
         content = self._registers.get(register, 0) if register else 0
         self._send(
-            encode_note(FrameKind.ACK, self._taken, address, content, tag=tag, result=result)
+            encode_control(FrameKind.ACK, self._taken, address, content, tag=tag, result=result)
         )
 
     def _write(self, register: Register, value: int) -> Result:
@@ -130,7 +137,7 @@ class ModelledCore(FpgaCore):
             for at in np.flatnonzero(present)
         ]
         for at, code, value in sorted(events):
-            self._send(encode_note(FrameKind.EVENT, self._taken + at, code, value))
+            self._send(encode_control(FrameKind.EVENT, self._taken + at, code, value))
         self._taken += len(marks)
         self._faulty = marks["fault"][-1]
         self._emit(cancelled)
@@ -155,9 +162,11 @@ class ModelledCore(FpgaCore):
     def _report_status(self) -> None:
         register = FPGA_STATUS[self._status_turn % len(FPGA_STATUS)]
         self._status_turn += 1
-        note = encode_note(FrameKind.STATUS, self._taken, register.address, self.setting(register))
-        if self._fits(note, frames.RESERVE):
-            self._to_host += note
+        control = encode_control(
+            FrameKind.STATUS, self._taken, register.address, self.setting(register)
+        )
+        if self._fits(control, frames.RESERVE):
+            self._to_host += control
 
     def _send(self, frame: bytes, reserve: int = 0) -> None:
         if self._fits(frame, reserve):

@@ -59,13 +59,13 @@ def test_noise_gives_no_frames_and_is_not_buffered():
     rng, decoder = np.random.default_rng(0), FrameDecoder(CHANNELS)
     noise = rng.choice([0xA7, 0x51, 0, 1, 19], 200_000).astype(np.uint8).tobytes()
     decoded = decoder.feed(noise)
-    assert not len(decoded.indices) and not decoded.notes
+    assert not len(decoded.indices) and not decoded.controls
     assert decoder.damaged_bytes > len(noise) - 1600
 
 
 def test_another_version_is_told_from_damage():
     decoder = FrameDecoder()
-    assert not decoder.feed(frame(3, 0, bytes(8), version=2)).notes
+    assert not decoder.feed(frame(3, 0, bytes(8), version=2)).controls
     assert (decoder.other_version, decoder.damaged_bytes) == (2, 0)
 
 
