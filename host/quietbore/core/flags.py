@@ -26,6 +26,7 @@ class SampleFlag(enum.IntFlag):
     SCAN_STOPPED = 32  # the template stopped matching here, and was dropped
     TRIGGER_IGNORED = 64  # a trigger came at the wrong time
     MISSING = 128  # the sample never arrived, and was filled in
+    MOVEMENT = 256  # the head moved, and more artifact came of it than could be removed
 
 
 #: No stage learns from a sample with one of these.
@@ -36,4 +37,5 @@ REASONS = {
     "gradient": SampleFlag.GRADIENT_LEFT.value,
     "clipping": SampleFlag.CLIPPED.value,
     "missing": SampleFlag.MISSING.value,
+    "movement": SampleFlag.MOVEMENT.value,
 }

@@ -27,6 +27,7 @@ class Layout:
 
     `eeg` holds the columns of the EEG that is fit to use, and `ecg` that of the lead in use.
     `roles` has an entry for each channel, bad or not. If it is left out, it follows from those two.
+    `positions` is empty, or has each channel's x, y and z in metres, NaN where it is not known.
     """
 
     rate: float
@@ -34,6 +35,7 @@ class Layout:
     eeg: tuple[int, ...]
     ecg: int | None = None
     roles: tuple[Role, ...] = ()
+    positions: tuple[tuple[float, ...], ...] = ()
 
     def __post_init__(self) -> None:
         if not self.roles:

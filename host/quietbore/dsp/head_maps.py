@@ -9,6 +9,7 @@ shape (channel, 3), and return microvolts of shape (channel,).
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,6 +22,8 @@ HEAD_RADIUS = 0.095
 VESSEL_RADIUS = 0.005
 VESSEL_LENGTH = 0.01
 
+# "EEG Fp1-REF" and "Fc5." name one electrode. "Fp1-F7" is a bipolar lead, which has no place.
+_DECORATION = re.compile(r"^ *eeg *|(-(ref|le|avg?|[am][12]))?[. ]*$")
 OLDER_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 
 
@@ -46,7 +49,7 @@ def flow_map(positions: Floats, velocity: ArrayLike, field_tesla: float) -> Floa
 def standard_positions(names: Sequence[str]) -> Floats:
     """Where electrodes with 10-10 names lie, shape (channel, 3). Other names get NaN."""
     sites = _sites()
-    labels = [name.casefold().removeprefix("eeg").strip() for name in names]
+    labels = [_DECORATION.sub("", name.casefold()) for name in names]
     rows = [sites.get(OLDER_NAMES.get(label, label), np.full(3, np.nan)) for label in labels]
     return np.reshape(rows, (len(names), 3))
 

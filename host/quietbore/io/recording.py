@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -202,7 +203,12 @@ class Recording:
             for name, role in given.items()
             if name in names or name not in self.names or role in (Role.EEG, Role.ECG, Role.LOOP)
         }
-        return find_layout(self.rate, names, loops | given, types, bad)
+        layout = find_layout(self.rate, names, loops | given, types, bad)
+        places = np.array([self.raw.info["chs"][column]["loc"][:3] for column in self.voltages])
+        places[~places.any(axis=1)] = np.nan  # some readers give zeros for an unknown place
+        if np.isnan(places).all():
+            return layout
+        return dataclasses.replace(layout, positions=tuple(map(tuple, places.tolist())))
 
     def _fill_gaps(self, block: Block, last_finite: Samples) -> None:
         """Replace NaN and infinity by the channel's last finite value. Updates `last_finite`."""
