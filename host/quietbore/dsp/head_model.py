@@ -79,7 +79,7 @@ def head_model(layout: Layout) -> HeadModel | None:
 
 
 def lead_field(electrodes: Floats, places: Floats) -> Floats:
-    """Potentials against infinity, of shape (electrode, place, 3), for unit vectors `electrodes`."""
+    """Potentials against infinity, of shape (electrode, place, 3), at unit vectors."""
     eccentricity = np.linalg.norm(places, axis=1)
     radial = places / eccentricity[:, None]
     cosine = electrodes @ radial.T
