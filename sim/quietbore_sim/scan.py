@@ -1,15 +1,26 @@
 """A simulated EEG-fMRI recording, kept in parts so that the right answer is known."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from quietbore.core.layout import Layout, find_layout
 from quietbore.util.errors import QuietboreError
 from quietbore_sim.signals import brain, heart, montage, scanner
-from quietbore_sim.signals.pulse import pulse_maps, pulse_sources
+from quietbore_sim.signals.events import BRAIN_KINDS, Repeats, event_times, event_wave
+from quietbore_sim.signals.head import Head
+from quietbore_sim.signals.loops import Loops
+from quietbore_sim.signals.movement import movement_sources, movement_spans, shifted_leads
+from quietbore_sim.signals.pulse import (
+    pulse_maps,
+    pulse_sources,
+    realistic_pulse_maps,
+    realistic_pulse_sources,
+)
+from quietbore_sim.signals.pump import pump_maps, pump_sources
 from quietbore_sim.signals.scanner import Run
 from quietbore_sim.signals.waves import Floats, interpolate, subject_times
 
@@ -21,10 +32,19 @@ VOLUME_MARKER = "Response/R128"
 NOISE_MICROVOLTS = 0.5
 DRIFT_SHARE = 0.01
 
+# Each has its own generator, by its place here: add new ones at the end.
+_PARTS = (
+    *("heart", "spikes", "eeg", "noise", "gradient", "pulse", "scalp", "offset"),
+    *("head", "loops", "movement spans", "movement", "pump"),
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """The four parts of the signal are microvolts, shape (time, channel)."""
+    """The six parts of the signal are microvolts, shape (time, channel).
+
+    The channels are the EEG, then the ECG, then the loops.
+    """
 
     rate: float
     names: list[str]
@@ -32,25 +52,64 @@ class Scan:
     clean: Floats  # The answer: EEG, ECG with its flow distortion, and amplifier noise.
     gradient: Floats
     pulse: Floats
+    movement: Floats  # What head movements induce.
+    pump: Floats  # The helium pump and the ventilation.
     offset: Floats  # Electrode offset and slow drift.
     triggers: np.ndarray  # The sample at which each volume begins, dummies left out.
     slice_triggers: np.ndarray
     beats: Floats  # R peaks, in seconds.
     spikes: Floats  # Spike peaks, in seconds.
     finger: Floats  # The finger's pulse wave, shape (time,), from 0 to about 1.
+    movement_spans: Floats  # The start and end of each head movement: seconds, shape (movement, 2).
+    head: Head  # What events are conducted through.
+
+    @property
+    def eeg(self) -> slice:
+        """The EEG's columns."""
+        return slice(0, len(self.head.electrodes))
+
+    @property
+    def layout(self) -> Layout:
+        """For a stage that takes the samples as they are. It has no positions, only names."""
+        return find_layout(self.rate, self.names)
 
     @property
     def samples(self) -> Floats:
         """What the amplifier records: a new array each time."""
         total = self.clean + self.gradient
-        total += self.pulse
-        total += self.offset
+        for part in (self.pulse, self.movement, self.pump, self.offset):
+            total += part
         return total
+
+    def repeats(self, kind: str, onsets: Sequence[float]) -> Repeats:
+        """An event of one of `signals.events.KINDS`, to begin at each of `onsets`, in seconds."""
+        wave = event_wave(kind, self.head, self.rate)
+        for onset in onsets:
+            _require(f"the onset of a {kind}", onset, 0, (len(self.clean) - len(wave)) / self.rate)
+        wave = np.pad(wave, [(0, 0), (0, len(self.names) - wave.shape[1])])
+        return Repeats(wave, np.round(np.multiply(onsets, self.rate)).astype(int))
+
+    def events(
+        self, kinds: Sequence[str] = BRAIN_KINDS, *, start: float = 20.0, seed: int = 0
+    ) -> dict[str, Repeats]:
+        """Events of each kind, one after another from `start` seconds until just before the end."""
+        stop = len(self.clean) / self.rate - 1
+        onsets = event_times(kinds, start, stop, np.random.default_rng(seed))
+        return {kind: self.repeats(kind, onsets[kind]) for kind in kinds}
+
+    def with_events(self, events: Mapping[str, Repeats]) -> "Scan":
+        """The same scan, with the events added to `clean`."""
+        clean = self.clean.copy()
+        for repeats in events.values():
+            for span in repeats.spans:
+                clean[span] += repeats.wave
+        return replace(self, clean=clean)
 
     def to_raw(self, markers: bool = True) -> "mne.io.RawArray":
         """The recording for MNE, with a marker on each volume trigger if `markers` is set."""
         import mne
 
+        # Loops are typed as EEG, as most files have them: only their names tell.
         types = ["ecg" if name == ECG_NAME else "eeg" for name in self.names]
         info = mne.create_info(self.names, self.rate, types)
         raw = mne.io.RawArray(np.multiply(self.samples.T, 1e-6, order="C"), info, verbose="error")
@@ -72,6 +131,11 @@ def simulate_scan(
     clock_ppm: float = 0.0,
     offset_microvolts: float = 0.0,
     movements: Sequence[float] = (),
+    realistic: bool = False,
+    loops: int = 0,
+    pump_microvolts: float = 0.0,
+    head_movements: Sequence[float] = (),
+    movement_speed: float = 3.0,
     seed: int = 0,
 ) -> Scan:
     """Simulate a subject in a scanner; docs/explanation/simulator.md gives the models.
@@ -95,7 +159,19 @@ def simulate_scan(
     offset_microvolts
         The bound on each electrode's offset.
     movements
-        Times, in seconds, at which the gradient artifact changes for good.
+        Times, in seconds, at which the gradient artifact changes for good, and nothing else does.
+    realistic
+        A subject for judging spatial filters: EEG from dipoles and with no spikes of its own,
+        10-10 names, and a pulse artifact with rough maps that rings through the heart cycle.
+    loops
+        Carbon-wire loops, named CWL1 onwards. They come after the `channels`.
+    pump_microvolts
+        The rms of the helium pump's and the ventilation's artifact, over the EEG channels.
+    head_movements
+        Times, in seconds, at which the head starts to move. That induces a voltage for a second or
+        two, and changes the gradient and pulse artifacts for good.
+    movement_speed
+        The peak of each head movement, in degrees a second. The pulse's own is about 0.5.
     seed
         Each part draws from its own generator, so changing one leaves the others as they were.
 
@@ -112,52 +188,83 @@ def simulate_scan(
     _require("clock_ppm", clock_ppm, -10_000, 10_000)
     _require("offset_microvolts", offset_microvolts, 0, 1e7)
     _require("seed", seed, 0, math.inf)
-    for movement in movements:
-        _require("a movement's time", movement, 0, seconds)
+    _require("loops", loops, 0, 32)
+    _require("pump_microvolts", pump_microvolts, 0, 10_000)
+    _require("movement_speed", movement_speed, 0, 100)
+    for time in (*movements, *head_movements):
+        _require("a movement's time", time, 0, seconds)
 
-    parts = ("heart", "spikes", "eeg", "noise", "gradient", "pulse", "scalp", "offset")
-    rng = dict(zip(parts, np.random.default_rng(seed).spawn(len(parts)), strict=True))
+    rng = dict(zip(_PARTS, np.random.default_rng(seed).spawn(len(_PARTS)), strict=True))
     times = np.arange(round(seconds * rate), dtype=np.float64) / rate
     length = len(subject_times(seconds))
     rhythm = heart.sinus_rhythm(seconds, heart_rate, rng["heart"])
-    spikes = brain.spike_times(seconds, rng["spikes"])
 
-    names, positions = montage.electrodes(channels - ecg)
-    body = brain.electroencephalogram(positions, length, spikes, rng["eeg"])
-    maps = pulse_maps(positions, field_tesla, rng["scalp"])
+    cap = montage.ten_ten_electrodes if realistic else montage.electrodes
+    names, positions = cap(channels - ecg)
+    head = Head.wearing(positions, rng["head"])
+    if realistic:
+        spikes = np.empty(0)
+        body = brain.dipole_electroencephalogram(head, length, rng["eeg"])
+        maps = realistic_pulse_maps(head.electrodes, field_tesla, rng["scalp"])
+        sources = realistic_pulse_sources(rhythm, length, rng["pulse"])
+    else:
+        spikes = brain.spike_times(seconds, rng["spikes"])
+        body = brain.electroencephalogram(positions, length, spikes, rng["eeg"])
+        maps = pulse_maps(positions, field_tesla, rng["scalp"])
+        sources = pulse_sources(rhythm, length, rng["pulse"])
     if ecg:
         names.append(ECG_NAME)
         positions = np.vstack([positions, montage.ECG_POSITION])
         body = np.column_stack([body, heart.electrocardiogram(rhythm, length, field_tesla)])
-        maps = np.pad(maps, [(0, 0), (0, 1)])
-    clean = interpolate(body, times)
+    wires = Loops.sewn(loops, rng["loops"])
+    loop_maps = wires.pulse_maps(maps, field_tesla, rng["loops"])
+    clean = interpolate(np.pad(body, [(0, 0), (0, loops)]), times)
     clean += NOISE_MICROVOLTS * rng["noise"].standard_normal(clean.shape[::-1], np.float32).T
 
-    if pulse:
-        pulse_artifact = interpolate(pulse_sources(rhythm, length, rng["pulse"]), times) @ maps
-    else:
-        pulse_artifact = np.zeros(clean.shape)
+    def induced(motion: Floats, on_scalp: Floats, on_loops: Floats) -> Floats:
+        voltages = interpolate(motion, times) @ np.pad(on_scalp, [(0, 0), (0, ecg + loops)])
+        voltages[:, channels:] = wires.voltages(motion, on_loops, times)
+        return voltages
+
+    pulse_artifact = induced(sources, maps, loop_maps) if pulse else np.zeros(clean.shape)
+    movement = vibration = np.broadcast_to(0.0, clean.shape)  # Zeros that take no memory.
+    spans = movement_spans(head_movements, rng["movement spans"])
+    if len(spans):
+        motion = movement_sources(spans, sources.shape, movement_speed, rng["movement"])
+        movement = induced(motion, maps, loop_maps)
+        if pulse:
+            pulse_artifact[:, : channels - ecg] += shifted_leads(
+                spans, interpolate(sources, times), maps, times, rng["movement"]
+            )
+    if pump_microvolts:
+        motion = pump_sources(length, rng["pump"])
+        on_scalp = pump_microvolts * pump_maps(motion, maps, rng["pump"])
+        vibration = induced(motion, on_scalp, wires.local_maps(on_scalp, rng["pump"]))
 
     clock_ratio = 1 + clock_ppm * 1e-6
     scanner_times = times / clock_ratio
     runs = scanner.schedule(runs, seconds / clock_ratio)
-    movements = [movement / clock_ratio for movement in movements]
+    movements = [time / clock_ratio for time in (*movements, *spans.mean(axis=1))]
     triggers, slice_triggers = scanner.trigger_samples(runs, scanner_times)
     return Scan(
         rate=float(rate),
-        names=names,
-        positions=positions,
+        names=names + wires.names,
+        positions=np.vstack([positions, wires.positions]),
         clean=clean,
         gradient=scanner.gradient_artifact(
-            runs, scanner_times, rate, channels, movements, rng["gradient"]
+            runs, scanner_times, rate, channels + loops, movements, rng["gradient"]
         ),
         pulse=pulse_artifact,
-        offset=_electrode_offset(times, channels, offset_microvolts, rng["offset"]),
+        movement=movement,
+        pump=vibration,
+        offset=_electrode_offset(times, channels + loops, offset_microvolts, rng["offset"]),
         triggers=triggers,
         slice_triggers=slice_triggers,
         beats=rhythm.beats[(rhythm.beats >= 0) & (rhythm.beats <= times[-1])],
         spikes=spikes,
         finger=interpolate(heart.finger_pulse(rhythm, length), times),
+        movement_spans=spans,
+        head=head,
     )
 
 

@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
+from quietbore.core.layout import Role
 from quietbore.util.errors import QuietboreError
 from quietbore_sim.scan import simulate_scan
 
 PARTS = ("clean", "gradient", "pulse", "offset")
+EVERYTHING = {"realistic": True, "loops": 3, "pump_microvolts": 15, "head_movements": [1, 4.9]}
 
 
 def short_scan(**options):
@@ -23,6 +25,27 @@ def test_any_number_of_channels(channels, ecg):
     assert scan.samples.shape == (5000, channels)
     assert np.isfinite(scan.samples).all()
     assert np.array_equal(scan.samples, sum(getattr(scan, part) for part in PARTS))
+
+
+@pytest.mark.parametrize("realistic", [True, False])
+@pytest.mark.parametrize(("channels", "ecg"), [(1, True), (1, False), (256, True)])
+def test_any_number_of_channels_with_everything_on(channels, ecg, realistic):
+    scan = short_scan(channels=channels, ecg=ecg, **{**EVERYTHING, "realistic": realistic})
+    assert len(set(scan.names)) == len(scan.positions) == channels + 3
+    assert scan.layout.eeg == tuple(range(channels - ecg)) == tuple(range(channels))[scan.eeg]
+    assert scan.layout.columns(Role.LOOP) == tuple(range(channels, channels + 3))
+    assert np.isfinite(scan.samples).all()
+    parts = sum(getattr(scan, part) for part in (*PARTS, "movement", "pump"))
+    np.testing.assert_allclose(scan.samples, parts, atol=1e-6)
+
+
+def test_loops_and_the_pump_leave_the_rest_as_it_was():
+    whole, reduced = (
+        short_scan(**EVERYTHING),
+        short_scan(**{**EVERYTHING, "loops": 0, "pump_microvolts": 0}),
+    )
+    assert whole.pump.any()
+    np.testing.assert_allclose((whole.samples - whole.pump)[:, :20], reduced.samples, atol=1e-6)
 
 
 def test_the_seed_decides_every_part():
@@ -72,7 +95,16 @@ def test_to_raw():
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("channels", 0), ("channels", 257), ("rate", 0), ("seconds", np.nan), ("heart_rate", 0)],
+    [
+        ("channels", 0),
+        ("channels", 257),
+        ("rate", 0),
+        ("seconds", np.nan),
+        ("heart_rate", 0),
+        ("loops", -1),
+        ("pump_microvolts", -1),
+        ("movement_speed", np.nan),
+    ],
 )
 def test_an_impossible_option_is_named(name, value):
     with pytest.raises(QuietboreError, match=name):

@@ -1,1 +1,1 @@
-"""The parts of a simulated recording: brain, heart, pulse artifact and scanner."""
+"""The parts of a simulated recording: the subject, the cap and the scanner."""

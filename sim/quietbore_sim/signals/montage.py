@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quietbore.dsp.head_maps import HEAD_RADIUS
+from quietbore.dsp.head_maps import HEAD_RADIUS, standard_positions
 from quietbore_sim.signals.waves import Floats
 
 ECG_POSITION = (-0.05, 0.05, -0.35)
+REFERENCE_POSITION = HEAD_RADIUS * np.array([0, np.sin(np.pi / 8), np.cos(np.pi / 8)])  # FCz.
 
 # Degrees down from the vertex, and from the right ear towards the nose.
 # The order lets the first few cover the whole head.
@@ -31,6 +32,12 @@ TEN_TWENTY = {
     "Cz": (0, 0),
     "Pz": (45, -90),
 }
+# What a cap of 32 adds to those, and then one of 64.
+_TEN_TEN = (
+    "Oz FC1 FC2 CP1 CP2 FC5 FC6 CP5 CP6 TP9 TP10 POz Fpz "
+    "F1 F2 C1 C2 P1 P2 AF3 AF4 FC3 FC4 CP3 CP4 PO3 PO4 F5 F6 C5 C6 P5 P6 AF7 AF8 "
+    "FT7 FT8 TP7 TP8 PO7 PO8 FT9 FT10 CPz Iz"
+)
 
 _CAP_EDGE_DEGREES = 112
 _PLASTIC_NUMBER = 1.324717957244746
@@ -51,6 +58,20 @@ def electrodes(count: int) -> tuple[list[str], Floats]:
     generated = [_generated_angles(number) for number in range(len(names) + 1, count + 1)]
     names += [f"E{number}" for number in range(len(names) + 1, count + 1)]
     return names, on_scalp(*np.reshape([*angles, *generated], (count, 2)).T)
+
+
+def ten_ten_electrodes(count: int) -> tuple[list[str], Floats]:
+    """As `electrodes`, but the first 64 all have standard names and places."""
+    names, positions = electrodes(count)
+    named = _TEN_TEN.split()[: max(count - len(TEN_TWENTY), 0)]
+    rows = slice(len(TEN_TWENTY), len(TEN_TWENTY) + len(named))
+    names[rows], positions[rows] = named, standard_positions(named)
+    return names, positions
+
+
+def unit(vectors: Floats) -> Floats:
+    """Each row scaled to a length of 1."""
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 
 def _generated_angles(number: int) -> tuple[float, float]:
