@@ -33,8 +33,10 @@ class PulseSettings(Table):
         '`"auto"` is whatever measures best, and may change between releases. `"average"` '
         'subtracts the average beat, and `"ica"` removes the independent components that follow '
         'the beat. `"maglink"` is MagLink\'s reduction, `"allen"` is Allen\'s average subtraction, '
-        'which needs an ECG, and `"obs"` is the optimal basis set, offline only.',
-        choices=("auto", "average", "ica", "maglink", "allen", "obs", "none"),
+        'which needs an ECG, and `"obs"` is the optimal basis set, offline only. '
+        '`"surrogate"` fits the artifact\'s maps together with brain sources, and needs the '
+        "electrodes' positions or standard names.",
+        choices=("auto", "average", "ica", "maglink", "allen", "obs", "surrogate", "none"),
         changeable=True,
     )
     beats: int = setting(30, "Heartbeats in the average.", low=8, high=100, changeable=True)

@@ -1,6 +1,7 @@
 """Removal of the pulse (ballistocardiogram) artifact.
 
-"auto", "average" and "ica" are series of `Correction`s, run by the `CorrectionScheduler`.
+"auto", "average", "surrogate" and "ica" are series of `Correction`s, run by the
+`CorrectionScheduler`.
 "allen", "obs" and "maglink" follow their sources' own timing, so each is a stage of its own.
 """
 
@@ -14,6 +15,7 @@ from quietbore.artifacts.pulse.ica.filter import IcaFilter
 from quietbore.artifacts.pulse.ica.matrix import FilterMatrix
 from quietbore.artifacts.pulse.maglink import maglink_stages
 from quietbore.artifacts.pulse.scheduler import CorrectionScheduler
+from quietbore.artifacts.pulse.surrogate import SurrogateFilter
 from quietbore.artifacts.pulse.wiener.filter import WienerFilter
 from quietbore.config.pulse import PulseSettings
 from quietbore.core.block import Samples
@@ -84,6 +86,11 @@ def _scheduler(
     if settings.method == "auto":
         training = max(preparation, TRAINING_SECONDS)
         corrections.append(WienerFilter(layout, count, preparation=preparation, training=training))
+    if settings.method == "surrogate":
+        training = max(preparation, TRAINING_SECONDS)
+        corrections.append(
+            SurrogateFilter(layout, count, preparation=preparation, training=training)
+        )
     memory = max(MAX_BEAT_SECONDS * settings.beats, TRAINING_SECONDS, first_fit)
     delay = 0 if live else max(memory / 2, first_fit)
     return CorrectionScheduler(layout, corrections, memory=max(memory, 2 * delay), delay=delay)
