@@ -135,7 +135,7 @@ def test_the_example_in_the_manual_gives_feedback(tmp_path, capsys):
 
 def test_listen_tells_bad_samples_from_good_even_if_it_joins_late():
     server = RdaServer(Layout(500, ("Cz",), (0,)), ANY_PORT, print)
-    flags = np.repeat(np.uint8([2, 0, 128, 130, 0]), [700, 150, 10, 40, 100])
+    flags = np.repeat(np.uint16([2, 0, 128, 130, 0]), [700, 150, 10, 40, 100])
     encoder, port = MarkerEncoder(500), int(server.address.partition(":")[2])
     with ThreadPoolExecutor(1) as pool:
         for start in range(0, 1000, 50):
