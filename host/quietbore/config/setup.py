@@ -17,6 +17,7 @@ from quietbore.config.gradient import GradientSettings
 from quietbore.config.input import InputSettings
 from quietbore.config.output import OutputSettings
 from quietbore.config.pulse import PulseSettings
+from quietbore.config.pump import PumpSettings
 from quietbore.config.rack import RackSettings
 from quietbore.config.stream import StreamSettings
 from quietbore.core.layout import Layout
@@ -36,6 +37,7 @@ class Setup(Table):
     channels: ChannelSettings = field(default_factory=ChannelSettings)
     gradient: GradientSettings = field(default_factory=GradientSettings)
     beats: BeatSettings = field(default_factory=BeatSettings)
+    pump: PumpSettings = field(default_factory=PumpSettings)
     pulse: PulseSettings = field(default_factory=PulseSettings)
     output: OutputSettings = field(default_factory=OutputSettings)
     rack: RackSettings = field(default_factory=RackSettings)

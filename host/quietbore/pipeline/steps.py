@@ -9,6 +9,7 @@ from typing import NamedTuple
 from quietbore.artifacts.gradient.live import LiveGradientRemover, retraction_stages
 from quietbore.artifacts.gradient.offline import GradientRemover
 from quietbore.artifacts.pulse import pulse_stages
+from quietbore.artifacts.pump import pump_stages
 from quietbore.config.setup import Setup
 from quietbore.core.layout import Layout
 from quietbore.core.stage import Stage
@@ -70,6 +71,10 @@ def _heartbeats(context: Context) -> list[Stage]:
     return [BeatSelector(layout, setup.pulse.beats_from, setup.beats if context.live else None)]
 
 
+def _pump(context: Context) -> list[Stage]:
+    return pump_stages(context.output, context.setup.pump, live=context.live)
+
+
 def _pulse(context: Context) -> list[Stage]:
     layout, settings = context.output, context.setup.pulse
     average, saved = fixed_average(layout, settings), saved_filter(layout, settings)
@@ -86,6 +91,7 @@ STEPS = (
     Step("ecg", _ecg),
     Step("bad segments", lambda context: [BadSegmentDetector(context.output)]),
     Step("heartbeats", _heartbeats, ("pulse.",)),
+    Step("pump", _pump),
     Step("pulse", _pulse, ("pulse.",)),
     Step("low pass", _low_pass, ("output.low_pass_hz",)),
 )

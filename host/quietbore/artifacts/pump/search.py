@@ -1,0 +1,112 @@
+"""Finding the vibration in a window of spectra, and a filter that estimates it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quietbore.artifacts.pump.brain_maps import BrainMaps
+from quietbore.artifacts.pump.filters import course_spectra, spatial_filters, wiener_taps
+from quietbore.artifacts.pump.peaks import MAINS_HZ, Mask, free_of_lines, narrow_peaks, slice_rates
+from quietbore.artifacts.pump.sources import MIN_FRAMES, MIN_MICROVOLTS, Source, narrow_sources
+from quietbore.artifacts.pump.spectra import Floats, Window, power
+from quietbore.artifacts.pump.strokes import is_struck
+from quietbore.core.layout import Layout
+from quietbore.dsp.head_model import head_model
+
+MAX_PEAKS = 12  # that are examined; each costs time
+# A map that the brain could make is taken for vibration only if it rings at a piston's rate and
+# is larger than a steady response, in microvolts rms over the channels.
+LARGE_MICROVOLTS = 2.5
+STEP_LIMIT = 2.0  # times a frame's usual largest; lower spreads less of a pop, and cuts crests
+
+
+@dataclass(frozen=True)
+class VibrationFilter:
+    """Vibration is `maps` times `taps` convolved with what `filters` make of the steps.
+
+    A step is the difference between successive samples. It is first cut to its channel's entry in
+    `step_limits`, so that one electrode's pop does not reach the others. `maps` and `filters` are
+    of shape (map, EEG channel).
+    """
+
+    step_limits: Floats
+    filters: Floats
+    taps: Floats
+    maps: Floats
+
+
+@dataclass(frozen=True)
+class Vibration:
+    """`filter` estimates the `removed` sources. Those `left` cannot be told from the brain."""
+
+    filter: VibrationFilter | None = None
+    removed: list[Source] = field(default_factory=list)
+    left: list[Source] = field(default_factory=list)
+
+
+class VibrationSearch:
+    """For windows of the layout's EEG. A `causal` filter uses past samples only."""
+
+    def __init__(self, layout: Layout, *, causal: bool) -> None:
+        self._layout, self._causal = layout, causal
+        self._head = head_model(layout)
+        self._modelled: tuple[bytes, BrainMaps | None] = (b"", None)
+
+    def find(self, window: Window, centres: NDArray[np.intp]) -> Vibration:
+        """The vibration that shows in any of the window's frames with these `centres`."""
+        if len(window.centres) < MIN_FRAMES:
+            return Vibration()
+        hertz, channel_power = window.hertz, power(window.spectra).mean(axis=0)
+        spectrum, free = channel_power.mean(axis=1), free_of_lines(hertz, MAINS_HZ)
+        if not narrow_peaks(hertz, spectrum, free):
+            return Vibration()
+        free &= free_of_lines(hertz, slice_rates(hertz, channel_power))
+        peaks = narrow_peaks(hertz, spectrum, free)
+        brain = self._brain_maps(window)
+        sources = [
+            source
+            for peak in peaks[:MAX_PEAKS]
+            for source in narrow_sources(window, free, peak, brain)
+            if np.isin(source.present, centres).any()
+        ]
+        maps, removed, left = np.zeros((len(window.channels), 0)), [], []
+        for source in sorted(sources, key=lambda source: -source.microvolts):
+            large = source.microvolts >= LARGE_MICROVOLTS
+            is_vibration = brain.is_rough(source.scalp_map) or (
+                large and is_struck(window, source.course, source.hertz)
+            )
+            if is_vibration and brain.is_separable(wider := _spanning(maps, source.scalp_map)):
+                maps = wider
+                removed.append(source)
+            elif large:
+                left.append(source)
+        estimator = self._filter(window, free, removed, maps, brain) if removed else None
+        return Vibration(estimator, removed, left)
+
+    def _filter(
+        self, window: Window, free: Mask, sources: list[Source], maps: Floats, brain: BrainMaps
+    ) -> VibrationFilter:
+        filters = spatial_filters(window, maps, brain)
+        peaks = sorted({source.hertz for source in sources})
+        vibration, other = course_spectra(window, free, peaks, maps, filters, brain)
+        steps = np.median(window.largest_steps[np.isin(window.centres, sources[0].present)], axis=0)
+        limits = STEP_LIMIT * np.maximum(steps, np.median(steps))
+        placing = np.eye(len(self._layout.eeg))[window.channels]
+        taps = wiener_taps(window, vibration, other, causal=self._causal)
+        return VibrationFilter(limits @ placing, filters.T @ placing, taps, maps.T @ placing)
+
+    def _brain_maps(self, window: Window) -> BrainMaps:
+        if self._modelled[0] != (key := window.channels.tobytes()):
+            self._modelled = key, BrainMaps.of_head(self._head, window.channels)
+        return self._modelled[1] or BrainMaps.of_rhythms(window)
+
+
+def _spanning(maps: Floats, scalp_map: Floats) -> Floats:
+    """The orthonormal `maps`, with one more if much of `scalp_map` lies outside them."""
+    new = scalp_map - maps @ (maps.T @ scalp_map)
+    if np.sqrt(np.mean(new**2)) < MIN_MICROVOLTS:
+        return maps
+    return np.column_stack([maps, new / np.linalg.norm(new)])
