@@ -13,8 +13,10 @@ from quietbore.core.block import Block, Samples
 from quietbore.core.diagnostics import BadSpan, Diagnostics
 from quietbore.core.flags import REASONS, Flags, SampleFlag
 from quietbore.core.layout import Layout
+from quietbore.core.ring import RingBuffer
 from quietbore.core.spans import true_spans
 from quietbore.core.stage import Stage
+from quietbore.dsp.vibration import resembles_vibration
 
 # Roughness is the rms, over a window, of the second difference at a lag on the median channel.
 # A longer lag lets more EEG count; a longer window is steadier, and slower to react.
@@ -30,6 +32,9 @@ FLAT_MICROVOLTS = 0.01  # microvolts; a second this smooth is a dead input, not 
 HOLD_SECONDS = 0.2  # bridges the silence between slices, and marks this much EEG after a scan
 # A shorter, mild, unflagged burst is taken for muscle, even if it was a gradient.
 MAX_MUSCLE_SECONDS = 1.0
+# A pump can be as rough as a weak scan. Once recognised, within this time, it is not listed, and
+# the limit is raised to this many times its roughness; higher hides more of a weak scan under it.
+VIBRATION_SECONDS, VIBRATION_MARGIN = 3, 1.5
 
 _GRADIENT_REMOVED, _GRADIENT_LEFT = (
     SampleFlag.GRADIENT_REMOVED.value,
@@ -62,8 +67,12 @@ class BadSegmentDetector(Stage):
         self._min_limit = MIN_LIMIT if layout.eeg else ECG_LIMIT
         self._recent = np.zeros((2 * self._lag, len(self._columns)))  # rings, by sample index
         self._powers = np.zeros(self._window)
-        # This second's energy so far, the roughness limit, and the last sample above it.
-        self._state = np.array([0.0, max(MAX_LIMIT, self._min_limit), -math.inf])
+        # This second's energy so far, the roughness limit, the last sample above it, and the
+        # highest roughness since the last whole second.
+        self._state = np.array([0.0, max(MAX_LIMIT, self._min_limit), -math.inf, 0.0])
+        self._second = math.ceil(layout.rate)
+        self._history = RingBuffer(VIBRATION_SECONDS * self._second, len(self._columns))
+        self._flagged_until = 0  # just after the last sample that came with GRADIENT_LEFT
         self._spans: dict[str, list[_Span]] = {reason: [] for reason in REASONS}
         self._length = 0
         self._corrected = False
@@ -71,17 +80,44 @@ class BadSegmentDetector(Stage):
     def process(self, block: Block, *, final: bool = False) -> Block:
         if not len(block):
             return block
+        parts, rest = [], block
+        while (count := self._second - rest.start % self._second) < len(rest):
+            part, rest = rest.split(count)
+            parts.append(self._flags_of(part))
+        flags = np.concatenate([*parts, self._flags_of(rest)])
+        return Block(block.start, block.samples, flags, block.events, block.raw)
+
+    def _flags_of(self, block: Block) -> Flags:
+        """For a block that lies within one second."""
         rings = self._recent, self._powers, self._state
         samples = block.samples.take(self._columns, axis=1)
+        self._history.append(samples)
         flags, certain, seen = _flag_rough_samples(
             block.start, samples, block.flags, *rings, self._rate, self._min_limit
         )
         for reason, flag in REASONS.items():
             if seen & flag:
                 _add_spans(self._spans[reason], block.start, (flags & flag) != 0, certain)
+        if seen & _GRADIENT_LEFT and len(given := np.flatnonzero(block.flags & _GRADIENT_LEFT)):
+            self._flagged_until = block.start + int(given[-1]) + 1
         self._corrected |= bool(seen & _GRADIENT_REMOVED)
         self._length = block.stop
-        return Block(block.start, block.samples, flags, block.events, block.raw)
+        if block.stop % self._second == 0:
+            self._allow_vibration()
+            self._state[3] = 0.0
+        return flags
+
+    def _allow_vibration(self) -> None:
+        """If a pump made the last second rough, withdraw its spans and raise the limit over it."""
+        history, spans = self._history, self._spans["gradient"]
+        last_second = history.stop - self._second
+        if self._state[2] < last_second or self._flagged_until > history.start:
+            return
+        recent = [span for span in spans[-4 * VIBRATION_SECONDS :] if span.first >= history.start]
+        first = min([last_second, *(span.first for span in recent)])
+        if resembles_vibration(history.read(first, history.stop), self._rate):
+            self._state[1:3] = max(self._state[1], VIBRATION_MARGIN * self._state[3]), -math.inf
+            del spans[len(spans) - len(recent) :]
 
     def diagnostics(self) -> Diagnostics:
         found = Diagnostics()
@@ -121,7 +157,7 @@ def _flag_rough_samples(
     `flags` is the input's, with GRADIENT_LEFT set where the signal is too rough. `certain` masks
     the samples that were already flagged or pass MAX_LIMIT. `seen` is the bitwise OR of `flags`.
     """
-    energy, limit, last_rough = state[0], state[1], state[2]
+    energy, limit, last_rough, highest = state[0], state[1], state[2], state[3]
     flags, certain, seen = input_flags.copy(), input_flags != 0, 0
     size, second, squared_differences = len(recent), math.ceil(rate), np.empty(samples.shape[1])
     for row in range(len(samples)):
@@ -139,6 +175,7 @@ def _flag_rough_samples(
         powers[index % len(powers)] = power = np.median(squared_differences)
         roughness = math.sqrt(powers.mean())
         last_rough = index if roughness > limit else last_rough
+        highest = max(highest, roughness)
         certain[row] |= roughness > MAX_LIMIT
         if index - last_rough <= HOLD_SECONDS * rate:
             flags[row] |= _GRADIENT_LEFT
@@ -148,7 +185,7 @@ def _flag_rough_samples(
             level, energy = math.sqrt(energy / second), 0.0
             if level > FLAT_MICROVOLTS:
                 limit = min(limit, max(QUIET_RATIO * level, min_limit))
-    state[0], state[1], state[2] = energy, limit, last_rough
+    state[0], state[1], state[2], state[3] = energy, limit, last_rough, highest
     return flags, certain, seen
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from quietbore.core.block import Samples
+from quietbore.dsp.vibration import resembles_vibration
 
 # Gradients move a third of the channels this far in this time, and EEG does not. A smaller step
 # finds weaker scans, but searches more often in vain.
@@ -61,6 +62,8 @@ def find_period(samples: Samples, rate: float) -> Period | None:
     signal = high_band(samples[:, _typical_channels(samples[half:])])
     lags, mismatches = _mismatch_minima(signal)
     if not len(lags) or mismatches.min() > MAX_MISMATCH:
+        return None
+    if resembles_vibration(samples[half:], rate):
         return None
     # Every multiple of the period fits about as well as the period does.
     best = np.argmax(mismatches <= 2 * max(mismatches.min(), 0) + MISMATCH_PRECISION)

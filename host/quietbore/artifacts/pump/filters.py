@@ -7,12 +7,14 @@ from scipy import fft, linalg, ndimage
 
 from quietbore.artifacts.pump.brain_maps import BrainMaps
 from quietbore.artifacts.pump.peaks import BAND_HZ, LOWEST_HZ, Mask, bridged
-from quietbore.artifacts.pump.spectra import Floats, Window, levelled_covariance, power
+from quietbore.artifacts.pump.spectra import Floats, Spectra, Window, levelled_covariance, power
 
 # What the spatial filters must reject besides the whole spectrum's background, in units of its
 # power: any dipole, the brain's rhythms and the pulse artifact as measured, and noise on single
 # electrodes. More of one protects it better, and the others less.
 DIPOLE_WEIGHT, RHYTHM_WEIGHT, ELECTRODE_WEIGHT = 1.0, 10.0, 0.01
+LINE_WEIGHT = 30.0  # the same for mains hum and steady responses, which lie among the resonances
+LINE_CONTRAST = 4.0  # over the bins around, for hum to count; rejecting none would cost noise
 RHYTHMS_HZ = (4.0, 25.0)
 FILTER_SECONDS = 0.4  # longer fits a pure tone more closely, and rings for longer
 LOWEST_Q = 8.0  # a resonance's tails are no higher than this allows; lower takes in more muscle
@@ -22,15 +24,23 @@ CEILING_MARGIN = 2.0  # for a peak whose top is hidden by mains hum, and so is p
 LOW_BAND_WEIGHT = 2.0
 
 
-def spatial_filters(window: Window, maps: Floats, brain: BrainMaps) -> Floats:
+def spatial_filters(
+    window: Window, free: Mask, kept: list[Floats], maps: Floats, brain: BrainMaps
+) -> Floats:
     """The filters of least variance that pass one of `maps` whole, and none of the others.
 
-    Both are of shape (channel, map). The maps are all constrained together: one stroke rings every
-    resonance, so a filter that was free to would cancel one with another.
+    Both are of shape (channel, map). `kept` has the maps of narrow-band sources that are not to be
+    removed. The maps are all constrained together: one stroke rings every resonance, so a filter
+    that was free to would cancel one with another.
     """
     rhythms = (window.hertz >= RHYTHMS_HZ[0]) & (window.hertz < RHYTHMS_HZ[1])
     rejected = levelled_covariance(window.spectra[:, window.hertz >= 1])
     rejected += RHYTHM_WEIGHT * levelled_covariance(window.spectra[:, rhythms])
+    rest = power(_without(window.spectra, maps, maps)).mean(axis=0).sum(axis=1)
+    if np.any(lines := rest > LINE_CONTRAST * bridged(rest, free)):
+        rejected += LINE_WEIGHT * levelled_covariance(window.spectra[:, lines])
+    for scalp_map in kept:
+        rejected += LINE_WEIGHT * np.outer(scalp_map, scalp_map) / np.mean(scalp_map**2)
     rejected += ELECTRODE_WEIGHT * np.eye(len(maps))
     rejected += DIPOLE_WEIGHT * (brain.moment + 1)  # the reference electrode adds to every channel
     directions = np.linalg.solve(rejected, maps)
@@ -53,7 +63,7 @@ def course_spectra(
     """
     hertz = window.hertz
     courses = window.spectra @ filters.astype(np.float32)
-    rest = window.spectra - courses @ maps.T.astype(np.float32)
+    rest = _without(window.spectra, maps, filters)
     rest_power = power(rest).mean(axis=0).sum(axis=1)
     other = brain.loss(filters) ** 2 * rest_power + np.sum(filters**2) * brain.electrode_noise(rest)
     width = round(BAND_HZ / hertz[1]) | 1  # evens out the harmonics of the strokes
@@ -86,3 +96,7 @@ def wiener_taps(window: Window, vibration: Floats, other: Floats, *, causal: boo
     count = round(FILTER_SECONDS * window.rate) | 1
     lags = np.arange(count) - (0 if causal else count // 2)
     return np.asarray(linalg.solve_toeplitz(own[:count], cross[lags]))
+
+
+def _without(spectra: Spectra, maps: Floats, filters: Floats) -> Spectra:
+    return np.asarray(spectra - spectra @ filters.astype(np.float32) @ maps.T.astype(np.float32))

@@ -15,22 +15,24 @@ Mask = NDArray[np.bool_]
 LOWEST_HZ = 20.0  # below it are the brain's own rhythms, and the pulse artifact's ringing
 BAND_HZ = 2.0  # each side of a peak; wider takes in more of a resonance, and more of the EEG
 FLANK_HZ = (4.0, 9.0)  # from a peak; farther finds broader resonances, but also beta and muscle
+WIDENING_HZ = 60.0  # above it both grow in proportion, as the width of a resonance does
 MIN_PROMINENCE = 2.0  # in power over all channels; lower examines more peaks in vain
 MAINS_HZ = (50.0, 60.0)
 LINE_DRIFT = 0.002  # the share of its frequency by which a line may be off
 LINE_HZ = 1.0  # each side of a pure tone: a frame's main lobe
 SLICE_RATES_HZ = (5.0, 40.0)
+MAX_STROKE_HZ = 2.6  # cold heads run at 1 to 2.4 strokes a second
 MIN_HARMONICS = 5  # a fan has a few harmonics, and the gradients have them all
 # This share of them must be this far above their surroundings; lower finds combs in noise.
-MIN_COMB_SHARE, MIN_COMB_CONTRAST = 0.55, 1.1
+MIN_COMB_SHARE, MIN_COMB_CONTRAST = 0.5, 1.05
 
 
 def band(hertz: Floats, centre: float) -> Mask:
-    return np.abs(hertz - centre) <= BAND_HZ
+    return np.abs(hertz - centre) <= BAND_HZ * max(centre / WIDENING_HZ, 1)
 
 
 def flanks(hertz: Floats, centre: float) -> tuple[Mask, Mask]:
-    near, far = FLANK_HZ
+    near, far = np.array(FLANK_HZ) * max(centre / WIDENING_HZ, 1)
     below, above = ((away >= near) & (away <= far) for away in (centre - hertz, hertz - centre))
     return below, above
 
@@ -69,8 +71,10 @@ def slice_rates(hertz: Floats, channel_power: Floats) -> list[float]:
     """
     level = np.log(channel_power + np.finfo(np.float32).tiny).mean(axis=1)
     level = ndimage.uniform_filter1d(level, 3)
-    # The upper quartile is as high as the teeth of a finer comb, such as the pump's strokes make.
-    contrast = level - ndimage.percentile_filter(level, 75, 2 * round(FLANK_HZ[0] / hertz[1]) + 1)
+    # Against the highest neighbour, so that the finer comb of the pump's strokes does not count.
+    reach = round(MAX_STROKE_HZ / hertz[1]) + 1
+    neighbours = np.abs(np.arange(-reach, reach + 1)) * hertz[1] > LINE_HZ
+    contrast = level - ndimage.maximum_filter(level, footprint=neighbours)
     rates = np.geomspace(*SLICE_RATES_HZ, 1500)
     harmonics = rates[:, None] * np.arange(1, hertz[-1] / SLICE_RATES_HZ[0])
     inside = (harmonics >= LOWEST_HZ) & (harmonics < hertz[-1])

@@ -12,7 +12,7 @@ from quietbore.artifacts.pump.filters import course_spectra, spatial_filters, wi
 from quietbore.artifacts.pump.peaks import MAINS_HZ, Mask, free_of_lines, narrow_peaks, slice_rates
 from quietbore.artifacts.pump.sources import MIN_FRAMES, MIN_MICROVOLTS, Source, narrow_sources
 from quietbore.artifacts.pump.spectra import Floats, Window, power
-from quietbore.artifacts.pump.strokes import is_struck
+from quietbore.artifacts.pump.strokes import rung_together
 from quietbore.core.layout import Layout
 from quietbore.dsp.head_model import head_model
 
@@ -72,24 +72,34 @@ class VibrationSearch:
             for source in narrow_sources(window, free, peak, brain)
             if np.isin(source.present, centres).any()
         ]
-        maps, removed, left = np.zeros((len(window.channels), 0)), [], []
+        maps = np.zeros((len(window.channels), 0))
+        removed: list[Source] = []
+        kept: list[Source] = []
         for source in sorted(sources, key=lambda source: -source.microvolts):
             large = source.microvolts >= LARGE_MICROVOLTS
             is_vibration = brain.is_rough(source.scalp_map) or (
-                large and is_struck(window, source.course, source.hertz)
+                large and rung_together(window, source, sources)
             )
             if is_vibration and brain.is_separable(wider := _spanning(maps, source.scalp_map)):
                 maps = wider
                 removed.append(source)
-            elif large:
-                left.append(source)
-        estimator = self._filter(window, free, removed, maps, brain) if removed else None
-        return Vibration(estimator, removed, left)
+            else:
+                kept.append(source)
+        left = [source for source in kept if source.microvolts >= LARGE_MICROVOLTS]
+        if not removed:
+            return Vibration(left=left)
+        filters = spatial_filters(window, free, [source.scalp_map for source in kept], maps, brain)
+        return Vibration(self._filter(window, free, removed, maps, filters, brain), removed, left)
 
     def _filter(
-        self, window: Window, free: Mask, sources: list[Source], maps: Floats, brain: BrainMaps
+        self,
+        window: Window,
+        free: Mask,
+        sources: list[Source],
+        maps: Floats,
+        filters: Floats,
+        brain: BrainMaps,
     ) -> VibrationFilter:
-        filters = spatial_filters(window, maps, brain)
         peaks = sorted({source.hertz for source in sources})
         vibration, other = course_spectra(window, free, peaks, maps, filters, brain)
         steps = np.median(window.largest_steps[np.isin(window.centres, sources[0].present)], axis=0)
