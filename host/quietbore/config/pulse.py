@@ -35,8 +35,10 @@ class PulseSettings(Table):
         'the beat. `"maglink"` is MagLink\'s reduction, `"allen"` is Allen\'s average subtraction, '
         'which needs an ECG, and `"obs"` is the optimal basis set, offline only. '
         '`"surrogate"` fits the artifact\'s maps together with brain sources, and needs the '
-        "electrodes' positions or standard names.",
-        choices=("auto", "average", "ica", "maglink", "allen", "obs", "surrogate", "none"),
+        "electrodes' positions or standard names. "
+        'Loops or a reference layer are regressed out before any of these, and `"loops"` does '
+        "only that.",
+        choices=("auto", "average", "ica", "maglink", "allen", "obs", "surrogate", "loops", "none"),
         changeable=True,
     )
     beats: int = setting(30, "Heartbeats in the average.", low=8, high=100, changeable=True)

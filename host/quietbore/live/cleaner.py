@@ -129,7 +129,7 @@ class _Cleaner:
         for output in self._chain.process(block, final=final):
             live_status = self._chain.live_status()
             before = self._uncorrected
-            self._uncorrected = "pulse" in live_status and live_status["pulse"].uncorrected
+            self._uncorrected = any(status.uncorrected for status in live_status.values())
             bad = bad_ranges(output, uncorrected=before or self._uncorrected)
             if len(output):
                 self._publish(Cleaned(output, bad))

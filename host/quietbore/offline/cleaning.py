@@ -104,7 +104,7 @@ class Cleaning:
         self._beats: list[Event] = []
         maglink = setup.pulse.method == "maglink"
         self._marked = maglink_events(recording, setup.pulse.maglink) if maglink else []
-        if beats is not None and setup.pulse.method in ("allen", "none"):
+        if beats is not None and setup.pulse.method in ("allen", "loops", "none"):
             raise QuietboreError(f'pulse.method "{setup.pulse.method}" does not use given beats')
         context = Context(layout, setup, live=rack is not None, beats=beats)
         self._offline: CleaningPipeline | None = None

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from quietbore.artifacts.gradient.live import LiveGradientRemover, retraction_stages
 from quietbore.artifacts.gradient.offline import GradientRemover
+from quietbore.artifacts.loops import loop_stages
 from quietbore.artifacts.pulse import pulse_stages
 from quietbore.artifacts.pump import pump_stages
 from quietbore.config.setup import Setup
@@ -64,7 +65,7 @@ def _ecg(context: Context) -> list[Stage]:
 
 def _heartbeats(context: Context) -> list[Stage]:
     layout, setup = context.output, context.setup
-    if setup.pulse.method == "none" or not layout.eeg:
+    if setup.pulse.method in ("loops", "none") or not layout.eeg:
         return []
     if context.beats is not None:
         return [GivenBeats(context.beats, layout.rate)]
@@ -73,6 +74,10 @@ def _heartbeats(context: Context) -> list[Stage]:
 
 def _pump(context: Context) -> list[Stage]:
     return pump_stages(context.output, context.setup.pump, live=context.live)
+
+
+def _loops(context: Context) -> list[Stage]:
+    return loop_stages(context.output, context.setup.pulse, live=context.live)
 
 
 def _pulse(context: Context) -> list[Stage]:
@@ -92,6 +97,9 @@ STEPS = (
     Step("bad segments", lambda context: [BadSegmentDetector(context.output)]),
     Step("heartbeats", _heartbeats, ("pulse.",)),
     Step("pump", _pump),
+    Step(
+        "loops", _loops, ("pulse.",)
+    ),  # after the heartbeats, which the scalp shows by its artifact
     Step("pulse", _pulse, ("pulse.",)),
     Step("low pass", _low_pass, ("output.low_pass_hz",)),
 )

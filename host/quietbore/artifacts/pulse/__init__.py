@@ -53,9 +53,9 @@ def pulse_stages(
     -------
     list of Stage
         To be run in order, on blocks in microvolts that are free of gradient artifact and carry
-        beat events. It is empty if the method is "none" or there is no EEG.
+        beat events. It is empty if the method is "loops" or "none", or there is no EEG.
     """
-    if settings.method == "none" or not layout.eeg:
+    if settings.method in ("loops", "none") or not layout.eeg:
         return []
     motion = HeadMotion(layout, settings.field_tesla)
     if settings.method == "maglink":

@@ -4,7 +4,7 @@ import { drawCurves, drawTraces } from "./plots.js";
 
 const PAUSE_MS = 100, STALE_MS = 2000;
 const CHOICES = {
-  "pulse.method": ["auto", "average", "ica", "maglink", "allen", "surrogate", "none"],
+  "pulse.method": ["auto", "average", "ica", "maglink", "allen", "surrogate", "loops", "none"],
   "pulse.beats_from": ["auto", "ecg", "pulse", "scalp"],
   "rack.trigger_edge": ["rising", "falling", "both"],
   "rack.trigger_input": ["ttl", "optical"],
