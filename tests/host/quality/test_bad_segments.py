@@ -6,6 +6,7 @@ from quietbore.core.flags import SampleFlag
 from quietbore.core.layout import Layout
 from quietbore.quality.bad_segments import BadSegmentDetector
 from support.blocks import run_stage
+from support.vibration import pump
 
 LAYOUT = Layout(500, ("a", "b", "c"), (0, 1, 2))
 TIME = np.arange(5000)[:, None] / 500
@@ -77,3 +78,12 @@ def test_muscle_on_a_lone_ecg_lead_is_not_artifact(microvolts, marked):
     detector = BadSegmentDetector(Layout(500, ("ECG",), (), 0))
     run_stage(detector, Block.of(0, eeg()[:, :1] + gradient_bursts(3, 6, microvolts)))
     assert bool(detector.diagnostics().bad) == marked
+
+
+@pytest.mark.parametrize("seed", [None, 0])
+def test_a_pump_that_starts_is_not_artifact_but_a_scan_over_it_is(seed):
+    samples = eeg() + pump(5000, 500, 3, microvolts=65) * (TIME > 2.3) + gradient_bursts(7, 9)
+    output, found = detected(Block.of(0, samples), seed)
+    (span,) = found.bad
+    assert span.onset == pytest.approx(7, abs=0.03)
+    assert not output.flags[4 * 500 : 7 * 500].any()

@@ -16,6 +16,7 @@ ROUGH_BELOW = 0.1
 # rhythms. Lower removes smoother vibration, and comes nearer to a shallow source.
 MODELLED_LIMIT, MEASURED_LIMIT = 0.08, 0.22
 MIN_JUDGING_ELECTRODES = 16  # on fewer, a dipole's map can be as rough as any
+ELECTRODE_NOISE = 0.01  # of the brain's power; less trusts the model's finer patterns more
 MAX_LOSS = 0.4  # the share of the brain's fast activity that removal may change
 MIN_SPARE_CHANNELS = 4  # beyond the number of maps; with fewer, removal is little more than a notch
 
@@ -39,6 +40,8 @@ class BrainMaps:
         centring = np.diag(known.astype(float)) - np.outer(known, known) / count
         moment = centring @ moment @ centring
         self.moment = moment * count / max(np.trace(moment), np.finfo(float).tiny)
+        # With noise on each electrode, and on the reference, which adds to every channel.
+        self.loaded_moment = self.moment + ELECTRODE_NOISE * np.eye(len(known)) + 1
         loaded = self.moment / ROUGH_BELOW + np.eye(len(known))
         self._rough = np.linalg.solve(loaded, centring)[known]
 
@@ -79,8 +82,7 @@ class BrainMaps:
         """Whether a spatial filter can take the orthonormal `maps` and leave the brain's."""
         if len(maps) - maps.shape[1] < MIN_SPARE_CHANNELS:
             return False
-        directions = np.linalg.solve(self.moment + 1 + 0.01 * np.eye(len(maps)), maps)
-        return self.loss(directions @ np.linalg.inv(maps.T @ directions)) <= MAX_LOSS
+        return self.loss(least_variance(self.loaded_moment, maps)) <= MAX_LOSS
 
     def electrode_noise(self, spectra: Spectra) -> Floats:
         """The power in each bin of independent noise on each channel that would be as rough."""
@@ -90,3 +92,9 @@ class BrainMaps:
     def loss(self, filters: Floats) -> float:
         """The rms share of a brain map that `filters`, for orthonormal maps, let through."""
         return float(np.sqrt(abs(np.trace(filters.T @ self.moment @ filters)) / self._known.sum()))
+
+
+def least_variance(covariance: Floats, maps: Floats) -> Floats:
+    """Filters that each pass one of `maps` whole and none of the others, and least of the rest."""
+    directions = np.linalg.solve(covariance, maps)
+    return np.asarray(directions @ np.linalg.inv(maps.T @ directions))

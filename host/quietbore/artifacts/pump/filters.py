@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft, linalg, ndimage
 
-from quietbore.artifacts.pump.brain_maps import BrainMaps
+from quietbore.artifacts.pump.brain_maps import MAX_LOSS, BrainMaps, least_variance
 from quietbore.artifacts.pump.peaks import BAND_HZ, LOWEST_HZ, Mask, bridged
 from quietbore.artifacts.pump.spectra import Floats, Spectra, Window, levelled_covariance, power
 
 # What the spatial filters must reject besides the whole spectrum's background, in units of its
-# power: any dipole, the brain's rhythms and the pulse artifact as measured, and noise on single
-# electrodes. More of one protects it better, and the others less.
-DIPOLE_WEIGHT, RHYTHM_WEIGHT, ELECTRODE_WEIGHT = 1.0, 10.0, 0.01
+# power: any dipole, and the brain's rhythms and the pulse artifact as measured. More of one
+# protects it better, and the other less.
+DIPOLE_WEIGHT, RHYTHM_WEIGHT = 1.0, 10.0
 LINE_WEIGHT = 30.0  # the same for mains hum and steady responses, which lie among the resonances
 LINE_CONTRAST = 4.0  # over the bins around, for hum to count; rejecting none would cost noise
 RHYTHMS_HZ = (4.0, 25.0)
@@ -41,10 +41,13 @@ def spatial_filters(
         rejected += LINE_WEIGHT * levelled_covariance(window.spectra[:, lines])
     for scalp_map in kept:
         rejected += LINE_WEIGHT * np.outer(scalp_map, scalp_map) / np.mean(scalp_map**2)
-    rejected += ELECTRODE_WEIGHT * np.eye(len(maps))
-    rejected += DIPOLE_WEIGHT * (brain.moment + 1)  # the reference electrode adds to every channel
-    directions = np.linalg.solve(rejected, maps)
-    return np.asarray(directions @ np.linalg.inv(maps.T @ directions))
+    # The dipoles count for more until little enough of them gets through. In the end they are all
+    # that counts, and `is_separable` has found that to be enough.
+    for weight in DIPOLE_WEIGHT * 4.0 ** np.arange(8):
+        filters = least_variance(rejected + weight * brain.loaded_moment, maps)
+        if brain.loss(filters) <= MAX_LOSS:
+            break
+    return filters
 
 
 def course_spectra(

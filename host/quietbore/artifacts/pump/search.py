@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 from quietbore.artifacts.pump.brain_maps import BrainMaps
 from quietbore.artifacts.pump.filters import course_spectra, spatial_filters, wiener_taps
 from quietbore.artifacts.pump.peaks import MAINS_HZ, Mask, free_of_lines, narrow_peaks, slice_rates
-from quietbore.artifacts.pump.sources import MIN_FRAMES, MIN_MICROVOLTS, Source, narrow_sources
+from quietbore.artifacts.pump.sources import (
+    MIN_FRAMES,
+    MIN_MICROVOLTS,
+    Source,
+    in_step,
+    narrow_sources,
+)
 from quietbore.artifacts.pump.spectra import Floats, Window, power
 from quietbore.artifacts.pump.strokes import rung_together
 from quietbore.core.layout import Layout
@@ -75,17 +81,17 @@ class VibrationSearch:
         maps = np.zeros((len(window.channels), 0))
         removed: list[Source] = []
         kept: list[Source] = []
+        rough = [source for source in sources if brain.is_rough(source.scalp_map)]
         for source in sorted(sources, key=lambda source: -source.microvolts):
-            large = source.microvolts >= LARGE_MICROVOLTS
-            is_vibration = brain.is_rough(source.scalp_map) or (
-                large and rung_together(window, source, sources)
+            is_vibration = any(in_step(window, source, other) for other in rough) or (
+                _is_large(source) and rung_together(window, source, sources)
             )
             if is_vibration and brain.is_separable(wider := _spanning(maps, source.scalp_map)):
                 maps = wider
                 removed.append(source)
             else:
                 kept.append(source)
-        left = [source for source in kept if source.microvolts >= LARGE_MICROVOLTS]
+        left = [source for source in kept if _is_large(source)]
         if not removed:
             return Vibration(left=left)
         filters = spatial_filters(window, free, [source.scalp_map for source in kept], maps, brain)
@@ -112,6 +118,12 @@ class VibrationSearch:
         if self._modelled[0] != (key := window.channels.tobytes()):
             self._modelled = key, BrainMaps.of_head(self._head, window.channels)
         return self._modelled[1] or BrainMaps.of_rhythms(window)
+
+
+def _is_large(source: Source) -> bool:
+    """Over most of the head, and not only on a faulty electrode."""
+    spread = np.median(np.abs(source.scalp_map)) > source.microvolts / 4
+    return bool(spread and source.microvolts >= LARGE_MICROVOLTS)
 
 
 def _spanning(maps: Floats, scalp_map: Floats) -> Floats:

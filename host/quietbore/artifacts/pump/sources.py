@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import linalg, ndimage
 
 from quietbore.artifacts.pump.brain_maps import BrainMaps
-from quietbore.artifacts.pump.peaks import Mask, band, flanks
+from quietbore.artifacts.pump.peaks import FLANK_HZ, Mask, band, flanks
 from quietbore.artifacts.pump.spectra import Floats, Spectra, Window, covariance, power
 
 MAX_SOURCES = 4  # at one frequency: a head turns about three axes, and the brain may add one
@@ -20,6 +20,8 @@ BETA_GUARD_HZ = 41.0
 FLANK_LOADING = 0.25  # of the flanks' mean channel; less lets a weak pattern stand out by chance
 MIN_MICROVOLTS = 0.5  # rms over the channels; less is not worth changing the recording for
 MIN_FRAMES = 3  # in a row; more is slower to act, and surer that it is no passing burst
+LEAKAGE = 1e-3  # the most of a line's power that a frame's taper spreads to the free bins
+MIN_COHERENCE = 0.8  # of two maps of one vibration; a brain rhythm beside it drifts out of step
 
 
 @dataclass(frozen=True)
@@ -55,19 +57,29 @@ def narrow_sources(window: Window, free: Mask, centre: float, brain: BrainMaps) 
     # The courses are uncorrelated and of unit power, and stay so under any rotation. This one
     # gathers the roughness, so that a brain rhythm at the same frequency gets a map of its own.
     filters = filters @ np.linalg.svd(brain.rough_part(within @ filters))[2].T
-    sources = []
+    sources, around = [], np.abs(window.hertz - centre) <= FLANK_HZ[0]
     for unmixing in filters.T:
         scalp_map, course = within @ unmixing, window.spectra @ unmixing.astype(np.float32)
         map_rms = np.sqrt(np.mean(scalp_map**2))
         level, *side_levels = (power(course[:, bins]).mean(axis=1) for bins in (inside, *sides))
         flank, sizes = np.max(side_levels, axis=0), np.sqrt(level * whole_band.sum()) * map_rms
         shown = (level > MIN_CONTRAST / 2 * flank) & (sizes > MIN_MICROVOLTS)
+        shown &= level > LEAKAGE * power(course[:, around]).max(axis=1)
         shown = ndimage.binary_opening(shown, np.ones(MIN_FRAMES))
         if shown.any() and level[shown].sum() > _contrast(centre, shown.sum()) * flank[shown].sum():
             size = float(np.sqrt(np.mean(sizes[shown] ** 2)))
             scaled = scalp_map * size / map_rms
             sources.append(Source(centre, size, window.centres[shown], scaled, course))
     return sources
+
+
+def in_step(window: Window, one: Source, other: Source) -> bool:
+    """Whether two sources keep a fixed phase, as do the maps of a vibration that travels."""
+    if one.hertz != other.hertz:
+        return False
+    first, second = (source.course[:, band(window.hertz, one.hertz)] for source in (one, other))
+    sizes = np.linalg.norm(first) * np.linalg.norm(second)
+    return bool(abs(np.vdot(first, second)) > MIN_COHERENCE * sizes)
 
 
 def _contrast(centre: float, frames: int) -> float:

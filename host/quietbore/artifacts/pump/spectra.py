@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import deque
 from dataclasses import dataclass
 
@@ -21,6 +22,9 @@ HOP_SECONDS = 1.0
 MEMORY_FRAMES = 30  # more give truer maps, and follow a change of head position more slowly
 TOP_HZ = 250.0  # higher costs time and memory; the bore's vibrations are weak by then
 FLAT_MICROVOLTS = 1e-3  # peak to peak in a frame
+# A frame is left out if one channel's largest step is this many times its usual one and the other
+# channels'. Lower drops more frames; higher lets a pop hide the resonances until it is forgotten.
+POP_RATIO = 6.0
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,10 @@ class RunningSpectra:
         usual = np.mean([frame.sound for frame in frames], axis=0) > 0.5
         sound = nearest.sound & usual if np.any(nearest.sound & usual) else nearest.sound
         frames = tuple(frame for frame in frames if frame.sound[sound].all())
+        steps = np.array([frame.largest_steps[sound] for frame in frames])
+        usual_steps = np.maximum(np.median(steps, axis=0), np.median(steps, axis=1, keepdims=True))
+        if np.any(calm := np.all(steps < POP_RATIO * usual_steps, axis=1)):
+            frames, steps = tuple(itertools.compress(frames, calm)), steps[calm]
         spectra = np.stack([frame.spectrum for frame in frames])[:, :, sound]
         return Window(
             self._rate,
@@ -93,7 +101,7 @@ class RunningSpectra:
             np.array([frame.centre for frame in frames]),
             np.flatnonzero(sound),
             spectra,
-            np.array([frame.largest_steps[sound] for frame in frames]),
+            steps,
         )
 
 
