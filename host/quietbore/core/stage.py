@@ -26,7 +26,7 @@ class Stage(abc.ABC):
         return Diagnostics()
 
     def live_status(self) -> dict[str, CorrectionStatus]:
-        """The present state of the "gradient" or "pulse" correction. It is asked for often."""
+        """The present state of each correction, such as "gradient" or "pulse". Keep it cheap."""
         return {}
 
 

@@ -96,10 +96,9 @@ STEPS = (
     Step("ecg", _ecg),
     Step("bad segments", lambda context: [BadSegmentDetector(context.output)]),
     Step("heartbeats", _heartbeats, ("pulse.",)),
+    # After the heartbeats, which need the artifact; before the pump, which the loops sense too.
+    Step("loops", _loops, ("pulse.",)),
     Step("pump", _pump),
-    Step(
-        "loops", _loops, ("pulse.",)
-    ),  # after the heartbeats, which the scalp shows by its artifact
     Step("pulse", _pulse, ("pulse.",)),
     Step("low pass", _low_pass, ("output.low_pass_hz",)),
 )

@@ -20,7 +20,7 @@ MAX_ACTIVITY = 100.0  # beyond this, more drift would only forget what is known
 DRIFT_RANK = 8  # the motions whose maps may drift
 PRIOR = 3.0  # a weight's variance at the start, over the EEG's power; more fits more noise
 FORGETTING = 1e-8  # of the prior, in a second, so that no weight is ever fixed for good
-EEG_CORRELATION_SECONDS = 0.02  # the EEG gives about one independent sample in this time
+EEG_CORRELATION_SECONDS = 0.03  # the EEG gives about one independent sample in this time
 NOISE_SECONDS = 20.0  # of the EEG's covariance: shorter follows the brain's state, more noisily
 NOISE_FLOOR = 1e-3  # of the mean variance; keeps flat or bridged channels from counting as exact
 # The covariance of the first few seconds has directions that seem quiet by chance, and what was
@@ -32,6 +32,7 @@ DIRECTION_HOPS = 5  # between eigendecompositions, which are costly with many ch
 # pure noise score just below zero.
 MIN_SHARE, MIN_SHARE_MOVING = 0.02, 0.5
 SHARE_SECONDS = 10.0  # longer is surer, and slower to notice loops that come off
+SETTLING_SECONDS = 3.0  # of learning with one set of loops, before it is trusted: a few heartbeats
 
 
 class Estimate(NamedTuple):

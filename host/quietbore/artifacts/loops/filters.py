@@ -35,8 +35,8 @@ class DriftRemoval:
 class Emphasis:
     """A first-order high-pass that skips any step to or from an unusable or missing sample."""
 
-    def __init__(self, rate: float, channels: int) -> None:
-        self._decay = float(np.exp(-2 * np.pi * EMPHASIS_HZ / rate))
+    def __init__(self, rate: float, channels: int, corner_hz: float = EMPHASIS_HZ) -> None:
+        self._decay = float(np.exp(-2 * np.pi * corner_hz / rate))
         self._state = np.array([np.full(channels, np.nan), np.zeros(channels)])
 
     def process(self, samples: Samples, usable: NDArray[np.bool_]) -> Samples:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from quietbore.artifacts.loops.coupling import CouplingFilter, Drift, Estimate
+from quietbore.artifacts.loops.coupling import SETTLING_SECONDS, CouplingFilter, Drift, Estimate
 from quietbore.artifacts.loops.regressors import Regressors
 from quietbore.artifacts.loops.subtraction import Subtraction
 from quietbore.core.background import BackgroundFit
@@ -15,7 +15,6 @@ from quietbore.core.diagnostics import CorrectionStatus, Diagnostics
 from quietbore.core.layout import Layout
 from quietbore.core.stage import Stage
 
-SETTLING_SECONDS = 3.0  # of learning, before the output is trusted: a few heartbeats
 FIT_SECONDS = 0.1  # allowed for an update; less than a hop, and enough that none is waited for
 
 

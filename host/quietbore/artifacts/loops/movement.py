@@ -11,8 +11,9 @@ from quietbore.core.block import Samples
 
 # Times the loops' usual power. Below it nothing is marked, so a seizure or a blink never is.
 MOVEMENT_POWER = 4.0
-MAX_RISE = 4.0  # of the cleaned EEG's power in a movement; less would mark the EEG's own bursts
+MAX_RISE = 3.5  # of the cleaned EEG's power in a movement; less would mark the EEG's own bursts
 MAX_EXPECTED_UV = 20.0  # rms error that the weights' uncertainty allows; less marks more
+CORNER_HZ = 30.0  # favours what is sharp, and could pass for a spike, over the EEG's rhythms
 POWER_SECONDS = 0.04  # about a spike's length
 USUAL_SECONDS = 20.0  # long beside a movement, short beside a change of the brain's state
 HOLD_SECONDS = 0.15  # bridges the zero crossings of what is left
@@ -23,7 +24,7 @@ class MovementDetector:
 
     def __init__(self, rate: float, channels: int) -> None:
         self._rate = rate
-        self._emphasis = Emphasis(rate, channels)
+        self._emphasis = Emphasis(rate, channels, CORNER_HZ)
         self._state = np.zeros(4)
 
     def process(

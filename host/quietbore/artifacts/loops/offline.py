@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from quietbore.artifacts.loops.coupling import CouplingFilter, Drift
+from quietbore.artifacts.loops.coupling import SETTLING_SECONDS, CouplingFilter, Drift
 from quietbore.artifacts.loops.regressors import HOP_SECONDS, Regressors
 from quietbore.artifacts.loops.subtraction import Subtraction
 from quietbore.core.block import Block, Samples
@@ -19,7 +19,6 @@ LOOK_AHEAD_HOPS = round(30 / HOP_SECONDS)  # more would remove a little more, an
 RELEASE_HOPS = round(15 / HOP_SECONDS)  # for each pass of the smoother; fewer costs more time
 DECISION_HOPS = round(5 / HOP_SECONDS)  # that the filter may take to find the loops predictive
 LEAD_IN_HOPS = round(2 / HOP_SECONDS)  # mirrored before the start, so that filters have settled
-MIN_SECONDS = 2.0  # of learning with one set of loops, for the fit to be trusted
 
 
 @dataclass
@@ -77,7 +76,7 @@ class LoopRegression(Stage):
     def _mirror(self, start: Block) -> int:
         """Run the recording's start backwards through the regressors. Returns how many samples."""
         regressors = self._regressors
-        rest = Block(0, start.samples[:0:-1], start.flags[:0:-1])
+        rest = Block(0, _mirrored(start.samples), start.flags[:0:-1])
         while len(rest):
             part, rest = rest.split(regressors.hop)
             for piece in regressors.screen(part):
@@ -124,7 +123,7 @@ class LoopRegression(Stage):
             changing = any(each.changed for each in hops[n : n + 2])
             earlier = weights[n] if self._last_weights is None else self._last_weights
             around = [earlier, weights[n], weights[min(n + 1, len(hops) - 1)]]
-            settled = seconds[n] >= MIN_SECONDS and not changing
+            settled = seconds[n] >= SETTLING_SECONDS and not changing
             ready += self._corrected(hop, around if predictive else None, settled=settled)
             self._last_weights = None if hop.changed else weights[n]
         del hops[:count]
@@ -150,3 +149,13 @@ class LoopRegression(Stage):
             )
             self._position = block.stop
         return ready
+
+
+def _mirrored(samples: Samples) -> Samples:
+    """The samples after the first, backwards, but with their drift running forwards."""
+    if len(samples) < 2:
+        return samples[:0]
+    with np.errstate(invalid="ignore"):  # a broken channel may be infinite
+        slope = np.average(np.diff(samples, axis=0), 0, np.hanning(len(samples) + 1)[1:-1])
+    slope[~np.isfinite(slope)] = 0
+    return samples[:0:-1] - 2 * np.outer(np.arange(len(samples) - 1, 0, -1), slope)

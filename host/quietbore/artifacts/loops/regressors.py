@@ -23,6 +23,7 @@ LEADS_MS = (2, 4, 10)  # offline only: a loop may follow the head later than the
 DELAYED_COMPONENTS = 8  # a rigid head has six degrees of freedom; the cost grows with the cube
 DELAY_SCALE = 3.0  # widens the prior on the delays: more fits sharper responses, and more noise
 MOVING_POWER = 3.0  # times the loops' usual power; less would take heartbeats for movements
+MOVING_SCALE = 0.15  # narrows the prior on a movement's own filter; more overfits the first one
 CHANGED_SHARE = 0.1  # of the loops; when fewer fail or return, the rest stand in well enough
 ABSENT_SECONDS = 5.0  # an EEG channel that was dead for longer is learnt afresh
 
@@ -152,7 +153,7 @@ class Regressors:
         still = delayed.reshape(len(times), delayed.shape[1] * delayed.shape[2])
         moving = 1 - MOVING_POWER / np.maximum(self._activity.at(times), MOVING_POWER)
         undelayed = windows[:, -1 - self.lead, DELAYED_COMPONENTS:]
-        return np.concatenate([still, undelayed, still * moving[:, None]], axis=1)
+        return np.concatenate([still, undelayed, MOVING_SCALE * still * moving[:, None]], axis=1)
 
 
 class Screened(NamedTuple):

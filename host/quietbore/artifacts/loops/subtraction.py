@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quietbore.artifacts.loops.faults import FAULTS
-from quietbore.artifacts.loops.filters import Emphasis
+from quietbore.artifacts.loops.filters import EMPHASIS_HZ, Emphasis
 from quietbore.artifacts.loops.movement import MovementDetector
 from quietbore.core.block import Block, Samples
 from quietbore.core.diagnostics import BadSpan, Diagnostics
@@ -103,7 +103,7 @@ class Subtraction:
         if used:
             found.notes.append(
                 f"Loops: regression on {len(used)} of {len(self._names)} removed {removed:.0%} of "
-                "the median EEG channel's variance."
+                f"the median EEG channel's variance above {EMPHASIS_HZ:g} Hz."
             )
         else:
             why = "they do not predict the EEG" if self._judged else "too little usable signal"
