@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, linalg, ndimage
 
 from quietbore.artifacts.pump.brain_maps import MAX_LOSS, BrainMaps, least_variance
-from quietbore.artifacts.pump.peaks import BAND_HZ, LOWEST_HZ, Mask, bridged
+from quietbore.artifacts.pump.peaks import BAND_HZ, Mask, bridged
 from quietbore.artifacts.pump.spectra import Floats, Spectra, Window, levelled_covariance, power
 
 # What the spatial filters must reject besides the whole spectrum's background, in units of its
@@ -19,9 +19,6 @@ RHYTHMS_HZ = (4.0, 25.0)
 FILTER_SECONDS = 0.4  # longer fits a pure tone more closely, and rings for longer
 LOWEST_Q = 8.0  # a resonance's tails are no higher than this allows; lower takes in more muscle
 CEILING_MARGIN = 2.0  # for a peak whose top is hidden by mains hum, and so is placed off centre
-# Below LOWEST_HZ, what is not vibration counts this many times over, since spikes and movements
-# far exceed the usual. Higher bends them less and, live, leaves more of a low resonance.
-LOW_BAND_WEIGHT = 2.0
 
 
 def spatial_filters(
@@ -89,7 +86,6 @@ def wiener_taps(window: Window, vibration: Floats, other: Floats, *, causal: boo
     Working on differences keeps electrode offsets out. The length is odd, and a filter that is
     not `causal` has its middle tap at lag 0.
     """
-    other = other * np.interp(window.hertz, [LOWEST_HZ / 2, LOWEST_HZ], [LOW_BAND_WEIGHT, 1])
     other = np.maximum(other, 1e-6 * vibration.max())  # keeps the equations well conditioned
     unseen = (0, window.hop + 1 - len(other))
     vibration, other = np.pad(vibration, unseen), np.pad(other, unseen, mode="edge")
