@@ -31,7 +31,7 @@ def spatial_filters(
     that was free to would cancel one with another.
     """
     rhythms = (window.hertz >= RHYTHMS_HZ[0]) & (window.hertz < RHYTHMS_HZ[1])
-    rejected = levelled_covariance(window.spectra[:, window.hertz >= 1])
+    rejected = levelled_covariance(window.spectra[:, 2::2])  # neighbouring bins are alike
     rejected += RHYTHM_WEIGHT * levelled_covariance(window.spectra[:, rhythms])
     rest = power(_without(window.spectra, maps, maps)).mean(axis=0).sum(axis=1)
     if np.any(lines := rest > LINE_CONTRAST * bridged(rest, free)):

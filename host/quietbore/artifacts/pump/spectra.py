@@ -112,8 +112,8 @@ def power(spectra: Spectra) -> Floats:
 def covariance(spectra: Spectra) -> Floats:
     """The mean real cross-spectrum of a bin, for `spectra` of shape (frame, bin, channel)."""
     rows = spectra.reshape(-1, spectra.shape[-1])
-    parts = np.concatenate([rows.real, rows.imag]).astype(float)
-    return np.asarray(parts.T @ parts / len(rows))
+    parts = np.concatenate([rows.real, rows.imag])
+    return np.asarray(parts.T @ parts / len(rows), float)
 
 
 def levelled_covariance(spectra: Spectra) -> Floats:
