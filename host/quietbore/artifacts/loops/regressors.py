@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -88,7 +88,8 @@ class Regressors:
         samples, usable = block.samples.take(self._columns, axis=1), block.flags & _UNUSABLE == 0
         faults, activity = self._detector.process(samples, usable)
         centred = self._drift.process(samples, usable, faults)
-        rows = samples, self._emphasis.process(samples, usable), centred, usable, activity
+        emphasised = self._emphasis.process(samples, usable)
+        rows: list[NDArray[Any]] = [samples, emphasised, centred, usable, activity]
         if len(block) == 1:
             return [Screened(block, faults[0], *rows)]
         cuts = 1 + np.flatnonzero((faults[1:] != faults[:-1]).any(axis=1))
@@ -106,7 +107,7 @@ class Regressors:
         if changes := np.count_nonzero(piece.faults != self.faults):
             self.faults = piece.faults
             self._mixing.use(piece.faults == 0)
-            self._changed |= changes >= CHANGED_SHARE * self._loops or bool(piece.faults.all())
+            self._changed |= bool(changes >= CHANGED_SHARE * self._loops or piece.faults.all())
         self._components.append(piece.centred @ self._mixing.matrix)
         self._emphasised.append(piece.emphasised[:, : self._loops] @ self._mixing.matrix)
         self._inputs.append(np.stack([piece.samples, piece.emphasised], axis=1))

@@ -106,9 +106,12 @@ class Subtraction:
                 f"the median EEG channel's variance above {EMPHASIS_HZ:g} Hz."
             )
         else:
-            why = "they do not predict the EEG" if self._judged else "too little usable signal"
             told = found.warnings if self._alone else found.notes
-            told.append(f"Loops: {why}; nothing was removed with them.")
+            told.append(
+                "Loops: they do not predict the EEG, so nothing was removed with them."
+                if self._judged
+                else "Loops: too little usable signal to learn how they reach the EEG."
+            )
         if dropped:
             named = ", ".join(f"{each['name']} ({each['fault']})" for each in dropped)
             found.warnings.append(f"Loops: left out while broken: {named}.")
