@@ -50,9 +50,17 @@ class PulseSettings(Table):
         aliases={"ppg": "pulse"},
         changeable=True,
     )
+    keep_eeg: float = setting(
+        0.5,
+        'How far `"auto"` puts the EEG before the artifact. 1 keeps all the EEG, and leaves the '
+        "artifact that differs from beat to beat. 0 leaves the least artifact.",
+        low=0,
+        high=1,
+        changeable=True,
+    )
     preparation: float = setting(
         10.0,
-        "The usable signal needed before a spatial filter starts.",
+        'The usable signal needed before the filter of `"ica"` or `"surrogate"` starts.',
         low=5,
         high=120,
         unit="seconds",

@@ -5,7 +5,8 @@ import numpy as np
 from quietbore.artifacts.gradient.live import warm_up as warm_up_gradient
 from quietbore.artifacts.loops.live import LiveLoopRegression
 from quietbore.artifacts.pulse.baseline import Baseline
-from quietbore.artifacts.pulse.wiener.filter import apply_gains
+from quietbore.artifacts.pulse.wiener.dipole_scan import best_sources
+from quietbore.artifacts.pulse.wiener.laguerre import run_filters
 from quietbore.artifacts.pump.live import warm_up as warm_up_pump
 from quietbore.core.block import Block
 from quietbore.core.layout import Layout, Role
@@ -24,4 +25,5 @@ def warm_up() -> None:
     LiveLoopRegression(with_loop, alone=True).process(Block.of(0, samples))
     warm_up_pump()
     Baseline(layout.rate, 2).remove(samples)
-    apply_gains(samples, samples[:, 0].copy(), np.ones((1, 1)), np.ones(2), 0.0)
+    best_sources(np.zeros((1, 2, 3), np.float32), np.eye(3)[None, None].copy())
+    run_filters(samples, np.zeros((2, 2)), 0.5)

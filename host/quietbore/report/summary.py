@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 MAX_LIST_ITEMS = 8  # keeps a decision to a line or two in the terminal
 UNITS = {"s": " s", "ms": " ms", "ns": " ns", "hz": " Hz", "db": " dB", "microvolts": " µV"}
 ACRONYMS = {"ecg", "eeg", "ica", "tr"}
-_MATRICES = ("filter", "component_maps")  # the report draws these
+_MATRICES = ("filter", "component_maps", "dipole_gain", "least_dipole_gain")  # not for reading out
 
 
 def decision_lines(decisions: dict[str, Any], *, whole: bool = False) -> Iterator[tuple[str, str]]:

@@ -8,7 +8,7 @@
 from __future__ import annotations
 
 from quietbore.artifacts.pulse.allen.subtraction import AllenSubtraction
-from quietbore.artifacts.pulse.average import AverageSubtraction
+from quietbore.artifacts.pulse.average import AverageSubtraction, TrackingAverage
 from quietbore.artifacts.pulse.correction import Correction
 from quietbore.artifacts.pulse.head_motion import HeadMotion
 from quietbore.artifacts.pulse.ica.filter import IcaFilter
@@ -24,6 +24,7 @@ from quietbore.core.stage import Stage
 
 MAX_BEAT_SECONDS = 1.5  # sizes the history: a slower heart has fewer beats averaged than are set
 TRAINING_SECONDS = 45  # long enough to average the EEG out of the maps, short enough to follow them
+WIENER_SECONDS = 90  # it fits more, and the average follows the maps for it
 
 
 def pulse_stages(
@@ -83,14 +84,15 @@ def _scheduler(
         memory, delay = (first_fit, 0.0) if live else (4 / 3 * first_fit, first_fit)
         return CorrectionScheduler(layout, [ica], memory=memory, delay=delay)
     corrections: list[Correction] = [AverageSubtraction(layout, settings.beats)]
-    if settings.method == "auto":
-        training = max(preparation, TRAINING_SECONDS)
-        corrections.append(WienerFilter(layout, count, preparation=preparation, training=training))
+    training = max(preparation, TRAINING_SECONDS)
+    if settings.method == "auto" and (keep := settings.keep_eeg) < 1:
+        training = WIENER_SECONDS
+        wiener = WienerFilter(layout, count, keep_eeg=keep, training=training, live=live)
+        corrections = [TrackingAverage(layout, settings.beats), wiener]
     if settings.method == "surrogate":
-        training = max(preparation, TRAINING_SECONDS)
         corrections.append(
             SurrogateFilter(layout, count, preparation=preparation, training=training)
         )
-    memory = max(MAX_BEAT_SECONDS * settings.beats, TRAINING_SECONDS, first_fit)
+    memory = max(MAX_BEAT_SECONDS * settings.beats, training, first_fit)
     delay = 0 if live else max(memory / 2, first_fit)
     return CorrectionScheduler(layout, corrections, memory=max(memory, 2 * delay), delay=delay)

@@ -13,6 +13,7 @@ from quietbore.core.diagnostics import CorrectionStatus, Diagnostics
 from quietbore.core.layout import Layout
 
 FADE_SECONDS = 0.02  # shorter would leave a click; longer, more of a late beat's artifact
+MAP_DRIFT = 0.03  # of the artifact's size, as the head settles; more follows sooner, with more EEG
 
 
 class AverageSubtraction(Correction):
@@ -66,12 +67,17 @@ class AverageSubtraction(Correction):
         others = [cycle for cycle in context.cycles if cycle.beat != beat]
         if beat is None or len(others) < MIN_CYCLES - 1:
             return self._prediction[:0]
-        nearest = sorted(others, key=lambda cycle: abs(cycle.beat - beat))[: self._beats]
+        others.sort(key=lambda cycle: abs(cycle.beat - beat))
+        nearest = others[: self._beats]
         self._max_averaged = max(self._max_averaged, len(nearest))
-        template = mean_cycle(nearest)
+        template = self._template(others)
         self._set_status(template, nearest)
         template[-len(self._fade_in) :] *= self._fade_in[::-1]
         return template[context.position - round(beat) :]
+
+    def _template(self, cycles: Sequence[Cycle]) -> Samples:
+        """From cycles that are sorted with the nearest first."""
+        return mean_cycle(cycles[: self._beats])
 
     def _set_status(self, template: Samples, cycles: Sequence[Cycle]) -> None:
         nearest = cycles[0].samples.ravel()
@@ -85,6 +91,39 @@ class AverageSubtraction(Correction):
         """`count` samples of the prediction from sample `start`, with zeros past its end."""
         rest = self._prediction[start - self._prediction_start :]
         return rest[:count] if count <= len(rest) else _padded(rest, count)
+
+
+class TrackingAverage(AverageSubtraction):
+    """The mean of all the cycles, and of the nearest only as far as they show a change.
+
+    A short mean follows the artifact's maps as they drift, but adds EEG of its own. Drift is rough
+    across the scalp and EEG is smooth, so a Wiener gain across channels takes the one alone.
+    """
+
+    def __init__(self, layout: Layout, beats: int) -> None:
+        super().__init__(layout, beats)
+        self._step = max(int(layout.rate / 50), 1)
+        self._eeg = np.zeros(0)  # its covariance between channels
+        self._uses_left = 0  # before that is measured again
+
+    def _template(self, cycles: Sequence[Cycle]) -> Samples:
+        nearest = cycles[: max(self._beats // 3, MIN_CYCLES - 1)]
+        template, recent = mean_cycle(cycles), mean_cycle(nearest)
+        if not self._uses_left:
+            parts = [
+                (c.samples - template[: len(c.samples)]) * c.valid for c in cycles[: self._beats]
+            ]
+            rows = np.vstack([part[:: self._step] for part in parts])
+            self._eeg, self._uses_left = rows.T @ rows / len(rows), len(nearest)
+        self._uses_left -= 1
+        # Their mean is sound only as far as most of them reach, on channels that all of them hold.
+        length = int(np.median([len(cycle.samples) for cycle in nearest]))
+        change = (recent[:length] - template[:length]) * np.all([c.valid for c in nearest], axis=0)
+        change[-len(self._fade_in) :] *= self._fade_in[::-1]
+        drift = MAP_DRIFT**2 * np.mean(template[:length] ** 2) + 1e-9
+        noise = np.eye(len(self._eeg)) + self._eeg / (len(nearest) * drift)
+        template[:length] += np.linalg.solve(noise, change.T).T
+        return template
 
 
 def _padded(samples: Samples, count: int) -> Samples:

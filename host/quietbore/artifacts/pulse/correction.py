@@ -47,12 +47,15 @@ class Correction(abc.ABC):
     valid_until
         How far it can correct without another update. If this is above 0 at the start, the
         correction is applied from the first sample, without waiting to see an artifact.
+    lag
+        Samples by which its estimates trail the input. Only the last of a series may have one.
     faulty_from
         Where the estimate went wrong, if the latest update found that it did.
     """
 
     valid_from: int = 0
     valid_until: float = 0
+    lag: int = 0
     faulty_from: float = math.inf
 
     @abc.abstractmethod
@@ -63,7 +66,8 @@ class Correction(abc.ABC):
     def estimate(self, start: int, samples: Samples) -> Samples:
         """The artifact in `samples`, which begin at sample `start` and have no baseline.
 
-        Both are in microvolts, of shape (time, EEG channel). Calls follow on without a gap.
+        Both are in microvolts, of shape (time, EEG channel). Calls follow on without a gap,
+        and bring a second at most.
         """
 
     @abc.abstractmethod

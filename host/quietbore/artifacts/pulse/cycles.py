@@ -123,6 +123,13 @@ def mean_cycle(cycles: Sequence[Cycle]) -> Samples:
     return np.divide(total, np.maximum(count, max(len(cycles) / 2, 1)), dtype=float)
 
 
+def decimated(cycle: Cycle, channels: NDArray[np.intp], step: int) -> Cycle:
+    """The cycle on some channels, as the mean of each `step` samples."""
+    whole = cycle.samples[: len(cycle.samples) // step * step]
+    means = sum(whole[phase::step] for phase in range(step)) / np.float32(step)
+    return Cycle(cycle.beat, means.take(channels, axis=1), cycle.valid[channels])
+
+
 def has_artifact(cycles: Sequence[Cycle]) -> bool:
     """Whether the cycles have more in common than chance or an ordinary ECG pickup explains.
 

@@ -14,16 +14,20 @@ from quietbore.artifacts.pulse.baseline import Baseline
 from quietbore.artifacts.pulse.correction import Correction, UpdateContext
 from quietbore.artifacts.pulse.cycles import MIN_CYCLES, CycleCutter, has_artifact
 from quietbore.artifacts.pulse.history import History
-from quietbore.core.block import Block
+from quietbore.artifacts.pulse.movement import MovementDetector
+from quietbore.core.block import Block, Samples
 from quietbore.core.diagnostics import BadSpan, CorrectionStatus, Diagnostics
 from quietbore.core.events import BEAT_KINDS, Event, Kind
-from quietbore.core.layout import Layout
+from quietbore.core.flags import SampleFlag
+from quietbore.core.layout import Layout, Role
+from quietbore.core.ring import RingBuffer
 from quietbore.core.stage import Stage
 
 # The longest gap in the correction that is not marked. Less would mark every slow beat.
 MAX_GAP_SECONDS = 0.4
 MAX_UNFILTERED_GAP_SECONDS = 0.05  # the same, where the artifact's peak would pass whole
 PEAK_SECONDS = 0.2  # from the R peak; a beat that is known later has let its artifact through
+SETTLING_SECONDS = 0.5  # at the start, the baseline follows the artifact too, and hides it
 SEARCH_SECONDS = 15  # an artifact would have given beats by then, from the scalp if need be
 
 
@@ -57,12 +61,17 @@ class CorrectionScheduler(Stage):
         self._baseline = Baseline(layout.rate, len(layout.eeg))
         self._history = History(layout.rate, len(layout.eeg), self._memory + self._piece)
         self._cutter = CycleCutter(self._history)
+        self._movement = MovementDetector(layout.rate, len(layout.eeg))
         self._held: deque[Block] = deque()
-        self._position = 0  # the next sample to go out
+        self._position = 0  # the next sample to be corrected
+        self._unfinished: list[Block] = []  # corrected, but for the last correction's lag
+        self._last_input = RingBuffer(corrections[-1].lag + self._piece, len(layout.eeg))
+        self._released = 0  # the next sample to go out
         self._updates = [0]  # a heap of the positions at which the corrections are updated
         self._ended = False
         self._beat_count = 0
         self._artifact_found = corrections[0].valid_until > 0
+        self._has_loops = bool(layout.columns(Role.LOOP))
         self._absent_until: float | None = None  # set once there were enough cycles to judge
         self._covered_until = corrections[0].valid_until  # corrected, or else among the gaps
         self._gaps: list[BadSpan] = []
@@ -72,7 +81,7 @@ class CorrectionScheduler(Stage):
         for event in block.events:
             if event.kind in BEAT_KINDS:
                 self._add_event(event)
-        ready = [Block(self._position, block.samples[:0], block.flags[:0], block.events)]
+        ready = [Block(self._released, block.samples[:0], block.flags[:0], block.events)]
         rest = block.with_events(())
         while len(rest):
             piece, rest = rest.split(self._piece)
@@ -83,7 +92,10 @@ class CorrectionScheduler(Stage):
         if final:
             self._ended = True
             ready += self._release(self._history.stop)
-        return Block.join(ready)
+            ready += self._flush()
+        output = Block.join(ready)
+        self._released = output.stop
+        return output
 
     def diagnostics(self) -> Diagnostics:
         found = Diagnostics({"beats": self._beat_count, "artifact_found": self._artifact_found})
@@ -91,6 +103,7 @@ class CorrectionScheduler(Stage):
             for correction in self._corrections:
                 found.add(correction.diagnostics())
             found.bad += self._gaps + self._gap_until(self._position, MAX_GAP_SECONDS)
+            found.bad += self._movement.spans(self._position)
         elif self._absent_until is not None:
             found.notes.append("Pulse: no heartbeat-locked artifact found; nothing was removed.")
         else:
@@ -144,14 +157,16 @@ class CorrectionScheduler(Stage):
         beats = self._history.beats(first, now)
         cycles = self._cutter.cycles(beats, now)
         if not self._artifact_found and len(cycles) >= MIN_CYCLES:
-            self._artifact_found = has_artifact(cycles)
+            # What loops leave is too weak for the test, and they are worn only in a scanner.
+            self._artifact_found = self._has_loops or has_artifact(cycles)
             if not self._artifact_found:
                 self._absent_until = first
         if not self._artifact_found:
             return
-        beat = _current_beat(beats, self._position)
+        beat = max((beat for beat in beats if beat <= self._position), default=None)
         late = beat is not None and self._position - beat > PEAK_SECONDS * self._rate
         peak_passed = late and not self._has_spatial_filter()
+        self._movement.update(self._position, cycles)
         for correction in self._corrections:
             correction.update(UpdateContext(self._position, beat, cycles, self._ended))
         self._track_gaps(MAX_UNFILTERED_GAP_SECONDS if peak_passed else MAX_GAP_SECONDS)
@@ -163,7 +178,7 @@ class CorrectionScheduler(Stage):
         if correction.valid_until <= self._position:
             self._covered_until = min(self._covered_until, self._position)
             return
-        stop = max(self._position, correction.valid_from)
+        stop = max(self._position, correction.valid_from, round(SETTLING_SECONDS * self._rate))
         if gap := self._gap_until(stop, max_gap):
             self._gaps += gap
             self._last_gap_stop = stop
@@ -175,24 +190,40 @@ class CorrectionScheduler(Stage):
         seconds = (stop - onset) / self._rate
         if seconds <= (max_gap if self._covered_until else 0):
             return []
-        return [BadSpan("pulse", onset / self._rate, seconds)]
+        return [BadSpan("pulse", float(onset / self._rate), float(seconds))]
 
     def _corrected(self, block: Block) -> Block:
         eeg = self._history.samples(block.start, block.stop).astype(float)
         out_of_range = np.isnan(eeg)
-        artifact = np.zeros(eeg.shape)
-        for correction in self._corrections:
-            residual = eeg - artifact
-            residual[out_of_range] = 0
-            artifact += correction.estimate(block.start, residual)
+        eeg[out_of_range] = 0
+        flags = block.flags.copy()
+        flags[self._movement.moving(block.start, eeg)] |= SampleFlag.MOVEMENT.value
         samples = block.samples.copy()
-        samples[:, self._columns] -= artifact
-        return Block(block.start, samples, block.flags, (), block.raw)
+        *earlier, last = self._corrections
+        for correction in earlier:
+            artifact = correction.estimate(block.start, eeg)
+            samples[:, self._columns] -= artifact
+            eeg = np.where(out_of_range, 0, eeg - artifact)
+        if last.lag:
+            self._last_input.append(eeg)
+        self._unfinished.append(Block(block.start, samples, flags, (), block.raw))
+        return self._finished(block.start - last.lag, last.estimate(block.start, eeg))
 
+    def _finished(self, start: int, artifact: Samples) -> Block:
+        """The samples that the last correction's `artifact`, from sample `start` on, completes."""
+        unfinished = Block.join(self._unfinished)
+        ready, rest = unfinished.split(start + len(artifact) - unfinished.start)
+        self._unfinished = [rest]
+        ready.samples[:, self._columns] -= artifact[len(artifact) - len(ready) :]
+        return ready
 
-def _current_beat(beats: Sequence[float], position: int) -> float | None:
-    """The last beat by `position`. At sample 0, the one before the recording is extrapolated."""
-    if position == 0 and len(beats) > 1 and beats[0] > 0:
-        interval = float(np.median(np.diff(beats)))
-        return min(beats[0] - interval, 0) if beats[0] < 1.25 * interval else None
-    return max((beat for beat in beats if beat <= position), default=None)
+    def _flush(self) -> list[Block]:
+        """What the last correction's lag still holds back, with its input mirrored at the end."""
+        last, stop = self._corrections[-1], self._last_input.stop
+        mirrored = self._last_input.read(stop - last.lag, stop)[::-1]
+        ready = []
+        for first in range(0, last.lag if self._unfinished else 0, self._piece):
+            start = self._position + first
+            artifact = last.estimate(start, mirrored[first : first + self._piece])
+            ready.append(self._finished(start - last.lag, artifact))
+        return ready

@@ -11,11 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quietbore.artifacts.pulse.correction import Correction, UpdateContext
+from quietbore.artifacts.pulse.cost import filter_cost
 from quietbore.artifacts.pulse.cycles import MIN_CYCLES, OVERLAP_SECONDS, Cycle
 from quietbore.core.background import BackgroundFit
 from quietbore.core.block import Samples
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.layout import Layout
+from quietbore.dsp.head_model import head_model
 
 Matrix = NDArray[np.float64]
 Channels = NDArray[np.intp]  # indices among the EEG channels
@@ -34,8 +36,8 @@ class Fit(Protocol):
         """How many it acts on."""
 
     @property
-    def channel_gains(self) -> Samples:
-        """For each channel, the share that passes of a signal on that channel alone."""
+    def removal(self) -> Matrix:
+        """What it takes from a small signal `x` is, on average, `x @ removal`."""
 
     def estimate(self, start: int, samples: Samples) -> Samples:
         """As `Correction.estimate`, for those channels."""
@@ -75,6 +77,7 @@ class RefittedFilter(Correction, Generic[FitT]):
     ) -> None:
         self.rate = layout.rate
         self._names = np.array([layout.names[column] for column in layout.eeg])
+        self._head = head_model(layout)
         self._preparation, self._training, self._refit_seconds = preparation, training, refit
         self._look_ahead = round(look_ahead * layout.rate)
         self._fade = round(FADE_SECONDS * layout.rate)
@@ -91,6 +94,9 @@ class RefittedFilter(Correction, Generic[FitT]):
     @abc.abstractmethod
     def _decisions(self, fit: FitT, channels: Channels) -> dict[str, Any]:
         """What the sidecar keeps of the last fit, besides its components and gains."""
+
+    def _prepare_fit(self) -> None:
+        """Note whatever `_fit` needs of the present, since it may run later."""
 
     def _may_refit(self, cycles: Sequence[Cycle]) -> bool:
         """Whether to replace the filter, given the training cycles and as many again round them."""
@@ -114,6 +120,7 @@ class RefittedFilter(Correction, Generic[FitT]):
         if self._fits and not self._may_refit(nearest[: 2 * len(cycles)]):
             return
         self._started_at = position
+        self._prepare_fit()
         if urgent:
             self._refit.discard()
             self._adopt(self._fit(cycles, channels), channels, position)
@@ -125,13 +132,13 @@ class RefittedFilter(Correction, Generic[FitT]):
         elapsed = start - self._adopted_at
         if start >= self.valid_from:
             del self._fits[1:]
-            if self._fits and len(self._fits[0][1]) == samples.shape[1]:
+            if self._fits and len(self._fits[0][1]) == samples.shape[-1]:
                 return self._fits[0][0].estimate(start, samples)
             elapsed = self._fade
-        artifact = np.zeros(samples.shape)
+        artifact = np.zeros((len(samples), samples.shape[-1]))
         share = np.minimum((elapsed + np.arange(len(samples))[:, None]) / self._fade, 1)
         for (fit, channels), weight in zip(self._fits, (share, 1 - share), strict=False):
-            artifact[:, channels] += weight * fit.estimate(start, samples[:, channels])
+            artifact[:, channels] += weight * fit.estimate(start, samples[..., channels])
         return artifact
 
     def diagnostics(self) -> Diagnostics:
@@ -143,18 +150,11 @@ class RefittedFilter(Correction, Generic[FitT]):
             return found
         fit, channels = self._fits[0]
         if fit.components:
-            gains = np.ones(len(self._names))
-            gains[channels] = fit.channel_gains
+            removal = np.zeros((len(self._names), len(self._names)))
+            removal[np.ix_(channels, channels)] = fit.removal
             found.decisions["components_removed"] = fit.components
-            found.decisions["channel_gain"] = dict(
-                zip(self._names.tolist(), gains.round(3).tolist(), strict=True)
-            )
             found.decisions |= self._decisions(fit, channels)
-            found.notes.append(
-                f"Pulse: the spatial filter acts on {fit.components} of {len(channels)} "
-                f"components; it attenuates {self._names[gains.argmin()]} most, "
-                f"to {gains.min():.0%}."
-            )
+            found.add(filter_cost(removal, self._names.tolist(), self._head))
         else:
             found.notes.append("Pulse: the spatial filter has no component that it can remove.")
         if self._excluded.any():
@@ -178,12 +178,12 @@ class RefittedFilter(Correction, Generic[FitT]):
         return useless and position - self._adopted_at >= self._fade
 
     def _adopt(self, fit: FitT, channels: Channels, position: int) -> None:
-        """Fade `fit` in from `position`. At sample 0 there is nothing to fade from."""
+        """Fade `fit` in from `position`. The first has nothing to fade from."""
         self._fits = [(fit, channels), *self._fits[:1]]
         self._adopted_at = position
         self._fit_count += 1
         self._excluded |= ~np.isin(np.arange(len(self._names)), channels)
-        self.valid_from = position + self._fade if position else 0
+        self.valid_from = position + self._fade * (len(self._fits) > 1)
         self.valid_until = math.inf if fit.components else position
 
 

@@ -16,7 +16,7 @@ from quietbore.artifacts.pulse.ica.matrix import FilterMatrix
 from quietbore.artifacts.pulse.spatial import Channels, Matrix, RefittedFilter
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.layout import Layout
-from quietbore.dsp.head_model import LOWEST_SOURCE, MIN_ELECTRODES, head_model, lead_field
+from quietbore.dsp.head_model import LOWEST_SOURCE, MIN_ELECTRODES, lead_field
 from quietbore.util.errors import QuietboreError
 
 REGIONAL_SOURCES = 29  # of three dipoles each; fewer leave gaps between them, more change little
@@ -48,8 +48,7 @@ class SurrogateFilter(RefittedFilter[FilterMatrix]):
         self, layout: Layout, count: int | None, *, preparation: float, training: float
     ) -> None:
         super().__init__(layout, preparation=preparation, training=training, refit=REFIT_SECONDS)
-        head = head_model(layout)
-        if head is None:
+        if (head := self._head) is None:
             raise QuietboreError(
                 'pulse.method "surrogate" needs to know where the electrodes are: at least '
                 f"{MIN_ELECTRODES} EEG channels, and half of them, must have a position in the "

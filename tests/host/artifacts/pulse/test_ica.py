@@ -9,7 +9,7 @@ from quietbore import QuietboreError
 from quietbore.artifacts.pulse import pulse_stages
 from quietbore.artifacts.pulse.ica import filter as ica_module
 from quietbore.artifacts.pulse.ica.components import fast_ica
-from quietbore.artifacts.pulse.spatial import FADE_SECONDS, FIT_SECONDS
+from quietbore.artifacts.pulse.spatial import FIT_SECONDS
 from quietbore.config.pulse import IcaSettings, PulseSettings
 from quietbore.config.setup import Setup
 from quietbore.core.block import Block
@@ -84,11 +84,10 @@ def test_a_new_filter_comes_in_without_a_click(tmp_path):
     assert np.abs(steps).max() == pytest.approx(1 / (0.5 * RATE))
 
 
-def test_the_live_start_is_marked_until_the_first_filter_has_faded_in():
+def test_the_live_start_is_marked_until_the_first_filter():
     output, found = clean(STEADY)
     (span,) = found.bad
-    adopted = round((span.duration - FADE_SECONDS) * RATE)
-    assert np.flatnonzero((output != STEADY).any(axis=1))[0] == adopted + 1
+    assert np.flatnonzero((output != STEADY).any(axis=1))[0] == round(span.duration * RATE)
     assert span.onset == 0
     assert 10 < span.duration < 14
 
@@ -158,7 +157,7 @@ def test_a_channel_that_turns_noisy_is_dropped_and_what_it_spread_to_is_marked(l
         good &= (span.onset > TIME) | (span.onset + span.duration <= TIME)
     assert np.abs(output[good, 1:]).max() < 15
     assert good[TIME > 31].all()
-    assert live or not found.bad  # offline, the channel is dropped before it fails
+    assert live or good[TIME > 5].all()  # offline, the channel is dropped before it fails
     assert found.warnings[0].endswith(": E0.")
 
 

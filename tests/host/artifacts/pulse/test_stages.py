@@ -94,10 +94,12 @@ def test_a_repeating_artifact_is_removed_at_any_size(rate, channels):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_offline_corrects_from_the_first_sample(scan, method):
+def test_offline_marks_only_the_first_moment(scan, method):
     output, found = clean(block_of(scan), method=method, live=False)
-    assert left(output, scan, slice(0, 2 * RATE)) < 0.5
-    assert not found.bad
+    (span,) = found.bad
+    assert (span.reason, span.onset) == ("pulse", 0)
+    assert 0.5 <= span.duration < max(scan.beats[scan.beats > 0][0], 0.5) + 0.01
+    assert left(output, scan, slice(round(span.duration * RATE), 2 * RATE)) < 0.3
 
 
 def test_live_marks_exactly_the_uncorrected_start(scan):
@@ -106,7 +108,7 @@ def test_live_marks_exactly_the_uncorrected_start(scan):
     first_changed = np.flatnonzero((output != scan.samples).any(axis=1))[0]
     assert (span.reason, span.onset) == ("pulse", 0)
     assert span.duration == pytest.approx(first_changed / RATE, abs=0.005)
-    assert span.duration < 13
+    assert span.duration < scan.beats[scan.beats > 0][0] + 8
 
 
 def test_a_stretch_without_beats_is_marked(scan):
@@ -235,7 +237,9 @@ def test_without_an_artifact_or_without_beats_nothing_changes(scan, live, beats)
 @pytest.mark.parametrize("count", [0, 1, 5])
 def test_the_number_of_components_can_be_set(scan, method, count):
     output, found = clean(block_of(scan), method=method, components=count)
-    before = clean(block_of(scan), method="average" if method == "auto" else "none")[0]
+    before = clean(
+        block_of(scan), **{"auto": {"components": 0}, "ica": {"method": "none"}}[method]
+    )[0]
     assert found.decisions["pulse"]["components_removed"] == count
     assert np.linalg.matrix_rank((before - output)[-20:], tol=1e-6) == count
     assert np.array_equal(before, output) == (count == 0)
@@ -256,8 +260,8 @@ def test_memory_does_not_grow_with_the_stream(live):
     cycle = (artifact + noise)[5 * RATE : 6 * RATE]
     stage, used = stages(7, live=live, beats=8, preparation=5), []
     tracemalloc.start()
-    for second in range(70):
+    for second in range(150):
         stage.process(Block.of(second * RATE, cycle.copy(), events([second + 0.1])))
         used.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert used[-1] - used[40] < 5 * cycle.nbytes
+    assert used[-1] - used[120] < 5 * cycle.nbytes

@@ -35,8 +35,8 @@ class FilterMatrix:
         return self.patterns.shape[1]
 
     @property
-    def channel_gains(self) -> Samples:
-        return 1 - np.sum(self.patterns * self.filters, axis=1)
+    def removal(self) -> Matrix:
+        return self.filters @ self.patterns.T
 
     def estimate(self, start: int, samples: Samples) -> Samples:
         return samples @ self.filters @ self.patterns.T

@@ -1,137 +1,210 @@
-"""The default method's spatial filter: a Wiener gain on each of the artifact's modes."""
+"""The correction that fits the Wiener filter, and runs it."""
 
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
-import numba
 import numpy as np
-from numba.extending import register_jitable
 
 from quietbore.artifacts.pulse.correction import UpdateContext
 from quietbore.artifacts.pulse.cycles import Cycle
-from quietbore.artifacts.pulse.spatial import Channels, RefittedFilter
-from quietbore.artifacts.pulse.wiener.modes import LAG_STEPS, Modes, fit_modes, step_for
+from quietbore.artifacts.pulse.spatial import Channels, Matrix, RefittedFilter
+from quietbore.artifacts.pulse.wiener.design import Design, design_filter
+from quietbore.artifacts.pulse.wiener.dipole_scan import DipoleScan, ScanWindow
+from quietbore.artifacts.pulse.wiener.laguerre import LaguerreBank
+from quietbore.artifacts.pulse.wiener.model import (
+    SignalModel,
+    artifact_maps,
+    fit_model,
+)
+from quietbore.artifacts.pulse.wiener.sources import (
+    REFERENCE_POWER,
+    local_fields,
+    measured_sources,
+    source_covariance,
+)
+from quietbore.artifacts.pulse.wiener.spectra import WIDTHS_HZ, Spectra, measure
 from quietbore.core.block import Samples
+from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.layout import Layout
+from quietbore.dsp.head_model import MIN_ELECTRODES, HeadModel
 
-REFIT_SECONDS = 5  # sooner follows the head more closely, and costs more time
-MAX_REFIT_CHANNELS = 128  # with more, fitting is costly, and so less frequent
-NEUTRAL_CONTRAST = 4.0  # of a cycle's mean power to its least; above it, the EEG is favoured
-MAX_DISTORTION_WEIGHT = 25.0  # more would spare more EEG, and leave more of a brief artifact
-GAIN_OFFSET = 0.5  # of the EEG's power: a mode with less artifact is all but left alone
-MIN_ARTIFACT = 0.01  # of the EEG's power; a floor that keeps the gain above zero
-OVERDUE_FACTOR = 1.4  # an overdue beat is probably in systole, which is stronger than the mean
-OUTLIER_DISTANCE = 2.7  # squared; less spares smaller spikes, and releases artifact more often
-OUTLIER_EXPONENT = 8  # how sharply the EEG's assumed power grows past that distance
-MAX_GROWTH = 8.0  # times the squared distance; more would only release artifact
-SMOOTHING_SECONDS = 0.005  # of the gains: shorter would click, longer would clip a spike's rise
+# Live, the scan needs a moment to see an event. Meanwhile the filter lets go of one with this many
+# times the usual power, such as a pop. Less would release artifact into ordinary spikes.
+MAX_LEAP = 50.0
+REFIT_SHARE = 0.2  # of the training data must be new; refitting sooner changes little
+SCAN_PRIOR_WEIGHT = 0.1  # more trusts the head model's maps less, and finds fewer deep events
 
 
-class WienerFilter(RefittedFilter["_Gains"]):
-    """Removes what average subtraction leaves in the artifact's modes.
+class WienerFilter(RefittedFilter["WienerFit"]):
+    """Removes what average subtraction leaves, from the first six beats on.
 
-    A mode is removed as far as its artifact outweighs its EEG. The first follows the phase of the
-    heart cycle. The second is taken to grow whenever the scalp map changes in an unusual way, so
-    the filter spares a spike, and does not spread an electrode's pop.
+    Parameters
+    ----------
+    layout
+        The rate and channels.
+    count
+        How many maps to act on, or None to choose.
+    keep_eeg
+        As `design_filter` takes it.
+    training
+        Seconds of heart cycles for each fit.
+    live
+        Whether the filter must be causal. If not, its estimates trail by `lag`.
     """
 
     def __init__(
-        self, layout: Layout, count: int | None, *, preparation: float, training: float
+        self, layout: Layout, count: int | None, *, keep_eeg: float, training: float, live: bool
     ) -> None:
-        refit = REFIT_SECONDS * max(len(layout.eeg) / MAX_REFIT_CHANNELS, 1)
-        super().__init__(layout, preparation=preparation, training=training, refit=refit)
-        self._count = count
-        self._beat: float | None = None
+        super().__init__(layout, preparation=0, training=training, refit=0)
+        self._count, self._keep_eeg = count, keep_eeg
+        self.window = ScanWindow.of(layout.rate, live=live)
+        history = self.window.length + 2 * self.window.hop
+        self.bank = LaguerreBank(layout.rate, len(layout.eeg), history, live=live)
+        self.lag = self.bank.lag
+        self._beats = deque([-math.inf], maxlen=16)  # as far back as the lag reaches
+        self._latencies: deque[float] = deque(maxlen=15)
 
     def update(self, context: UpdateContext) -> None:
-        self._beat = context.beat
+        beat = -math.inf if context.beat is None else context.beat
+        if beat > self._beats[-1]:
+            self._latencies.append((context.position - beat) / self.rate)
+        while self._beats and self._beats[-1] >= beat:  # it was withdrawn
+            self._beats.pop()
+        self._beats.append(beat)
+        seconds = sum(len(cycle.samples) for cycle in context.cycles) / self.rate
+        self._refit_seconds = REFIT_SHARE * min(seconds, self._training)
         super().update(context)
 
-    def _fit(self, cycles: Sequence[Cycle], channels: Channels) -> _Gains:
-        return _Gains(self, fit_modes(cycles, channels, self.rate, self._count))
-
-    def _decisions(self, fit: _Gains, channels: Channels) -> dict[str, Any]:
-        maps = fit.maps[::-1].T.round(2).tolist()  # the strongest first
-        return {"component_maps": dict(zip(self._names[channels].tolist(), maps, strict=True))}
-
-    def since_beat(self, start: int, count: int) -> Samples:
-        """Samples since the last known beat."""
-        beat = -math.inf if self._beat is None else self._beat
-        return np.arange(start, start + count, dtype=np.float64) - beat
-
-
-class _Gains:
-    """One fit of the modes, with the state that applies it to a stream."""
-
-    def __init__(self, owner: WienerFilter, modes: Modes) -> None:
-        self._since_beat, self.maps = owner.since_beat, modes.maps
-        self._filters = np.hstack([modes.filters, modes.lagged_filters, modes.outlier_filters])
-        self._step = step_for(owner.rate)
-        # The last row serves once a beat is overdue, and its mean may be going unsubtracted.
-        power = np.vstack([modes.power, OVERDUE_FACTOR * modes.total_power])
-        self._artifact = np.maximum(power - 1, 0) / _distortion_weight(modes)
-        self._decay = math.exp(-1 / (SMOOTHING_SECONDS * owner.rate))
-        self._smoothed = np.append(self._artifact[0], 1)
-        self._recent: Samples | None = None
-        gains = _gain(self._artifact, 1.0)
-        self.components = len(modes.maps)
-        passed = np.einsum("cm,m,mc->c", modes.filters, gains.mean(axis=0), modes.maps)
-        self.channel_gains = 1 - passed
-
     def estimate(self, start: int, samples: Samples) -> Samples:
-        if self._recent is None:
-            self._recent = np.repeat(samples[:1] @ self._filters, LAG_STEPS * self._step, axis=0)
-        outputs = np.concatenate([self._recent, samples @ self._filters])
-        self._recent = outputs[len(samples) :]
-        since_beat = self._since_beat(start, len(samples)) / self._step
-        return (
-            apply_gains(outputs, since_beat, self._artifact, self._smoothed, self._decay)
-            @ self.maps
+        return super().estimate(start, self.bank.process(samples))
+
+    def ages(self, start: int, count: int) -> Samples:
+        """Samples since the last beat, for the estimates that the input from `start` on gives."""
+        samples, beats = np.arange(count) + start - self.lag, np.array([-math.inf, *self._beats])
+        return np.asarray(samples - beats[np.searchsorted(beats, samples, "right") - 1])
+
+    def diagnostics(self) -> Diagnostics:
+        found = super().diagnostics()
+        if self._fits and self._fits[0][0].components and self._head is None:
+            found.notes.append(
+                "Pulse: the electrodes have neither positions nor standard names, so no head model "
+                "guided the filter, and deep sources may be bent more. Name them in the setup."
+            )
+        return found
+
+    def _prepare_fit(self) -> None:
+        self._latency = float(np.median(self._latencies or [0]))
+
+    def _fit(self, cycles: Sequence[Cycle], channels: Channels) -> WienerFit:
+        spectra = measure(cycles, channels, self.rate, self._latency)
+        basis, maps = spectra.basis, artifact_maps(spectra, self._count)
+        if not maps.size:
+            return WienerFit(self, channels, basis, maps, None, None)
+        head = self._head and self._head.pick(channels)
+        if head and head.placed.sum() < MIN_ELECTRODES:
+            head = None
+        sources = basis.T @ source_covariance(head) @ basis if head else measured_sources(spectra)
+        reference = math.sqrt(REFERENCE_POWER) * basis.sum(axis=0)
+        model = fit_model(spectra, maps, sources, reference, vibrations=self._count is None)
+        design = design_filter(model, spectra.profile, self.bank, self.rate, self._keep_eeg)
+        return WienerFit(
+            self, channels, basis, model.maps, design, self._scan(spectra, model, head)
         )
 
+    def _scan(self, spectra: Spectra, model: SignalModel, head: HeadModel | None) -> DipoleScan:
+        basis = spectra.basis
+        brain = basis @ np.tensordot(WIDTHS_HZ, model.brain, 1) @ basis.T
+        # An electrode's pop is exempt too, or the filter would copy it to the others.
+        electrodes = local_fields(basis.T, brain)
+        if head:
+            sources = np.tensordot(basis.T, head.lead_field, 1)
+            ignored = np.column_stack([basis.sum(axis=0), basis[~head.placed].T])
+        else:  # the EEG's own fields round each electrode stand in for dipoles
+            sources, ignored = local_fields(basis.T @ brain, brain), basis.T[:, :0]
+        # What was measured on few samples is filled out by the model.
+        lack = basis.shape[1] / spectra.degrees_of_freedom[:, None, None]
+        background = spectra.varying + lack * model.brain + SCAN_PRIOR_WEIGHT * model.prior
+        return DipoleScan(self.window, np.hstack([sources, electrodes]), background, ignored)
 
-@numba.njit(cache=True)
-def apply_gains(
-    outputs: Samples, since_beat: Samples, artifact: Samples, smoothed: Samples, decay: float
-) -> Samples:
-    """Apply a time-varying Wiener gain to each mode, and return its artifact (time, mode).
-
-    `outputs` comes from the filters, lagged filters and outlier filters, and starts one lag early.
-    `since_beat` is the time since the R peak, in steps. `artifact` (step, mode) is the artifact's
-    power against the EEG's. `smoothed` is the smoothed power of each mode's artifact and then of
-    the EEG, and is updated in place.
-    """
-    count, delay = artifact.shape[1], len(outputs) - len(since_beat)
-    courses = np.empty((len(since_beat), count))
-    for time in range(len(since_beat)):
-        now, earlier = outputs[time + delay], outputs[time]
-        distance: Any = 0.0
-        for column in range(2 * count, outputs.shape[1]):
-            distance += (now[column] - earlier[column]) ** 2
-        eeg = 1 + min((distance / OUTLIER_DISTANCE) ** OUTLIER_EXPONENT, MAX_GROWTH * distance)
-        eeg = smoothed[count] = eeg + decay * (smoothed[count] - eeg)
-        expected = artifact[int(min(max(since_beat[time], 0), len(artifact) - 1))]
-        for mode in range(count):
-            smoothed[mode] = expected[mode] + decay * (smoothed[mode] - expected[mode])
-            courses[time, mode] = _gain(smoothed[mode], eeg) * (now[mode] + earlier[count + mode])
-    return courses
+    def _decisions(self, fit: WienerFit, channels: Channels) -> dict[str, Any]:
+        maps = (fit.patterns * math.sqrt(len(channels))).round(2).tolist()
+        return {
+            "eeg_kept": round(fit.eeg_kept, 3),
+            "component_maps": dict(zip(self._names[channels].tolist(), maps, strict=True)),
+        }
 
 
-@register_jitable
-def _gain(artifact: Any, eeg: Any) -> Any:
-    """The Wiener gain, lowered so as to spare a mode that is mostly EEG."""
-    return np.maximum(artifact - GAIN_OFFSET * eeg, MIN_ARTIFACT) / (artifact + eeg)
+class WienerFit:
+    """One fit, running on the outputs of the owner's bank."""
 
+    def __init__(
+        self,
+        owner: WienerFilter,
+        channels: Channels,
+        basis: Matrix,
+        maps: Matrix,
+        design: Design | None,
+        scan: DipoleScan | None,
+    ) -> None:
+        self._bank, self._window, self._channels = owner.bank, owner.window, channels
+        self._ages = owner.ages
+        self._basis, self._design, self._scan = basis, design, scan
+        self.patterns = basis @ maps
+        self.components = maps.shape[1]
+        self.eeg_kept = design.eeg_kept if design else 1.0
+        self.removal = basis @ (design.mean_weights if design else maps) @ self.patterns.T
+        self._usual = self._on_channels(design.weights) if design else np.zeros(0)
+        self._recent: dict[int, Matrix] = {}
 
-def _distortion_weight(modes: Modes) -> float:
-    """The cost of EEG that is lost, against that of artifact that is left.
+    def estimate(self, start: int, outputs: Samples) -> Samples:
+        """`outputs` are the bank's latest, of shape (time, filter, channel)."""
+        if not (self._design and self._scan):
+            return np.zeros((len(outputs), len(self.patterns)))
+        courses = np.zeros((len(outputs), 2 * self.components))
+        hop, first = self._window.hop, self._bank.input.stop - self._bank.lag - len(outputs)
+        rows, row = outputs.reshape(len(outputs), -1), max(-first, 0)
+        while row < len(rows):
+            number, phase = divmod(first + row, hop)
+            part = slice(row, min(row + hop - phase, len(rows)))
+            self._recent = {n: self._weights(n) for n in (number, number + 1)}
+            before, after = self._recent.values()
+            courses[part] = rows[part] @ before
+            if after is not before:
+                ramp = np.minimum(
+                    (phase + 1 + np.arange(part.stop - row)[:, None]) / self._window.fade, 1
+                )
+                courses[part] += ramp * (rows[part] @ (after - before))
+            if not self._bank.lag:
+                courses[part] *= self._unsurprised(number, first + row, first + part.stop)
+            row = part.stop
+        profile = self._design.systole  # past its end a beat is overdue, and may be passing whole
+        systole = np.interp(self._ages(start, len(rows)), np.arange(len(profile)), profile, right=1)
+        low, high = np.hsplit(courses, 2)
+        return np.asarray((low + systole[:, None] * (high - low)) @ self.patterns.T)
 
-    Where the artifact is brief, the filter keeps to its peak and spares the EEG of the rest of the
-    cycle. Where it never dies down there is no such rest, and the two cost about the same.
-    """
-    power = modes.power @ np.sum(modes.maps**2, axis=1) + 1e-9
-    contrast = power.mean() / power.min()
-    return float(np.clip((contrast / NEUTRAL_CONTRAST) ** 4, 1, MAX_DISTORTION_WEIGHT))
+    def _unsurprised(self, number: int, first: int, stop: int) -> Samples:
+        """Near 1, unless the signal has leapt since the scan for hop `number` last saw it."""
+        assert self._scan
+        seen = (number - 1) * self._window.hop
+        leaps = self._bank.input.read(first, stop) - self._bank.input.read(seen, seen + 1)
+        sizes = self._scan.leap_sizes(leaps[:, self._channels] @ self._basis)
+        return np.asarray(1 / (1 + (sizes[:, None] / MAX_LEAP) ** 2))
+
+    def _weights(self, number: int) -> Matrix:
+        """For the start of hop `number`, with any event in its window exempt."""
+        if number in self._recent:
+            return self._recent[number]
+        assert self._design and self._scan
+        stop = number * self._window.hop + self._window.reach
+        bins = self._window.kernel @ self._bank.input.read(stop - self._window.length, stop)
+        event = self._scan.event(bins[..., self._channels] @ self._basis)
+        if event is None:
+            return self._usual
+        return self._usual - self._on_channels(event[0] @ (event[1].T @ self._design.weights))
+
+    def _on_channels(self, weights: Matrix) -> Matrix:
+        return (self._basis @ weights).reshape(-1, 2 * self.components)

@@ -1,0 +1,204 @@
+"""Finding a brain event in a short window, so that the filter can leave it alone.
+
+A filter that is best for the ongoing EEG bends a spike, whose map it does not expect. Each window
+is whitened against the EEG and the artifact, and scanned for one source that stands out. That
+source is taken out of the filter's input: it passes whole, and the artifact is still removed.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from quietbore.artifacts.pulse.spatial import Matrix
+from quietbore.artifacts.pulse.wiener.spectra import CENTRES_HZ, WIDTHS_HZ, band_weights
+from quietbore.core.block import Samples
+
+CENTRED_SECONDS = 0.384  # offline: holds a spike and its slow wave
+CAUSAL_SECONDS, DECAY_SECONDS = 0.25, 0.03  # live: shorter reacts sooner, but is less sensitive
+CAUSAL_HOP_SECONDS = 0.016  # a spike takes twice this to rise
+CAUSAL_FADE_SECONDS = 0.004  # shorter would click; longer lets the filter bite into the spike
+HIGHEST_HZ = 32
+PREWHITENING_HZ = 2.0  # a first-order high-pass, without which drift would leak into every bin
+THRESHOLD = 12.0  # log likelihood ratio at which a source is half exempt; less lets noise count
+# The posterior over sources is flattened by this much, and by this share of the best one's log
+# likelihood ratio, since neither the head model nor the grid is exact.
+TEMPERATURE, MODEL_ERROR = 2.0, 0.05
+CANDIDATES = 24  # places that score best with a free orientation, and are looked at closely
+
+
+@dataclass(frozen=True)
+class ScanWindow:
+    """Where windows lie, and how each is turned into spectral bins.
+
+    Attributes
+    ----------
+    hop
+        Samples between windows.
+    reach
+        The window for sample `n * hop` ends this many samples after it. Live that is negative.
+    kernel
+        Of shape (bin, real and imaginary, sample).
+    fade
+        Samples over which one window's result gives way to the next.
+    band_shares
+        The power that a density of 1 in each band gives in each bin, of shape (bin, band).
+    """
+
+    hop: int
+    reach: int
+    kernel: Matrix
+    fade: int
+    band_shares: Matrix
+
+    @classmethod
+    def of(cls, rate: float, *, live: bool) -> ScanWindow:
+        length = round((CAUSAL_SECONDS if live else CENTRED_SECONDS) * rate)
+        ages = (np.arange(length) + 0.5) / rate
+        phase = np.pi * ages * rate / length
+        taper = ages * np.exp(-ages / DECAY_SECONDS) * np.cos(phase / 2) if live else np.sin(phase)
+        spacing = 0.8 * rate * np.sum(taper**2) / np.sum(taper) ** 2  # bins are nearly independent
+        centres = np.arange(spacing / 2, HIGHEST_HZ, spacing)[:, None]
+        waves = np.pad(taper * np.exp(2j * np.pi * centres * ages), [(0, 0), (1, 1)])
+        taps = waves[:, 1:] - math.exp(-2 * math.pi * PREWHITENING_HZ / rate) * waves[:, :-1]
+        taps /= np.linalg.norm(taps, axis=1, keepdims=True)
+        hertz = np.abs(np.fft.fftfreq(8 * length, 1 / rate))
+        power = np.abs(np.fft.fft(taps, 8 * length)) ** 2 * rate / (8 * length)
+        kernel = np.stack([taps.real, taps.imag], axis=1)[..., ::-1].copy()
+        shares = power @ band_weights(hertz).T
+        if not live:
+            return cls(length // 4, length // 2, kernel, length // 4, shares)
+        hop, fade = (math.ceil(each * rate) for each in (CAUSAL_HOP_SECONDS, CAUSAL_FADE_SECONDS))
+        return cls(hop, -hop, kernel, fade, shares)
+
+    @property
+    def length(self) -> int:
+        return self.kernel.shape[2]
+
+
+class DipoleScan:
+    """Scans windows for any of the `sources`, against a `background` of EEG and artifact.
+
+    Parameters
+    ----------
+    window
+        How windows become bins.
+    sources
+        Of shape (dimension, place, 3): at each place, three maps that a source there combines.
+    background
+        Cross-spectral densities, of shape (band, dimension, dimension).
+    ignored
+        Maps of which `sources` say nothing, such as the reference's, of shape (dimension, map).
+    """
+
+    def __init__(
+        self, window: ScanWindow, sources: Matrix, background: Matrix, ignored: Matrix
+    ) -> None:
+        size, places, _ = sources.shape
+        sources = sources / np.sqrt(np.sum(sources**2, axis=(0, 2), keepdims=True) + 1e-30)
+        self._sources = sources.transpose(0, 2, 1).copy()
+        weights = 8 * WIDTHS_HZ * np.sin(np.pi * CENTRES_HZ * 1.5 * CAUSAL_HOP_SECONDS) ** 2
+        weights[CENTRES_HZ > 20] = 4 * WIDTHS_HZ[CENTRES_HZ > 20]
+        self._leap_precision = np.linalg.inv(np.tensordot(weights, background, 1)) / size
+        levels = np.einsum("bii->b", background)[:, None, None] / size
+        background = background + 1e3 * levels * (ignored @ ignored.T)
+        bins = np.tensordot(window.band_shares, background, 1)
+        flat = self._sources.reshape(size, -1)
+        steering = (np.linalg.inv(bins) @ flat).reshape(-1, size, 3, places)
+        gram = np.einsum("fdip,djp->fpij", steering, self._sources)
+        gram += (1e-6 * np.einsum("fpii->fp", gram) + 1e-30)[..., None, None] * np.eye(3)
+        self._roots = np.linalg.cholesky(gram)
+        steering = np.einsum("fpij,fdjp->fdip", np.linalg.inv(self._roots), steering)
+        self._steering = np.ascontiguousarray(steering, np.float32).reshape(len(bins), size, -1)
+        # A source's time course is read with the filter that is best where the artifact is strong.
+        weights = WIDTHS_HZ * (CENTRES_HZ >= 2) * (CENTRES_HZ < 12) / _weakest(background)
+        self._precision = np.linalg.inv(np.tensordot(weights, background, 1))
+
+    def leap_sizes(self, leaps: Samples) -> Samples:
+        """The power of each row, a change over a hop or two, against the background's."""
+        return np.asarray(np.sum(leaps @ self._leap_precision * leaps, axis=1))
+
+    def event(self, bins: Matrix) -> tuple[Matrix, Matrix] | None:
+        """Filters and maps, such that `x @ filters @ maps.T` is the event's part of `x`, if any.
+
+        `bins` is the window after `ScanWindow.kernel`, of shape (bin, 2, dimension).
+        """
+        white = bins.astype(np.float32) @ self._steering
+        places, orientations, ratios = best_sources(white, self._roots)
+        best = ratios.max()
+        if best < THRESHOLD / 2:
+            return None
+        weights = np.exp((ratios - best) / (TEMPERATURE + MODEL_ERROR * best))
+        weights /= weights.sum() * (1 + (THRESHOLD / best) ** 4)
+        maps = np.sum(self._sources[..., places] * orientations.T, axis=1)
+        filters = self._precision @ maps
+        return filters * (weights / np.sum(filters * maps, axis=0)), maps
+
+
+@numba.njit(cache=True, nogil=True)
+def best_sources(
+    white: NDArray[np.float32], roots: Matrix
+) -> tuple[NDArray[np.intp], Matrix, Samples]:
+    """The likeliest places, the likeliest orientation at each, and its log likelihood ratio.
+
+    `white` has the three whitened moments at each place, of shape (bin, 2, 3 * place). `roots`
+    undo the whitening, and are of shape (bin, place, 3, 3).
+    """
+    bins, count = roots.shape[:2]
+    powers, scores = np.zeros((bins, count), np.float32), np.zeros(count, np.float32)
+    for number in range(bins):
+        for part in range(6):
+            moments = white[number, part // 3, part % 3 * count :]
+            for place in range(count):
+                powers[number, place] += moments[place] ** 2
+        for place in range(count):
+            scores[place] += max(powers[number, place] - 3, 0)
+    places = np.argsort(-scores)[:CANDIDATES]
+    orientations, ratios = np.zeros((len(places), 3)), np.zeros(len(places))
+    moment, signal, noise = np.empty((2, 3)), np.empty((3, 3)), np.empty((3, 3))
+    for row, place in enumerate(places):
+        signal[:], noise[:] = 0, 0
+        for number in range(bins):  # each bin counts by how much of it stands out
+            root, power = roots[number, place], powers[number, place] + 1e-9
+            weight = max(1 - 2 / power, 1e-9) / np.sum(root**2)
+            _unwhiten(white[number], root, place, moment)
+            for i in range(3):
+                for j in range(3):
+                    signal[i, j] += weight * (
+                        moment[0, i] * moment[0, j] + moment[1, i] * moment[1, j]
+                    )
+                    for k in range(3):
+                        noise[i, j] += weight * power * root[i, k] * root[j, k]
+        product = np.linalg.solve(noise, signal)
+        orientation = orientations[row]
+        orientation[:] = product[:, np.argmax(np.diag(product))]
+        for _ in range(3):  # the power method
+            orientation[:] = product @ orientation / (np.abs(orientation).max() + 1e-300)
+        for number in range(bins):
+            root, variance, real, imaginary = roots[number, place], 1e-300, 0.0, 0.0
+            for k in range(3):
+                along = orientation[0] * root[0, k] + orientation[1] * root[1, k]
+                along += orientation[2] * root[2, k]
+                variance += along**2
+                real += along * white[number, 0, k * count + place]
+                imaginary += along * white[number, 1, k * count + place]
+            excess = max((real**2 + imaginary**2) / variance, 1.0)
+            ratios[row] += excess - 1 - math.log(excess)
+    return places, orientations, ratios
+
+
+@numba.njit(cache=True, nogil=True)
+def _unwhiten(white: NDArray[np.float32], root: Matrix, place: int, moment: Matrix) -> None:
+    moment[:] = 0
+    for part in range(2):
+        for i in range(3):
+            for k in range(3):
+                moment[part, i] += root[i, k] * white[part, k * (white.shape[1] // 3) + place]
+
+
+def _weakest(densities: Matrix) -> Samples:
+    return np.asarray(np.median(np.linalg.eigvalsh(densities), axis=1))

@@ -1,0 +1,214 @@
+"""Splitting what varies from beat to beat into artifact and brain, in each band.
+
+The artifact lies in a few scalp maps. Outside them everything is brain, and predicts most of the
+brain's signal inside them. What it does not predict is shared between the two by how much the head
+model expects of the brain, and how much the mean beat expects of the artifact.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from quietbore.artifacts.pulse.spatial import Matrix
+from quietbore.artifacts.pulse.wiener.spectra import (
+    ARTIFACT_BANDS,
+    CENTRES_HZ,
+    WIDTHS_HZ,
+    Spectra,
+)
+from quietbore.core.block import Samples
+
+MAX_MAPS = 8  # three turns of the head, blood flow, and a few arteries
+MODULATION_WEIGHT = 3.0  # against the mean beat, which alone misses maps that share a waveform
+MAP_DRIFT = 0.07  # of the artifact's size; a smaller change in its maps is no map of its own
+VARYING_SHARE = 0.15  # the expected power of what varies, against the evidence for the artifact
+VIBRATION_HZ = 19  # from here up, the mean beat says nothing of the artifact
+MIN_VIBRATION = 5.0  # times what the head model expects; beta and muscle reach half of that
+UNPREDICTED_SHARE = 1.5  # of what the head model expects, if the EEG has as many sources as it
+HEAD_MODEL_WEIGHT = 0.6  # in the prior of the prediction; the rest is the other bands' EEG
+PRIOR_SAMPLES = 1.0  # for each dimension: what that prior counts for, against a band's own EEG
+
+
+@dataclass(frozen=True)
+class SignalModel:
+    """Cross-spectral densities of shape (band, dimension, dimension), as in `Spectra`.
+
+    Attributes
+    ----------
+    maps
+        Orthonormal columns that span the artifact, the best attested first.
+    artifact, brain
+        What is left by average subtraction, and the ongoing EEG.
+    prior
+        The head model's brain, scaled to that EEG: what any other source might look like.
+    """
+
+    maps: Matrix
+    artifact: Matrix
+    brain: Matrix
+    prior: Matrix
+
+
+def artifact_maps(spectra: Spectra, count: int | None) -> Matrix:
+    """The `count` maps that follow the heartbeat most plainly, of shape (dimension, map)."""
+    size = spectra.basis.shape[1]
+    weights = WIDTHS_HZ * ARTIFACT_BANDS / spectra.noise_levels
+    varying, locked, modulated = (
+        np.tensordot(weights, each, 1)
+        for each in (spectra.varying, spectra.locked, spectra.modulated)
+    )
+    varying += MAP_DRIFT**2 * max(np.trace(locked), 0) / size * np.eye(size)
+    filters = linalg.eigh(locked + MODULATION_WEIGHT * modulated, varying)[1]
+    if count is None:  # with few channels, more would leave nothing to predict the brain's from
+        count = min(MAX_MAPS, size // 2)
+    count = min(count, size - 1) if size > 2 else 0
+    return np.asarray(linalg.qr(varying @ filters[:, ::-1])[0][:, :count])
+
+
+def fit_model(
+    spectra: Spectra, maps: Matrix, sources: Matrix, reference: Samples, *, vibrations: bool
+) -> SignalModel:
+    """Fit the model.
+
+    Parameters
+    ----------
+    spectra
+        The measurements.
+    maps
+        From `artifact_maps`; at least one.
+    sources
+        The covariance that all possible sources give, of shape (dimension, dimension).
+    reference
+        The map of a signal on the reference electrode, which `sources` may not place.
+    vibrations
+        Whether to add the maps of any vibration of the head.
+    """
+    _, modelled = _modelled_brain(spectra.varying, maps, sources, reference)
+    vibration = _vibration_filters(spectra.varying, modelled, maps) if vibrations else maps[:, :0]
+    high = spectra.varying * (CENTRES_HZ >= VIBRATION_HZ)[:, None, None]
+    shaken = np.tensordot(WIDTHS_HZ, high, 1) @ vibration
+    count = min(maps.shape[1] + shaken.shape[1], len(maps) - 1)
+    maps, outside = np.hsplit(linalg.qr(np.hstack([maps, shaken]))[0], [count])
+    prior, modelled = _modelled_brain(spectra.varying, maps, sources, reference)
+    pooled = _pooled(spectra.varying, maps, outside)
+    # A heart rate's harmonics make the mean beat's spectrum rougher than the artifact's.
+    evidence = spectra.locked + MODULATION_WEIGHT * spectra.modulated
+    expected = VARYING_SHARE * ndimage.gaussian_filter1d(evidence, 1, axis=0, mode="constant")
+    spread = shaken @ np.linalg.inv(vibration.T @ shaken) @ vibration.T
+    expected += spread @ high @ spread.T
+    bands = zip(spectra.varying, modelled, expected, spectra.degrees_of_freedom, strict=True)
+    artifact, brain = zip(*(_split(maps, outside, pooled, *band) for band in bands), strict=True)
+    return SignalModel(maps, np.array(artifact), np.array(brain), prior)
+
+
+def _vibration_filters(varying: Matrix, modelled: Matrix, maps: Matrix) -> Matrix:
+    """Columns that read any vibration of the head, which the scanner's machinery keeps up.
+
+    It follows no heartbeat, but its maps have the rough parts of the pulse artifact's. Read by
+    those parts, it is far stronger than the brain could be.
+    """
+    weights = WIDTHS_HZ * (CENTRES_HZ >= VIBRATION_HZ)
+    measured, brain = (np.tensordot(weights, each, 1) for each in (varying, modelled))
+    filters = np.linalg.solve(brain, maps)
+    excess, mixes = linalg.eigh(filters.T @ measured @ filters, filters.T @ brain @ filters)
+    return np.asarray(filters @ mixes[:, excess > MIN_VIBRATION])
+
+
+def _modelled_brain(
+    varying: Matrix, maps: Matrix, sources: Matrix, reference: Samples
+) -> tuple[Matrix, Matrix]:
+    """The `sources` at their likeliest level in each band, and with white sensor noise added.
+
+    The levels are fitted to what lies outside the maps and the reference's.
+    """
+    unknown = np.column_stack([maps, reference])
+    axes = linalg.qr(unknown)[0][:, min(unknown.shape[1], len(unknown) - 1) :]
+    expected, turn = np.linalg.eigh(axes.T @ sources @ axes)
+    axes = axes @ turn
+    measured = np.sum(varying @ axes * axes, axis=1)[:, None]  # (band, 1, axis)
+    ratios = np.logspace(-3.5, 0, 15)
+    shapes = np.maximum(expected, 0) + ratios[:, None]
+    scales = np.mean(measured / shapes, axis=2)
+    best = np.argmin(np.log(scales) + np.log(shapes).mean(axis=1), axis=1)
+    scales = scales[np.arange(len(best)), best, None, None]
+    prior = scales * (sources + np.outer(reference, reference))
+    return prior, prior + scales * ratios[best, None, None] * np.eye(len(maps))
+
+
+def _filters(covariance: Matrix, maps: Matrix, outside: Matrix) -> Matrix:
+    """Columns that pass each map whole, and cancel what lies `outside` predicts of it."""
+    across = outside.T @ covariance
+    return np.asarray(maps - outside @ np.linalg.solve(across @ outside, across @ maps))
+
+
+def _pooled(varying: Matrix, maps: Matrix, outside: Matrix) -> Matrix:
+    """All bands together, each weighted by how little artifact hides its EEG."""
+    weights = WIDTHS_HZ * ARTIFACT_BANDS
+    for _ in range(2):
+        filters = _filters(np.tensordot(weights, varying, 1), maps, outside)
+        weights = WIDTHS_HZ / np.sum(varying @ filters * filters, axis=(1, 2))
+        weights[[0, -1]] = 0  # drift, and noise
+    return np.tensordot(weights, varying, 1)
+
+
+def _split(
+    maps: Matrix,
+    outside: Matrix,
+    pooled: Matrix,
+    measured: Matrix,
+    modelled: Matrix,
+    expected: Matrix,
+    samples: float,
+) -> tuple[Matrix, Matrix]:
+    """One band's artifact and brain, from what is `measured` there in so many `samples`.
+
+    `modelled` is the head model's brain, and `expected` the mean beat's guess at the artifact.
+    """
+    size = len(maps)
+    own, model, others = (outside.T @ each @ outside for each in (measured, modelled, pooled))
+    scale = len(own) / np.trace(np.linalg.solve(model, others))
+    prior = HEAD_MODEL_WEIGHT * modelled + (1 - HEAD_MODEL_WEIGHT) * scale * pooled
+
+    # Modes: the combinations of maps in which the brain's expected part is white, of power 1.
+    filters = _filters(prior, maps, outside)
+    # EEG with fewer sources than the model has is less flat against it, and is better predicted.
+    flatness = linalg.eigvalsh((samples * own + size * model) / (samples + size), model)
+    flatness = np.exp(np.log(flatness).mean()) / flatness.mean()
+    unpredicted = UNPREDICTED_SHARE * flatness**2 * filters.T @ modelled @ filters
+    powers, modes = linalg.eigh(filters.T @ measured @ filters, unpredicted)
+    powers = np.maximum(powers, 1e-9)
+    shares = _artifact_shares(powers, _positive_power(expected, filters @ modes))
+
+    # The artifact is noise to this regression, so the more of it, the more the prior counts.
+    trust = (1 - shares) * samples / (PRIOR_SAMPLES * size)
+    spread, turn = linalg.eigh(own, outside.T @ prior @ outside)
+    mixes, across = maps @ modes, (outside @ turn).T
+    products = across @ prior @ mixes + trust * (across @ measured @ mixes)
+    prediction = turn @ (products / (1 + trust * spread[:, None]))
+    filters = mixes - outside @ prediction
+    left = np.sum(measured @ filters * filters, axis=0)
+
+    patterns = maps @ np.linalg.inv(modes).T
+    spreading = outside + patterns @ prediction.T
+    brain = spreading @ (samples * own + size * model) @ spreading.T / (samples + size)
+    brain += patterns * np.minimum((1 - shares) * powers, left) @ patterns.T
+    return patterns * np.minimum(shares * powers, left) @ patterns.T, brain
+
+
+def _positive_power(estimate: Matrix, filters: Matrix) -> Samples:
+    """Through each filter, of a covariance whose estimate may be negative in places."""
+    sizes, axes = np.linalg.eigh(filters.T @ estimate @ filters)
+    return np.asarray(axes**2 @ np.maximum(sizes, 1e-3))
+
+
+def _artifact_shares(powers: Samples, expected: Samples) -> Samples:
+    """The likeliest share of each power to be artifact, if `expected` is, and 1 is the brain's.
+
+    Both guesses are taken to be out by a like factor.
+    """
+    shares = 1 / (1 + np.exp(-np.linspace(-9, 9, 361)))[:, None]
+    misfit = np.log(shares * powers / expected) ** 2 + np.log((1 - shares) * powers) ** 2
+    return np.asarray(shares[misfit.argmin(axis=0), 0])

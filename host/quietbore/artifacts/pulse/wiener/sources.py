@@ -1,0 +1,48 @@
+"""The sources that the filter expects of the brain, and those that the scan looks for."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+
+from quietbore.artifacts.pulse.spatial import Matrix
+from quietbore.artifacts.pulse.wiener.spectra import CENTRES_HZ, Spectra
+from quietbore.dsp.head_model import HeadModel
+
+DEPTH_WEIGHTING = 0.3  # 0 expects equal moments of all sources, and 1 equal sizes on the scalp
+PLACEMENT_ERROR = 0.08  # of a map's size: what 4 mm of error in each electrode's place gives
+MEASURED_ERROR = 0.4  # the same, for maps taken from the EEG; less leaves more artifact
+REFERENCE_POWER = 3.0  # against an electrode's; its place is not known, so it is not relied on
+
+
+def source_covariance(head: HeadModel) -> Matrix:
+    """Of independent dipoles all through the brain, with a mean variance near 1."""
+    powers = np.sum(head.lead_field**2, axis=(0, 2), keepdims=True)
+    maps = (head.lead_field / powers**DEPTH_WEIGHTING).reshape(len(head.lead_field), -1)
+    covariance = maps @ maps.T * head.placed.sum() / np.sum(maps**2)
+    return np.asarray(covariance + np.diag(np.where(head.placed, PLACEMENT_ERROR**2, 1)))
+
+
+def measured_sources(spectra: Spectra) -> Matrix:
+    """What stands in for `source_covariance` where the electrodes have no known places.
+
+    It is the geometric mean of the EEG's own covariances below the artifact's bands and above
+    them. Some artifact is in both, so it is trusted less than a head model.
+    """
+    slow, fast = (
+        np.tensordot(bands / spectra.noise_levels, spectra.varying, 1)
+        for bands in (CENTRES_HZ < 2, (CENTRES_HZ >= 19) & (CENTRES_HZ < 45))
+    )
+    ratios, filters = linalg.eigh(slow, fast)
+    mean = fast @ filters * np.sqrt(np.abs(ratios)) @ filters.T @ fast
+    return np.asarray(mean / np.mean(np.diag(mean)) + MEASURED_ERROR**2 * np.eye(len(mean)))
+
+
+def local_fields(maps: Matrix, covariance: Matrix) -> Matrix:
+    """For each channel, its column of `maps` and those of the two channels most like it.
+
+    `covariance` is of shape (channel, channel). The result is of shape (row, channel, 3).
+    """
+    variances = np.diag(covariance)
+    distances = variances[:, None] + variances - 2 * covariance
+    return maps[:, np.argsort(distances, axis=1, kind="stable")[:, :3]]
