@@ -92,7 +92,7 @@ def test_the_live_start_is_marked_until_the_first_filter():
     assert 10 < span.duration < 14
 
     cleaner, rest, uncorrected = ica_filter(), block_of(STEADY), []
-    for stop in adopted - 1, adopted + 10, round(span.duration * RATE):
+    for stop in (round(span.duration * RATE) + each for each in (-10, -1, 1)):
         part, rest = rest.split(stop - rest.start)
         cleaner.process(part)
         uncorrected.append(cleaner.live_status()["pulse"].uncorrected)
