@@ -108,7 +108,7 @@ class TrackingAverage(AverageSubtraction):
 
     def _template(self, cycles: Sequence[Cycle]) -> Samples:
         nearest = cycles[: max(self._beats // 3, MIN_CYCLES - 1)]
-        template, recent = mean_cycle(cycles), mean_cycle(nearest)
+        template = mean_cycle(cycles)
         if not self._uses_left:
             parts = [
                 (c.samples - template[: len(c.samples)]) * c.valid for c in cycles[: self._beats]
@@ -116,9 +116,15 @@ class TrackingAverage(AverageSubtraction):
             rows = np.vstack([part[:: self._step] for part in parts])
             self._eeg, self._uses_left = rows.T @ rows / len(rows), len(nearest)
         self._uses_left -= 1
-        # Their mean is sound only as far as most of them reach, on channels that all of them hold.
         length = int(np.median([len(cycle.samples) for cycle in nearest]))
-        change = (recent[:length] - template[:length]) * np.all([c.valid for c in nearest], axis=0)
+        changes = np.zeros((len(nearest), length, template.shape[1]), np.float32)
+        for row, cycle in zip(changes, nearest, strict=True):
+            part = cycle.samples[:length]
+            row[: len(part)] = (part - template[: len(part)]) * cycle.valid
+        # Without its extremes, the mean does not echo a spike into the beats that follow.
+        change = (changes.sum(axis=0) - changes.max(axis=0) - changes.min(axis=0)) / (
+            len(nearest) - 2
+        )
         change[-len(self._fade_in) :] *= self._fade_in[::-1]
         drift = MAP_DRIFT**2 * np.mean(template[:length] ** 2) + 1e-9
         noise = np.eye(len(self._eeg)) + self._eeg / (len(nearest) * drift)

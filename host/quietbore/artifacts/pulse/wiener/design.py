@@ -13,7 +13,7 @@ from quietbore.artifacts.pulse.wiener.model import SignalModel
 from quietbore.artifacts.pulse.wiener.spectra import CENTRES_HZ, band_weights
 from quietbore.core.block import Samples
 
-PRIOR_WEIGHT = 0.1  # of sources not yet seen, against the ongoing EEG: less distortion, more error
+PRIOR_WEIGHT = 0.03  # of sources not yet seen, against the ongoing EEG: less distortion, more error
 PRICED_LOSS = 0.17  # the share of the EEG lost, at which the usual `keep_eeg` asks a price of 1
 TEST_BAND_HZ = 1.0, 30.0  # of the test signals, which have equal power in each octave
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, ndimage
 
 from quietbore.artifacts.pulse.spatial import Matrix
@@ -24,11 +25,14 @@ from quietbore.core.block import Samples
 MAX_MAPS = 8  # three turns of the head, blood flow, and a few arteries
 MODULATION_WEIGHT = 3.0  # against the mean beat, which alone misses maps that share a waveform
 MAP_DRIFT = 0.07  # of the artifact's size; a smaller change in its maps is no map of its own
+CHANCE = 4.0  # standard errors of the EEG's power, that the evidence can reach with no artifact
 VARYING_SHARE = 0.15  # the expected power of what varies, against the evidence for the artifact
+PLAIN_EXCESS = 100.0  # over the brain's power, to trust a mode's own map; less takes in EEG
+RIGID_MAPS = 4  # the best attested, which hold the head's three turns
 VIBRATION_HZ = 19  # from here up, the mean beat says nothing of the artifact
 MIN_VIBRATION = 5.0  # times what the head model expects; beta and muscle reach half of that
 UNPREDICTED_SHARE = 1.5  # of what the head model expects, if the EEG has as many sources as it
-HEAD_MODEL_WEIGHT = 0.6  # in the prior of the prediction; the rest is the other bands' EEG
+HEAD_MODEL_WEIGHT = 0.3  # in the prior of the prediction; the rest is the other bands' EEG
 PRIOR_SAMPLES = 1.0  # for each dimension: what that prior counts for, against a band's own EEG
 
 
@@ -87,34 +91,51 @@ def fit_model(
         Whether to add the maps of any vibration of the head.
     """
     _, modelled = _modelled_brain(spectra.varying, maps, sources, reference)
-    vibration = _vibration_filters(spectra.varying, modelled, maps) if vibrations else maps[:, :0]
+    rigid = maps[:, :RIGID_MAPS]
+    maps = _refined(spectra.varying, modelled, maps)
     high = spectra.varying * (CENTRES_HZ >= VIBRATION_HZ)[:, None, None]
-    shaken = np.tensordot(WIDTHS_HZ, high, 1) @ vibration
+    # The scanner's machinery shakes the head too. That follows no heartbeat, but its maps have the
+    # same rough parts, and read by those it is far stronger than the brain could be.
+    excess, filters, shaken, _ = _excess(high, modelled, rigid, CENTRES_HZ >= VIBRATION_HZ)
+    vibration, shaken = (
+        each[:, vibrations & (excess > MIN_VIBRATION)] for each in (filters, shaken)
+    )
     count = min(maps.shape[1] + shaken.shape[1], len(maps) - 1)
     maps, outside = np.hsplit(linalg.qr(np.hstack([maps, shaken]))[0], [count])
     prior, modelled = _modelled_brain(spectra.varying, maps, sources, reference)
     pooled = _pooled(spectra.varying, maps, outside)
     # A heart rate's harmonics make the mean beat's spectrum rougher than the artifact's.
     evidence = spectra.locked + MODULATION_WEIGHT * spectra.modulated
+    chance = CHANCE * spectra.varying / np.sqrt(spectra.degrees_of_freedom)[:, None, None]
+    evidence -= chance
     expected = VARYING_SHARE * ndimage.gaussian_filter1d(evidence, 1, axis=0, mode="constant")
-    spread = shaken @ np.linalg.inv(vibration.T @ shaken) @ vibration.T
+    spread = shaken @ vibration.T
     expected += spread @ high @ spread.T
     bands = zip(spectra.varying, modelled, expected, spectra.degrees_of_freedom, strict=True)
     artifact, brain = zip(*(_split(maps, outside, pooled, *band) for band in bands), strict=True)
     return SignalModel(maps, np.array(artifact), np.array(brain), prior)
 
 
-def _vibration_filters(varying: Matrix, modelled: Matrix, maps: Matrix) -> Matrix:
-    """Columns that read any vibration of the head, which the scanner's machinery keeps up.
+def _excess(
+    varying: Matrix, modelled: Matrix, maps: Matrix, bands: NDArray[np.bool_]
+) -> tuple[Samples, Matrix, Matrix, Matrix]:
+    """Modes of the maps, read as well as the head model alone allows, in some bands.
 
-    It follows no heartbeat, but its maps have the rough parts of the pulse artifact's. Read by
-    those parts, it is far stronger than the brain could be.
+    Returns each mode's power against the model's, its filter, its map as regression finds it in
+    the signal, and its map among `maps`.
     """
-    weights = WIDTHS_HZ * (CENTRES_HZ >= VIBRATION_HZ)
-    measured, brain = (np.tensordot(weights, each, 1) for each in (varying, modelled))
+    measured, brain = (np.tensordot(WIDTHS_HZ * bands, each, 1) for each in (varying, modelled))
     filters = np.linalg.solve(brain, maps)
     excess, mixes = linalg.eigh(filters.T @ measured @ filters, filters.T @ brain @ filters)
-    return np.asarray(filters @ mixes[:, excess > MIN_VIBRATION])
+    filters = filters @ mixes
+    return excess, filters, measured @ filters / excess, brain @ filters
+
+
+def _refined(varying: Matrix, modelled: Matrix, maps: Matrix) -> Matrix:
+    """A very strong mode shows its own map best. What a worse map leaves of it would pass for EEG."""
+    excess, _, shown, given = _excess(varying, modelled, maps, ARTIFACT_BANDS)
+    share = excess / (excess + PLAIN_EXCESS)
+    return np.asarray(share * shown + (1 - share) * given)
 
 
 def _modelled_brain(
