@@ -132,7 +132,7 @@ def _excess(
 
 
 def _refined(varying: Matrix, modelled: Matrix, maps: Matrix) -> Matrix:
-    """A very strong mode shows its own map best. What a worse map leaves of it would pass for EEG."""
+    """A very strong mode shows its own map best. What another leaves would pass for EEG."""
     excess, _, shown, given = _excess(varying, modelled, maps, ARTIFACT_BANDS)
     share = excess / (excess + PLAIN_EXCESS)
     return np.asarray(share * shown + (1 - share) * given)

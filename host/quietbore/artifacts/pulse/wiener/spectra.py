@@ -9,13 +9,13 @@ import numpy as np
 from scipy import fft, ndimage
 
 from quietbore.artifacts.pulse.cycles import (
-    MIN_CYCLES,
     OVERLAP_SECONDS,
     Cycle,
     decimated,
     mean_cycle,
 )
 from quietbore.artifacts.pulse.spatial import Channels, Matrix
+from quietbore.artifacts.pulse.wiener.screening import without_events
 from quietbore.core.block import Samples
 
 # Triangular bands, each reaching to the next centre. Narrower ones would be noisier.
@@ -24,9 +24,6 @@ WIDTHS_HZ = np.gradient(CENTRES_HZ)
 ARTIFACT_BANDS = (CENTRES_HZ >= 2) & (CENTRES_HZ < 20)  # where nearly all of it lies
 MAX_DIMENSIONS = 64  # principal components; more cost time, and hold only sensor noise
 WORKING_HZ = 160  # the least rate at which cycles are measured, if the stream's allows
-EVENT_POWER = 8.0  # times the usual; less would leave out large beats, and bursts of alpha
-EVENT_AXES = 16  # weaker ones hold sensor noise
-MIN_KEPT = 0.5  # of the cycles; what goes on for longer is the ongoing EEG
 PROFILE_SECONDS = 0.06  # of smoothing: a quarter of the artifact's wave
 TYPICAL_HZ = 5  # of the artifact, to join its value and its slope into an envelope
 
@@ -80,7 +77,7 @@ def measure(cycles: Sequence[Cycle], channels: Channels, rate: float, latency: f
     step = max(int(rate / WORKING_HZ), 1)
     rate /= step
     cycles = [decimated(cycle, channels, step) for cycle in sorted(cycles, key=lambda c: c.beat)]
-    cycles = _without_events(cycles)
+    cycles = without_events(cycles)
     mean = mean_cycle(cycles)
     ages = np.arange(len(mean)) / rate
     slope = np.gradient(mean, axis=0) * rate / (2 * np.pi * TYPICAL_HZ)
@@ -107,31 +104,6 @@ def measure(cycles: Sequence[Cycle], channels: Channels, rate: float, latency: f
     profile = ndimage.gaussian_filter1d(np.mean(reaching, axis=0), PROFILE_SECONDS * rate) + 1e-9
     profile = np.repeat(profile / profile.mean(), step)
     return Spectra(basis, density, locked_density, modulated, profile, len(varying) / rate)
-
-
-def _without_events(cycles: list[Cycle]) -> list[Cycle]:
-    """The cycles, less those with a seizure, a blink or a spike, which must not be learnt.
-
-    An event has far more power than usual along some principal axis, of the signal or its slope.
-    """
-    kept = np.arange(len(cycles))
-    length = int(np.quantile([len(cycle.samples) for cycle in cycles], 0.75))
-    stack = np.zeros((len(cycles), length, len(cycles[0].valid)), np.float32)
-    held = np.zeros(stack.shape, bool)
-    for row, cycle in enumerate(cycles):
-        stack[row, : len(cycle.samples)] = cycle.samples[:length]
-        held[row, : len(cycle.samples)] = cycle.valid
-    for _ in range(2):  # the first axes are bent by the events themselves
-        varying = (stack - stack[kept].sum(axis=0) / np.maximum(held[kept].sum(axis=0), 1)) * held
-        slopes = (varying[:, 2::2] - varying[:, :-2:2]) * held[:, 2::2]
-        ratios = np.zeros(len(cycles))
-        for each in varying[:, ::4].astype(float), slopes.astype(float):
-            axes = _principal_axes(np.vstack(each[kept]))[:, :EVENT_AXES]
-            powers = np.sum((each @ axes) ** 2, axis=1)
-            ratios = np.maximum(ratios, np.max(powers / (np.median(powers, axis=0) + 1e-9), axis=1))
-        count = max(np.sum(ratios < EVENT_POWER), MIN_KEPT * len(cycles), MIN_CYCLES)
-        kept = np.sort(np.argsort(ratios)[: round(count)])
-    return [cycles[row] for row in kept]
 
 
 def _densities(samples: Samples, others: list[Samples], rate: float, step: int) -> list[Matrix]:
