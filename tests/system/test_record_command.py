@@ -159,7 +159,7 @@ def test_a_cut_connection_and_the_reports_of_record_and_clean(tmp_path):
     for name in "a", "b":
         page = Page(tmp_path / f"{name}.html")
         sidecar = json.loads((tmp_path / f"{name}.json").read_text())
-        assert len(page.sources) == 6
+        assert len(page.sources) == 7
         assert all(source.startswith("data:image/png;") for source in page.sources)
         assert not page.tags & {"script", "link"}
         for words in HOSTILE, *sidecar["warnings"], *sidecar["notes"]:

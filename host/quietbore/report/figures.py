@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,6 +15,7 @@ from quietbore.report.excerpts import BAND_HZ, Excerpts
 MAX_TRACES, MAX_BAR_LABELS = 8, 70  # more show more channels, less legibly
 MIN_POSITIONS = 8  # with fewer known electrodes a topomap would mislead, so bars are drawn
 BEFORE_COLOUR, AFTER_COLOUR = "0.45", "#0b5cad"
+GAIN_STYLES = "ks", "C0o", "C0_", "C1o", "C1_"
 
 
 def traces(before: Excerpts, after: Excerpts, names: Sequence[str], start: float) -> Figure:
@@ -54,9 +56,22 @@ def attenuation(before: Excerpts, after: Excerpts, names: Sequence[str]) -> Figu
         10 * np.log10(before.band_power() / after.band_power()),
         color=AFTER_COLOUR,
     )
-    step = -(-len(names) // MAX_BAR_LABELS)
-    axes.set_xticks(range(0, len(names), step), names[::step], rotation=90, fontsize=8)
+    _label_channels(axes, names)
     axes.set(ylabel="dB removed, {} to {} Hz".format(*BAND_HZ), xmargin=0.01)
+    return figure
+
+
+def gains(series: Mapping[str, Mapping[str, float]], names: Sequence[str]) -> Figure:
+    """Each of the `series` holds a gain for some of the channels `names`."""
+    figure = _figure(3.4)
+    axes = figure.subplots()
+    for (label, table), style in zip(series.items(), cycle(GAIN_STYLES)):
+        axes.plot([100 * table.get(name, np.nan) for name in names], style, ms=5, label=label)
+    axes.axhline(100, color=BEFORE_COLOUR, lw=0.6)
+    _label_channels(axes, names)
+    axes.set(ylabel="% kept", xmargin=0.01)
+    axes.set_ylim(bottom=min(axes.get_ylim()[0], 0))
+    figure.legend(loc="outside upper center", ncols=len(series), frameon=False, fontsize=9)
     return figure
 
 
@@ -84,6 +99,11 @@ def component_maps(maps: Mapping[str, Sequence[float]]) -> Figure:
             axes.bar(range(1, len(column) + 1), column, color=AFTER_COLOUR)
             axes.set(xlabel="channel", yticks=[])
     return figure
+
+
+def _label_channels(axes: Axes, names: Sequence[str]) -> None:
+    step = -(-len(names) // MAX_BAR_LABELS)
+    axes.set_xticks(range(0, len(names), step), names[::step], rotation=90, fontsize=8)
 
 
 def _topomap(axes: Axes, positions: np.ndarray, weights: np.ndarray) -> None:

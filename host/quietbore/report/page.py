@@ -81,6 +81,7 @@ def report_page(
         parts += _intervals("Trigger timing", triggers, "trigger")
         parts += _intervals("Beat intervals", beats, "heartbeat")
         parts += _components(diagnostics.decisions.get("pulse", {}))
+        parts += _cost(diagnostics.decisions.get("pulse", {}))
     parts += [
         "<h2>Decisions</h2>",
         _table(decision_lines(diagnostics.decisions, whole=True)),
@@ -140,13 +141,41 @@ def _components(pulse: dict) -> Iterator[str]:
         yield _text("No spatial filter was used.")
 
 
+def _cost(pulse: dict) -> Iterator[str]:
+    if "channel_gain" not in pulse:
+        return
+    yield "<h2>What the pulse filter keeps</h2>"
+    if "eeg_kept" in pulse:
+        yield _text(f"By its own model, it keeps {pulse['eeg_kept']:.0%} of the ongoing EEG.")
+    yield _text(
+        "The share that the last spatial filter passes of a small signal on each electrode, and "
+        "of a small dipole under it, if its place is known. A source can be bent though it keeps "
+        "its size."
+    )
+    columns = {"electrode alone": pulse["channel_gain"]}
+    for depth, gains in pulse.get("dipole_gain", {}).items():
+        columns[f"{depth} dipole"] = gains
+        columns[f"{depth}, worst orientation"] = pulse["least_dipole_gain"][depth]
+    names = list(pulse["channel_gain"])
+    yield _image(figures.gains(columns, names), "Gains by electrode")
+    rows = [
+        (name, *(f"{gains[name]:.0%}" if name in gains else "" for gains in columns.values()))
+        for name in names
+    ]
+    yield f"<details><summary>As a table</summary>{_table([('', *columns), *rows])}</details>"
+
+
 def _text(text: str) -> str:
     return f"<p>{escape(text)}</p>"
 
 
-def _table(rows: Iterable[tuple[str, str]]) -> str:
-    cells = (f"<tr><th>{escape(name)}</th><td>{escape(text)}</td></tr>" for name, text in rows)
-    return f"<table>{''.join(cells)}</table>"
+def _table(rows: Iterable[Sequence[str]]) -> str:
+    """Each row's first cell is its heading."""
+    lines = (
+        f"<tr><th>{escape(name)}</th>{''.join(f'<td>{escape(text)}</td>' for text in texts)}</tr>"
+        for name, *texts in rows
+    )
+    return f"<table>{''.join(lines)}</table>"
 
 
 def _image(figure: Figure, description: str) -> str:

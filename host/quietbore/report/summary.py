@@ -12,7 +12,9 @@ if TYPE_CHECKING:
 MAX_LIST_ITEMS = 8  # keeps a decision to a line or two in the terminal
 UNITS = {"s": " s", "ms": " ms", "ns": " ns", "hz": " Hz", "db": " dB", "microvolts": " µV"}
 ACRONYMS = {"ecg", "eeg", "ica", "tr"}
-_MATRICES = ("filter", "component_maps", "dipole_gain", "least_dipole_gain")  # not for reading out
+# The report draws these, or gives them a table of their own.
+_NOT_READ_OUT = ("filter", "component_maps", "channel_gain", "dipole_gain", "least_dipole_gain")
+_SHARES = ("eeg_kept", "variance_removed", "share_explained")
 
 
 def decision_lines(decisions: dict[str, Any], *, whole: bool = False) -> Iterator[tuple[str, str]]:
@@ -26,6 +28,12 @@ def decision_lines(decisions: dict[str, Any], *, whole: bool = False) -> Iterato
         label = label[:1].upper() + label[1:]
         if name == "attenuation":
             yield label, _attenuation(**value)
+        elif name == "loops":
+            yield label, _loops(**value)
+        elif name == "pump":
+            for fate in ("removed", "left"):
+                if f"{fate}_hz" in value:
+                    yield f"Pump noise {fate}", _pump_noise(value, fate, max_items)
         elif name == "trigger_phases_ns" and value:
             yield label, f"{min(value)} to {max(value)} ns within a sample, of {len(value)}"
         elif isinstance(value, list) and value and isinstance(value[0], dict):
@@ -34,7 +42,7 @@ def decision_lines(decisions: dict[str, Any], *, whole: bool = False) -> Iterato
         else:
             yield label, _with_unit(name, value, max_items)
         for key, table in value.items() if whole and isinstance(value, dict) else ():
-            if isinstance(table, dict) and key not in _MATRICES:
+            if isinstance(table, dict) and key not in _NOT_READ_OUT:
                 yield f"{label}, {_words(key)}", ", ".join(f"{k} {v}" for k, v in table.items())
 
 
@@ -57,6 +65,19 @@ def _attenuation(
     return f"{decibels:.1f} dB, from {levels}, over {seconds} s of scanning"
 
 
+def _loops(used: list[str], dropped: list[dict[str, Any]], variance_removed: float) -> str:
+    parts = [f"{', '.join(used)} removed {variance_removed:.0%} of the variance"]
+    faults = [f"dropped {loop['name']} at {loop['at_s']:g} s ({loop['fault']})" for loop in dropped]
+    return "; ".join((parts if used else ["none used"]) + faults)
+
+
+def _pump_noise(pump: dict[str, list[float]], fate: str, max_items: int | None) -> str:
+    peaks = zip(*(pump[f"{fate}_{unit}"] for unit in ("hz", "microvolts", "for_s")), strict=True)
+    items = [f"{hertz:g} Hz ({size:g} µV, for {seconds:g} s)" for hertz, size, seconds in peaks]
+    shown = items[:max_items]
+    return ", ".join(shown + ["..."] * (len(items) > len(shown)))
+
+
 def _words(name: str) -> str:
     words = name.split("_")[: -1 if _unit(name) else None]
     return " ".join(word.upper() if word in ACRONYMS else word for word in words)
@@ -68,6 +89,8 @@ def _unit(name: str) -> str:
 
 
 def _with_unit(name: str, value: Any, max_items: int | None) -> str:
+    if name in _SHARES:
+        return f"{value:.0%}"
     text = _describe(value, max_items)
     return text if text == "none" else text + _unit(name)
 

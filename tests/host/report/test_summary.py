@@ -13,6 +13,26 @@ from quietbore.report.summary import bad_share, decision_lines
         ("lost_triggers_s", [], ("Lost triggers", "none")),
         ("lost_triggers_s", [1.5, 3.0], ("Lost triggers", "[1.5; 3] s")),
         ("pulse", {"ica": True, "rate_hz": 1.1}, ("Pulse", "ICA yes, rate 1.1 Hz")),
+        ("pulse", {"eeg_kept": 0.934}, ("Pulse", "EEG kept 93%")),
+        (
+            "loops",
+            {"used": ["CW1", "CW3"], "dropped": [], "variance_removed": 0.912},
+            ("Loops", "CW1, CW3 removed 91% of the variance"),
+        ),
+        (
+            "loops",
+            {
+                "used": [],
+                "dropped": [{"name": "CW2", "fault": "flat", "at_s": 3.0}],
+                "variance_removed": 0,
+            },
+            ("Loops", "none used; dropped CW2 at 3 s (flat)"),
+        ),
+        (
+            "pump",
+            {"left_hz": [46.0, 92.5], "left_microvolts": [8.1, 2.0], "left_for_s": [60, 12]},
+            ("Pump noise left", "46 Hz (8.1 µV, for 60 s), 92.5 Hz (2 µV, for 12 s)"),
+        ),
         ("trigger_phases_ns", [9, 2, 5], ("Trigger phases", "2 to 9 ns within a sample, of 3")),
         (
             "attenuation",

@@ -11,6 +11,9 @@ const CHOICES = {
   "rack.trigger_invert": ["false", "true"],
   "rack.trigger_toggle": ["false", "true"],
 };
+const HINTS = {
+  "pulse.keep_eeg": "From 0, the least artifact, to 1, all the EEG. Pulse correction starts again.",
+};
 
 const $ = (selector) => document.querySelector(selector);
 const fields = new Map();
@@ -38,6 +41,7 @@ function addField(key) {
   const label = element("label", key), field = element(CHOICES[key] ? "select" : "input");
   field.append(...(CHOICES[key] ?? []).map((choice) => element("option", choice)));
   field.name = key;
+  label.title = HINTS[key] ?? "";
   field.onchange = () => { change(key, typed(field.value)); field.blur(); };
   label.append(field);
   $("#settings").append(label);

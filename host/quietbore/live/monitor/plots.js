@@ -1,6 +1,6 @@
 // Drawing on the page's canvases.
 
-const INK = "#6cc4ff", DIM = "#8d99a8", GRID = "#2b3441", BAD = "#5a2526";
+const INK = "#6cc4ff", DIM = "#8d99a8", GRID = "#2b3441", BAD = "#5a2526", MOVED = "#5c4716";
 const LEFT = 52, BOTTOM = 16;
 
 // A cleared canvas, measured in CSS pixels, and the size of its plot.
@@ -34,8 +34,8 @@ export function drawTraces(canvas, state, traces, spacing, marked) {
   const first = state.now - state.seconds;
   const x = (time) => (Math.max(time - first, 0) / state.seconds) * width;
   if (marked) {
-    pen.fillStyle = BAD;
-    for (const [, from, to] of state.bad.filter(([, , to]) => to > first)) {
+    for (const [reason, from, to] of state.bad.filter(([, , to]) => to > first)) {
+      pen.fillStyle = reason === "movement" ? MOVED : BAD;
       pen.fillRect(x(from), 0, x(to) - x(from) + 1, height);
     }
     for (const at of state.triggers.filter((at) => at > first)) write(pen, "▼", x(at), 5, "center", "#3ecf7a");
