@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from quietbore import QuietboreError
 from quietbore.artifacts.pulse import pulse_stages
@@ -18,6 +19,7 @@ from quietbore.core.layout import Layout
 from quietbore.core.stage import Pipeline
 from quietbore.io.cleaned import CleanedWriter, save_sidecar
 from quietbore.pipeline.stored import saved_filter
+from quietbore_sim.scan import simulate_scan
 from support.blocks import run_stage
 
 RATE = 250
@@ -64,6 +66,31 @@ def test_fast_ica_separates_known_sources():
     found = np.abs(fast_ica(rng.laplace(size=(5000, 3)) @ mixing.T, 3) @ mixing)
     assert sorted(found.argmax(axis=1)) == [0, 1, 2]
     assert (np.sort(found)[:, -2] < 0.1 * found.max(axis=1)).all()
+
+
+def test_eeg_that_shares_the_artifacts_map_is_kept():
+    rng = np.random.default_rng(3)
+    eeg = np.outer(rng.normal(0, 10, len(TIME)), MAP + OTHER_MAP)
+    projected = np.outer(eeg @ MAP, MAP) / (MAP @ MAP)
+    assert (clean(STEADY + eeg)[0] - eeg)[LATE].std() < 0.4 * projected.std()
+
+
+@pytest.mark.parametrize("live", [True, False])
+def test_head_movements_are_marked_and_not_learnt(live):
+    scan = simulate_scan(
+        seconds=50, rate=500, runs=(), channels=32, ecg=False, realistic=True, head_movements=[25]
+    )
+    beats = [Event(Kind.BEAT, t * 500, (t + 0.09) * 500) for t in scan.beats if 0 < t < 49]
+    ((start, stop),) = scan.movement_spans
+    high_pass, errors = signal.butter(2, 1, "high", fs=500, output="sos"), []
+    for samples in scan.samples - scan.movement, scan.samples:
+        cleaner = ica_filter(scan.layout, live=live, refit_seconds=5)
+        output = run_stage(cleaner, Block.of(0, samples, beats)).samples
+        error = signal.sosfiltfilt(high_pass, output - scan.clean, axis=0)
+        errors.append(error[round((stop + 2) * 500) : 45 * 500].std())
+    (span,) = [span for span in cleaner.diagnostics().bad if span.reason == "movement"]
+    assert span.onset < start + 0.2 < stop - 0.2 < span.onset + span.duration
+    assert errors[1] < 1.05 * errors[0]
 
 
 @pytest.mark.parametrize("live", [True, False])

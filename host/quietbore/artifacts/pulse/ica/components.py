@@ -14,12 +14,18 @@ MIN_LOCKED_SHARE = 0.15
 MAX_ITERATIONS, TOLERANCE = 200, 1e-6  # these bound a fit's time; the artifact converges first
 
 
-def artifact_components(training: TrainingData, count: int | None) -> tuple[Matrix, Matrix]:
+def artifact_components(
+    training: TrainingData, count: int | None, sources: Matrix | None
+) -> tuple[Matrix, Matrix]:
     """The patterns and filters, each (channel, component), of the heartbeat-locked components.
 
-    There are `count` of them, or with None as many as pass `MIN_LOCKED_SHARE`. Seconds of signal
-    cannot settle a component for every channel, so ICA unmixes only the principal components
-    that hold the artifact. The others pass untouched.
+    There are `count` of them, or with None as many as pass `MIN_LOCKED_SHARE`. `sources` is the
+    head model's covariance between the channels, if there is one.
+
+    Seconds of signal cannot settle a component for every channel, so ICA unmixes only the
+    dimensions that hold the artifact. The EEG is strong in those too, and a plain projection would
+    take all of it. They are read instead by minimum-variance filters, which pass each map whole and
+    cancel as much EEG as the other dimensions predict.
     """
     samples = training.locked + training.varying
     samples -= samples.mean(axis=0)
@@ -28,13 +34,17 @@ def artifact_components(training: TrainingData, count: int | None) -> tuple[Matr
     max_count = min(artifact_rank if count is None else count, rank - 1)
     if max_count < 1:
         return np.zeros((samples.shape[1], 0)), np.zeros((samples.shape[1], 0))
-    unmixing = fast_ica(samples, min(max(artifact_rank, max_count, 2), rank))
-    locked = np.var(training.locked @ unmixing.T, axis=0)
-    share = locked / np.var(samples @ unmixing.T, axis=0) - 1 / training.cycles
+    maps = training.artifact_maps(min(max(artifact_rank, max_count), rank - 1))
+    weights = np.linalg.solve(training.eeg_covariance(maps, sources), maps)
+    filters = weights @ np.linalg.inv(maps.T @ weights)
+    unmixing = fast_ica(samples @ filters, maps.shape[1])
+    patterns, filters = maps @ linalg.pinv(unmixing), filters @ unmixing.T
+    locked = np.var(training.locked @ filters, axis=0)
+    share = locked / np.var(samples @ filters, axis=0) - 1 / training.cycles
     chosen = np.argsort(-share)[:max_count]
     if count is None:
         chosen = chosen[share[chosen] > MIN_LOCKED_SHARE]
-    return linalg.pinv(unmixing)[:, chosen], unmixing[chosen].T
+    return patterns[:, chosen], filters[:, chosen]
 
 
 def fast_ica(samples: Samples, size: int) -> Samples:

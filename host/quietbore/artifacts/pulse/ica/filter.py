@@ -14,8 +14,10 @@ from quietbore.artifacts.pulse.ica.components import artifact_components
 from quietbore.artifacts.pulse.ica.matrix import FilterMatrix
 from quietbore.artifacts.pulse.ica.training import TrainingData
 from quietbore.artifacts.pulse.spatial import Channels, RefittedFilter
+from quietbore.artifacts.pulse.wiener.sources import REFERENCE_POWER, source_covariance
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.layout import Layout
+from quietbore.dsp.head_model import MIN_ELECTRODES
 
 
 class IcaFilter(RefittedFilter[FilterMatrix]):
@@ -28,7 +30,8 @@ class IcaFilter(RefittedFilter[FilterMatrix]):
     count
         How many components to remove, or None for those that follow the beat.
     preparation
-        Seconds of cycles for each fit: live the latest, and offline those about to be corrected.
+        Seconds of cycles that a fit needs. It takes up to twice as many: live the latest, and
+        offline mostly those about to be corrected.
     refit
         Seconds between fits, or 0 to refit only when a channel fails.
     saved
@@ -48,7 +51,7 @@ class IcaFilter(RefittedFilter[FilterMatrix]):
         super().__init__(
             layout,
             preparation=preparation,
-            training=preparation,
+            training=2 * preparation,
             refit=refit or math.inf,
             look_ahead=0 if live else preparation / 2,
         )
@@ -75,7 +78,10 @@ class IcaFilter(RefittedFilter[FilterMatrix]):
     def _fit(self, cycles: Sequence[Cycle], channels: Channels) -> FilterMatrix:
         training = TrainingData.of(cycles, channels, self.rate)
         names = tuple(self._names[channels].tolist())
-        return FilterMatrix(names, *artifact_components(training, self._count))
+        head, sources = self._head and self._head.pick(channels), None
+        if head and head.placed.sum() >= MIN_ELECTRODES:
+            sources = source_covariance(head) + REFERENCE_POWER
+        return FilterMatrix(names, *artifact_components(training, self._count, sources))
 
     def _decisions(self, fit: FilterMatrix, channels: Channels) -> dict[str, Any]:
         patterns, filters = np.zeros((2, len(self._names), fit.components))
