@@ -148,11 +148,12 @@ def _excess(
     # A loop of more turns is rougher too, but not for its level.
     if min(usual_rough / typical[0], usual_rough / usual_level / typical[1]) > MAX_NOISE**2:
         return _NOISY
-    for row, ratio in (
-        (_ROUGH, roughness / usual_rough / MAX_ROUGHNESS**2),
-        (_LEVEL, state[_LEVEL, loop] / usual_level / MAX_LEVEL**2),
-    ):
-        if ratio > 1 and ratio > _rise_elsewhere(loop, row, state, faults):
+    rough = roughness / usual_rough / MAX_ROUGHNESS**2
+    level = state[_LEVEL, loop] / usual_level / MAX_LEVEL**2
+    if max(rough, level) > 1:
+        # A movement roughens a loop that senses little vibration, while the others only grow.
+        moving = max(_rise_elsewhere(loop, _LEVEL, state, faults), 1.0)
+        if level > moving or rough > max(moving, _rise_elsewhere(loop, _ROUGH, state, faults)):
             return _BURST
     return 0
 

@@ -10,7 +10,8 @@ from quietbore.artifacts.loops.filters import Emphasis
 from quietbore.core.block import Samples
 
 # Times the loops' usual power. Below it nothing is marked, so a seizure or a blink never is.
-MOVEMENT_POWER = 4.0
+MOVEMENT_POWER = 6.0
+MOVEMENT_MOTION = 8.0  # the same for the motion, which rises sooner, and more with each heartbeat
 MAX_RISE = 3.5  # of the cleaned EEG's power in a movement; less would mark the EEG's own bursts
 MAX_EXPECTED_UV = 20.0  # rms error that the weights' uncertainty allows; less marks more
 CORNER_HZ = 30.0  # favours what is sharp, and could pass for a spike, over the EEG's rhythms
@@ -28,22 +29,29 @@ class MovementDetector:
         self._state = np.zeros(4)
 
     def process(
-        self, cleaned: Samples, usable: NDArray[np.bool_], activity: Samples, expected: Samples
+        self,
+        cleaned: Samples,
+        usable: NDArray[np.bool_],
+        activity: Samples,
+        motion: Samples,
+        expected: Samples,
     ) -> NDArray[np.bool_]:
         """Which of the next samples to mark.
 
         `cleaned` is the EEG in microvolts (time, channel). For each sample, `activity` is the
-        loops' power over its usual value, and `expected` the variance of the error, in µV².
+        loops' power over its usual value, `motion` the same from the `ResidualFilter`, and
+        `expected` the variance of the error, in µV².
         """
         emphasised = self._emphasis.process(cleaned, usable)
-        return _mark(emphasised, usable, activity, expected, self._state, self._rate)
+        moving = (activity >= MOVEMENT_POWER) | (motion >= MOVEMENT_MOTION)
+        return _mark(emphasised, usable, moving, expected, self._state, self._rate)
 
 
 @numba.njit(cache=True, nogil=True)
 def _mark(
     cleaned: Samples,
     usable: NDArray[np.bool_],
-    activity: Samples,
+    moving: NDArray[np.bool_],
     expected: Samples,
     state: Samples,
     rate: float,
@@ -54,7 +62,7 @@ def _mark(
         hold -= 1
         if usable[time]:
             power += (np.mean(cleaned[time] ** 2) - power) / (POWER_SECONDS * rate)
-            if activity[time] < MOVEMENT_POWER:
+            if not moving[time]:
                 count += 1
                 recent = min(power, MAX_RISE * usual) if count > rate and usual else power
                 usual += (recent - usual) / min(1 + count / 4, USUAL_SECONDS * rate)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from quietbore.artifacts.loops.faults import FAULTS
 from quietbore.artifacts.loops.filters import EMPHASIS_HZ, Emphasis
 from quietbore.artifacts.loops.movement import MovementDetector
+from quietbore.artifacts.loops.residual import ResidualFilter
 from quietbore.core.block import Block, Samples
 from quietbore.core.diagnostics import BadSpan, Diagnostics
 from quietbore.core.flags import UNUSABLE, SampleFlag
@@ -34,6 +35,7 @@ class Subtraction:
         self._rate, self._columns, self._alone = layout.rate, np.array(layout.eeg), alone
         self._names = [layout.names[column] for column in layout.columns(Role.LOOP)]
         self._movement = MovementDetector(layout.rate, len(layout.eeg))
+        self._residual = ResidualFilter(layout)
         self._emphasis = Emphasis(layout.rate, 2 * len(layout.eeg))
         self._energies = np.zeros(2 * len(layout.eeg))  # of each channel before, and after
         self._spans: dict[str, list[list[int]]] = {"pulse": [], "movement": []}
@@ -59,7 +61,7 @@ class Subtraction:
 
         `artifact` is None while the loops do not predict the EEG. `faults` has each loop's code.
         `activity` and `expected` are for the `MovementDetector`. `settled` says that the
-        regression has learnt enough to be trusted.
+        regression has learnt enough to be trusted. The block must not run past the end of a hop.
         """
         if (faults != self._faults).any():
             self._note(faults, block.start)
@@ -67,8 +69,15 @@ class Subtraction:
         before = after = block.samples.take(self._columns, axis=1)
         samples, flags, usable = block.samples, block.flags, block.flags & _UNUSABLE == 0
         if artifact is not None and not lost:
-            samples, after = samples.copy(), before - artifact
-            samples[:, self._columns] = after
+            after = before - artifact
+        emphasised = self._emphasis.process(np.concatenate([before, after], axis=1), usable)
+        whole, cleaned = emphasised[:, : before.shape[1]], emphasised[:, before.shape[1] :]
+        left, motion = self._residual.process(
+            block.stop, cleaned, whole - cleaned, usable & settled, activity
+        )
+        if artifact is not None and not lost:
+            samples = samples.copy()
+            samples[:, self._columns] = after if left is None else after - left * (artifact != 0)
         if lost:
             handover = math.inf if self._alone else self._last_subtracted + self._handover
             stop = min(block.stop, handover)
@@ -77,8 +86,7 @@ class Subtraction:
         self.uncorrected = stop == block.stop
         if stop > block.start:
             self._add_span("pulse", block.start, int(stop))
-        moved = self._movement.process(after, usable, activity, expected)
-        emphasised = self._emphasis.process(np.concatenate([before, after], axis=1), usable)
+        moved = self._movement.process(after, usable, activity, motion, expected)
         if settled and not lost:
             self._judged = True
             self._energies += usable @ emphasised**2

@@ -8,14 +8,16 @@ import pytest
 from scipy import signal
 
 import quietbore
-from quietbore.artifacts.loops import loop_stages
+from quietbore.artifacts.loops import loop_stages, residual
 from quietbore.config.pulse import PulseSettings
 from quietbore.core.block import Block
 from quietbore.core.flags import SampleFlag
 from quietbore.core.layout import find_layout
+from quietbore.dsp.head_model import head_model
 from quietbore.util.errors import QuietboreError
 
 both_modes = pytest.mark.parametrize("live", [True, False], ids=["live", "offline"])
+CAP = mne.channels.make_standard_montage("biosemi32").ch_names
 
 
 def noise(rng, rate, shape, low, high):
@@ -37,7 +39,8 @@ class Scene:
 
     @property
     def names(self):
-        eeg = [f"E{n + 1}" for n in range(self.eeg.shape[1])]
+        count = self.eeg.shape[1]
+        eeg = CAP if count == len(CAP) else [f"E{n + 1}" for n in range(count)]
         return [*eeg, *(f"CWL{n + 1}" for n in range(self.loops.shape[1]))]
 
     @property
@@ -109,7 +112,7 @@ def test_the_artifact_goes_and_the_loops_stay(live, rate, channels, loops):
 
 @both_modes
 def test_the_output_does_not_depend_on_the_blocks(live):
-    scene = make_scene(100, 50, movement=8)
+    scene = make_scene(100, 50, channels=32, movement=8)
     scene.loops[1234:, 1] += 900
     whole, cut = Result(scene, live), Result(scene, live, sizes=(1, 0, 7, 1, 133))
     np.testing.assert_allclose(cut.block.samples, whole.block.samples, atol=1e-6)
@@ -146,6 +149,56 @@ def test_a_movement_that_the_loops_explain_only_in_part_is_marked(live):
     assert {span.reason for span in result.found.bad if span.onset > 5} == {"movement"}
     flagged = result.block.flags & SampleFlag.MOVEMENT != 0
     np.testing.assert_array_equal(flagged, result.bad & (scene.times > 5))
+
+
+def unevenly_sensed_movement(channels=32):
+    """A scene whose loops miss a part of the movement, which is left in the artifact's own maps."""
+    scene = make_scene(channels=channels, movement=6)
+    missed = noise(np.random.default_rng(1), scene.rate, (len(scene.eeg), 3), 8, 20)
+    maps = np.linalg.svd((scene.eeg - scene.brain)[:4000], full_matrices=False)[2][:3]
+    envelope = np.sin(np.pi * np.clip((scene.times - 20) / 2, 0, 1)) ** 2
+    left = 8 * np.sqrt(channels) * envelope[:, None] * missed @ maps
+    return replace(scene, eeg=scene.eeg + left), left
+
+
+@both_modes
+def test_what_a_movement_leaves_in_its_own_maps_goes_and_a_spike_stays(live, monkeypatch):
+    scene, left = unevenly_sensed_movement()
+    result = Result(scene, live)
+    assert np.sum(result.error * left) / np.sum(left**2) < 0.45
+    field = head_model(find_layout(scene.rate, scene.names)).lead_field[:, -1, 2]
+    spike = np.outer(np.exp(-0.5 * ((scene.times - 21) / 0.012) ** 2), 90 * field / field.max())
+    with_spike = replace(scene, eeg=scene.eeg + spike)
+    came_out = Result(with_spike, live).eeg - result.eeg
+    monkeypatch.setattr(residual, "LEFT_SHARE", 0.0)
+    regressed = Result(with_spike, live).eeg - Result(scene, live).eeg
+    assert np.sum(came_out * spike) > 0.9 * np.sum(regressed * spike)
+
+
+@both_modes
+def test_a_brain_event_with_the_artifacts_map_is_kept_at_rest(live):
+    scene, left = unevenly_sensed_movement()
+    event = np.roll(left, round(-6 * scene.rate), axis=0)
+    came_out = Result(replace(scene, eeg=scene.eeg + event), live).eeg - Result(scene, live).eeg
+    assert np.sum(came_out * event) / np.sum(event**2) > 0.9
+
+
+@both_modes
+def test_broken_eeg_channels_stay_as_they_are_through_a_movement(live):
+    scene, _ = unevenly_sensed_movement()
+    scene.eeg[:, 0], scene.eeg[5100:, 1], scene.eeg[4000:, 2] = 0, np.nan, 3e5
+    result, late = Result(scene, live), scene.times > 21
+    np.testing.assert_array_equal(result.eeg[late, :3], scene.eeg[late, :3])
+    assert rms(result.error[late & ~result.bad, 3:]) < 5
+
+
+@both_modes
+def test_a_loop_that_senses_no_vibration_is_kept_through_a_movement(live):
+    scene, rng = make_scene(movement=12), np.random.default_rng(1)
+    vibration = noise(rng, scene.rate, (len(scene.eeg), 1), 60, 100)
+    scene.loops[:, 1:] += 100 * vibration
+    scene.eeg += 50 * vibration
+    assert Result(scene, live).decisions["dropped"] == []
 
 
 @both_modes
