@@ -89,7 +89,7 @@ class ResidualFilter:
                 ratios = LEFT_SHARE * np.sqrt(excess)[:, None] * design.ratios
                 left = (cleaned @ design.filters * ratios / (1 + ratios)) @ design.maps
         resting = usable & (activity < RESTING_POWER[1])
-        count = self._count + np.count_nonzero(resting)
+        count = self._count + int(resting.sum())
         self._resting[:, self._count : count] = cleaned[resting], artifact[resting]
         self._count = count
         if stop % self._hop == 0:
