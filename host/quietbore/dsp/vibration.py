@@ -16,8 +16,14 @@ BAND_HZ, BAND_SHARE = 2.0, 0.04  # a resonance reaches this far, and this share 
 # is between these shares of its full power for a fifth as long as above, and a pump for longer.
 RESONANCES, MIN_RESONANT_SHARE = 4, 0.7
 DECAY_LEVELS, MIN_DECAY_RATIO, ENVELOPE_SECONDS = (0.02, 0.5), 0.6, 0.1
+# A motor's steady harmonics can hide that decay, so it is also looked for below this frequency, if
+# this share of the power is there. A lower share lets the EEG's own swings count under a weak scan.
+RINGING_HZ, MIN_RINGING_SHARE = 70.0, 0.2
 # A fan is steady, with a tone or two. At a lower rate, no more is left of the slices' harmonics.
 TONES, MIN_TONAL_SHARE, MIN_TONAL_RATE = 2, 0.85, 400.0
+# A compressor's motor slips a little behind 50 or 60 Hz mains, and may drown the strokes. A scan's
+# power lies higher, if the rate can hold it. A lower share takes more filtered scans for a motor.
+MOTOR_HZ, MIN_MOTOR_SHARE, MIN_MOTOR_RATE = ((46.0, 49.5), (55.0, 59.5)), 0.5, 250.0
 
 
 def resembles_vibration(samples: Samples, rate: float) -> bool:
@@ -30,17 +36,31 @@ def resembles_vibration(samples: Samples, rate: float) -> bool:
     if not 0 < np.median(np.abs(fast).max(axis=0)) <= MAX_MICROVOLTS * min(rate / FULL_RATE, 1):
         return False
     steps = np.diff(samples, axis=0)
-    shares = _band_shares(steps, rate)
-    if rate >= MIN_TONAL_RATE and shares[:TONES].sum() >= MIN_TONAL_SHARE:
-        return True
-    return bool(shares.sum() >= MIN_RESONANT_SHARE and _decay_ratio(steps, rate) >= MIN_DECAY_RATIO)
-
-
-def _band_shares(steps: Samples, rate: float) -> Samples:
-    """The share of the power above LOWEST_HZ in each of the strongest few narrow bands."""
     hertz, power = signal.periodogram(steps, rate, ("tukey", 0.25), axis=0)
     power = power.sum(axis=1) * (hertz >= LOWEST_HZ)
-    power /= power.sum() + np.finfo(float).tiny
+    shares = _band_shares(hertz, power)
+    is_motor = any(low <= hertz[np.argmax(power)] <= high for low, high in MOTOR_HZ)
+    if rate >= MIN_MOTOR_RATE and is_motor and shares[0] >= MIN_MOTOR_SHARE:
+        return True
+    if rate >= MIN_TONAL_RATE and shares[:TONES].sum() >= MIN_TONAL_SHARE:
+        return True
+    return bool(shares.sum() >= MIN_RESONANT_SHARE and _dies_away(steps, rate))
+
+
+def _dies_away(steps: Samples, rate: float) -> bool:
+    """Whether the power decays between strokes, as a whole or under a motor's harmonics."""
+    if _decay_ratio(steps, rate) >= MIN_DECAY_RATIO:
+        return True
+    if rate <= 2 * RINGING_HZ:
+        return False
+    low = signal.sosfiltfilt(signal.butter(4, RINGING_HZ, fs=rate, output="sos"), steps, axis=0)
+    is_large = low.var(axis=0).sum() >= MIN_RINGING_SHARE * steps.var(axis=0).sum()
+    return bool(is_large and _decay_ratio(low, rate) >= MIN_DECAY_RATIO)
+
+
+def _band_shares(hertz: Samples, power: Samples) -> Samples:
+    """The share of a spectrum's power in each of the strongest few narrow bands."""
+    power = power / (power.sum() + np.finfo(float).tiny)
     shares, width = np.zeros(RESONANCES), round(2 * BAND_HZ / hertz[1]) | 1
     for rank in range(RESONANCES):
         centre = hertz[np.argmax(ndimage.uniform_filter1d(power, width, mode="constant"))]
