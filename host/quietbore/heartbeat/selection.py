@@ -12,6 +12,7 @@ from quietbore.config.beats import BeatSettings
 from quietbore.core.block import Block, Samples
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.events import BEAT_KINDS, Event, Kind, standing_beats
+from quietbore.core.flags import UNUSABLE
 from quietbore.core.layout import Layout
 from quietbore.core.stage import Stage
 from quietbore.heartbeat.ecg import EcgBeatDetector
@@ -87,8 +88,11 @@ class BeatSelector(Stage):
         self._events: list[Event] = []
         self._counts: Counter[str] = Counter()
         self._switches: list[tuple[float, str]] = []  # in seconds, from its first beat
+        self._interruptions: list[int] = []  # the first sample of each recent UNUSABLE stretch
+        self._interrupted = False  # whether the last sample was in one
 
     def process(self, block: Block, *, final: bool = False) -> Block:
+        self._note_interruptions(block)
         for event in block.events:
             source = self._ecg if event.kind in BEAT_KINDS else self._ppg
             if event.kind in (*BEAT_KINDS, Kind.PULSE_PEAK) and source in self._sources:
@@ -132,6 +136,13 @@ class BeatSelector(Stage):
         names = [name for time, name in self._switches if time <= seconds]
         return names[-1] if names else self._sources[0].name
 
+    def _note_interruptions(self, block: Block) -> None:
+        unusable = block.flags & int(UNUSABLE) != 0
+        if len(block) and (self._interrupted or unusable.any()):
+            starts = np.flatnonzero(unusable & ~np.append(self._interrupted, unusable[:-1]))
+            self._interruptions += (block.start + starts).tolist()
+            self._interrupted = bool(unusable[-1])
+
     def _apply_events(self, stop: float) -> None:
         """Apply the waiting events that were known before sample `stop`."""
         while self._waiting and self._waiting[0][1].known < stop:
@@ -174,8 +185,11 @@ class BeatSelector(Stage):
             source.beats = {index: beat for index, beat in source.beats.items() if index >= oldest}
         first = now - COMPARED_SECONDS * self._rate
         times = {source: source.since(first) / self._rate for source in self._sources}
+        self._interruptions = [index for index in self._interruptions if index >= first]
+        interruptions = np.array(self._interruptions) / self._rate
         errors = {
-            source: _count_errors(times[source], now / self._rate) for source in self._sources
+            source: _count_errors(times[source], now / self._rate, interruptions)
+            for source in self._sources
         }
         for source in self._sources:
             # Gradient artifact can give the rack false beats that are perfectly regular.
@@ -246,13 +260,18 @@ def _steady_lag(times: Samples, others: Samples, expected: float) -> float | Non
     return float(np.median(lags[agree[votes.argmax()]]))
 
 
-def _count_errors(times: Samples, now: float) -> float:
-    """How many beats seem false or missed; infinite if the source is silent."""
+def _count_errors(times: Samples, now: float, interruptions: Samples) -> float:
+    """How many beats seem false or missed; infinite if the source is silent.
+
+    All that are missed across one of the `interruptions` count as one: the signal hid them.
+    """
     if len(times) < MIN_BEATS or now - times[-1] > SILENT_SECONDS:
         return math.inf
     intervals = np.diff(times)
     ratios = intervals / np.median(intervals)
-    return float(np.sum(ratios < 0.6) + np.sum(np.round(ratios[ratios > 1.5]) - 1))
+    interrupted = np.diff(np.searchsorted(interruptions, times)) > 0
+    missed = np.where(interrupted, 1, np.round(ratios) - 1)
+    return float(np.sum(ratios < 0.6) + np.sum(missed[ratios > 1.5]))
 
 
 def _count_unmatched(times: Samples, others: Samples) -> int:

@@ -14,7 +14,10 @@ from quietbore.artifacts.pulse.history import History, Samples32
 from quietbore.core.block import Samples
 from quietbore.core.flags import UNUSABLE, SampleFlag
 
-MIN_CYCLES = 6  # fewer would start the correction sooner, but cannot tell an artifact from chance
+MIN_CYCLES = 4  # fewer cannot tell an artifact from chance, and their mean is half EEG
+# The correction starts on this many cycles, or on `MIN_CYCLES` once the first beat is this old. A
+# longer wait gives a better first template, and marks more of a slow heart or an interrupted start.
+START_CYCLES, START_SECONDS = 6, 6.0
 MIN_CYCLE_SECONDS = 0.25  # 240 a minute; a shorter interval ends at a false beat
 MAX_CYCLE_SECONDS = 1.8  # 33 a minute; a longer cycle is cut short
 MAX_INTERVAL_RATIO = 1.25  # to the median; more would take in the artifact of a missed beat
@@ -25,6 +28,9 @@ FLAT_UV = 0.05  # rms; below any amplifier's noise
 # pass both limits. Lower ones would find a weaker artifact, but also ordinary ECG pickup.
 MIN_F_RATIO = 10
 MIN_LOCKED_POWER = 0.25
+# In a scan's first volumes the gradient template holds pulse artifact, which makes the cycles
+# differ. So these lower limits pass too, where the median is over enough channels to be steady.
+EARLY_F_RATIO, EARLY_LOCKED_POWER, EARLY_CHANNELS = 5, 0.6, 8
 
 
 @dataclass(frozen=True)
@@ -130,6 +136,11 @@ def decimated(cycle: Cycle, channels: NDArray[np.intp], step: int) -> Cycle:
     return Cycle(cycle.beat, means.take(channels, axis=1), cycle.valid[channels])
 
 
+def enough_to_start(cycles: Sequence[Cycle], seconds: float) -> bool:
+    """Whether to look for an artifact in `cycles`, this many `seconds` after the first beat."""
+    return len(cycles) >= (MIN_CYCLES if seconds >= START_SECONDS else START_CYCLES)
+
+
 def has_artifact(cycles: Sequence[Cycle]) -> bool:
     """Whether the cycles have more in common than chance or an ordinary ECG pickup explains.
 
@@ -150,4 +161,7 @@ def has_artifact(cycles: Sequence[Cycle]) -> bool:
     locked = np.sum(stack.sum(axis=0) ** 2, axis=0) / count
     varying = (np.sum(stack**2, axis=(0, 1)) - locked) / (count - 1)
     f_ratio = float(np.median(locked / np.maximum(varying, FLAT_UV**2)))
+    early = max(EARLY_F_RATIO, 1 + EARLY_LOCKED_POWER * len(tested))
+    if used.sum() >= EARLY_CHANNELS and f_ratio > early:
+        return True
     return f_ratio > max(MIN_F_RATIO, 1 + MIN_LOCKED_POWER * len(tested))

@@ -12,7 +12,7 @@ import numpy as np
 
 from quietbore.artifacts.pulse.baseline import Baseline
 from quietbore.artifacts.pulse.correction import Correction, UpdateContext
-from quietbore.artifacts.pulse.cycles import MIN_CYCLES, CycleCutter, has_artifact
+from quietbore.artifacts.pulse.cycles import CycleCutter, enough_to_start, has_artifact
 from quietbore.artifacts.pulse.history import History
 from quietbore.artifacts.pulse.movement import MovementDetector
 from quietbore.core.block import Block, Samples
@@ -156,7 +156,8 @@ class CorrectionScheduler(Stage):
         first = max(0, min(now, self._history.stop) - self._memory)
         beats = self._history.beats(first, now)
         cycles = self._cutter.cycles(beats, now)
-        if not self._artifact_found and len(cycles) >= MIN_CYCLES:
+        waited = (now - min(beats, default=now)) / self._rate
+        if not self._artifact_found and enough_to_start(cycles, waited):
             # What loops leave is too weak for the test, and they are worn only in a scanner.
             self._artifact_found = self._has_loops or has_artifact(cycles)
             if not self._artifact_found:

@@ -65,6 +65,7 @@ class PatternFitter:
         self._eeg, self._rate, self._right_minus_left = eeg, rate, right_minus_left
         power = sliding_window_view(np.mean(eeg**2, axis=1), WINDOW).mean(axis=1)
         self._usable = valid_windows(valid)
+        self._flagged_before = np.cumsum(~self._usable)  # how many windows, up to each row
         typical = np.quantile(power[self._usable], 0.75) if self._usable.any() else 0.0
         self._usable &= power < BURST_RATIO**2 * typical
         self.has_signal = bool(typical > MIN_MICROVOLTS**2 and self._usable.sum() > 3 * rate)
@@ -135,13 +136,21 @@ class PatternFitter:
         return np.asarray(peaks, float)
 
     def _is_rhythmic(self, beats: Samples) -> bool:
-        """Whether steady intervals of a heart's length fill most of the usable time."""
-        if len(beats) < MIN_BEATS:
+        """Whether steady intervals of a heart's length fill most of the usable time.
+
+        Flagged rows, as at the start of a scan, hide beats. An interval across them is steady if
+        it is a whole number of the others, and then one hidden beat counts towards `MIN_BEATS`.
+        """
+        if len(beats) < MIN_BEATS - 1:
             return False
         intervals = np.diff(beats)
         typical = np.median(intervals)
-        steady = intervals[np.abs(intervals / typical - 1) < 0.25]
-        filled = len(steady) >= MIN_BEATS - 1 and steady.sum() > 0.65 * self._usable.sum()
+        flagged = np.diff(self._flagged_before[beats.astype(int)])
+        periods = np.where(flagged > 0, np.maximum(np.round(intervals / typical), 1), 1)
+        steady = np.abs(intervals / typical - periods) < 0.25
+        count = steady.sum() + np.any(periods[steady] > 1)
+        covered = (intervals - flagged)[steady].sum()
+        filled = count >= MIN_BEATS - 1 and covered > 0.65 * self._usable.sum()
         return bool(filled and typical < MAX_INTERVAL_SECONDS * self._rate)
 
     def _median_correlations(self, beats: Samples) -> tuple[float, float]:
