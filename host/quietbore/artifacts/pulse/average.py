@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from quietbore.artifacts.pulse.correction import Correction, UpdateContext
 from quietbore.artifacts.pulse.cycles import MIN_CYCLES, Cycle, mean_cycle
@@ -14,6 +15,7 @@ from quietbore.core.layout import Layout
 
 FADE_SECONDS = 0.02  # shorter would leave a click; longer, more of a late beat's artifact
 MAP_DRIFT = 0.03  # of the artifact's size, as the head settles; more follows sooner, with more EEG
+SMOOTHING_SECONDS = 0.005  # of that change; sensor noise is rough too, and would add to gamma
 
 
 class AverageSubtraction(Correction):
@@ -103,6 +105,7 @@ class TrackingAverage(AverageSubtraction):
     def __init__(self, layout: Layout, beats: int) -> None:
         super().__init__(layout, beats)
         self._step = max(int(layout.rate / 50), 1)
+        self._smoothing = SMOOTHING_SECONDS * layout.rate
         self._eeg = np.zeros(0)  # its covariance between channels
         self._uses_left = 0  # before that is measured again
 
@@ -125,6 +128,7 @@ class TrackingAverage(AverageSubtraction):
         change = (changes.sum(axis=0) - changes.max(axis=0) - changes.min(axis=0)) / (
             len(nearest) - 2
         )
+        change = ndimage.gaussian_filter1d(change, self._smoothing, axis=0)
         change[-len(self._fade_in) :] *= self._fade_in[::-1]
         drift = MAP_DRIFT**2 * np.mean(template[:length] ** 2) + 1e-9
         noise = np.eye(len(self._eeg)) + self._eeg / (len(nearest) * drift)

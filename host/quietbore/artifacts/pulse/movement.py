@@ -21,7 +21,7 @@ MAX_MAPS = 3  # a rigid head turns about three axes
 MIN_LOCKED_SHARE = 0.3  # of a map's power, for it to be the head's and not the EEG's
 SIZE_RATIO = 2.0  # to the usual beat's peak; a premature beat can reach 1.6
 MIN_MICROVOLTS = 20.0  # rms over the channels; the filter deals with less
-MIN_EXPLAINED = 0.9  # of the power, by the head's maps; a seizure or a blink fits them less well
+MIN_EXPLAINED = 0.94  # of the power, by the head's maps; a seizure or a blink fits them less well
 MARGIN_SECONDS = 0.85  # a movement starts and ends too gently to be seen
 REFIT_SECONDS = 10
 

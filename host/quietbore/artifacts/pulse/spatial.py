@@ -24,8 +24,7 @@ Channels = NDArray[np.intp]  # indices among the EEG channels
 
 FADE_SECONDS = 0.5  # shorter would show as a step; longer keeps a failed channel in use
 FIT_SECONDS = 0.5  # of stream, at least, for a refit to run in; a slower one stalls the stream
-MIN_VALID_SHARE = 0.85  # of the cycles, for a channel to be used; more would drop it for one pop
-FAILURE_CYCLES = 3  # invalid in a row, for a channel to have failed; fewer would refit for a blink
+RETURN_SECONDS = 2  # after a fit, before another is made for a channel that has come back
 
 
 class Fit(Protocol):
@@ -65,6 +64,11 @@ class RefittedFilter(Correction, Generic[FitT]):
     look_ahead
         The cycles taken are those nearest to this many seconds after the sample being corrected.
     """
+
+    min_valid_share = (
+        0.85  # of the cycles, for a channel to be used; more would drop it for one pop
+    )
+    failure_cycles = 3  # invalid in a row, for it to have failed; fewer would refit for a blink
 
     def __init__(
         self,
@@ -112,9 +116,13 @@ class RefittedFilter(Correction, Generic[FitT]):
             return
         cycles = nearest[: max(MIN_CYCLES, int(np.searchsorted(seconds, self._training)) + 1)]
         valid_share = np.mean([cycle.valid for cycle in cycles], axis=0)
-        channels = np.flatnonzero(_working(cycles) & (valid_share >= MIN_VALID_SHARE))
+        channels = np.flatnonzero(self._working(cycles) & (valid_share >= self.min_valid_share))
         urgent = self._is_urgent(position, cycles)
-        due = not self._refit and position - self._started_at >= self._refit_seconds * self.rate
+        returned = bool(self._fits) and len(channels) > len(self._fits[0][1])
+        wait = (
+            RETURN_SECONDS if returned and self._refit_seconds < math.inf else self._refit_seconds
+        )
+        due = not self._refit and position - self._started_at >= wait * self.rate
         if not len(channels) or not (urgent or due):
             return
         if self._fits and not self._may_refit(nearest[: 2 * len(cycles)]):
@@ -169,7 +177,7 @@ class RefittedFilter(Correction, Generic[FitT]):
         return sorted(context.cycles, key=lambda cycle: abs(cycle.beat - centre))
 
     def _uses_failed_channel(self, nearest: Sequence[Cycle]) -> bool:
-        return not _working(nearest)[self._fits[0][1]].all()
+        return not self._working(nearest)[self._fits[0][1]].all()
 
     def _is_urgent(self, position: int, nearest: Sequence[Cycle]) -> bool:
         if not self._fits:
@@ -186,7 +194,6 @@ class RefittedFilter(Correction, Generic[FitT]):
         self.valid_from = position + self._fade * (len(self._fits) > 1)
         self.valid_until = math.inf if fit.components else position
 
-
-def _working(nearest: Sequence[Cycle]) -> NDArray[np.bool_]:
-    """Which channels are valid in any of the few nearest cycles."""
-    return np.logical_or.reduce([cycle.valid for cycle in nearest[:FAILURE_CYCLES]])
+    def _working(self, nearest: Sequence[Cycle]) -> NDArray[np.bool_]:
+        """Which channels are valid in any of the few nearest cycles."""
+        return np.logical_or.reduce([cycle.valid for cycle in nearest[: self.failure_cycles]])

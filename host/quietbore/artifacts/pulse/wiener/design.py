@@ -15,7 +15,7 @@ from quietbore.core.block import Samples
 
 PRIOR_WEIGHT = 0.03  # of sources not yet seen, against the ongoing EEG: less distortion, more error
 GAMMA_COST = 10.0  # of touching the top band; less lets a causal filter add noise there
-PRICED_LOSS = 0.17  # the share of the EEG lost, at which the usual `keep_eeg` asks a price of 1
+PRICED_LOSS = 0.125  # the share of the EEG lost, at which the usual `keep_eeg` asks a price of 1
 TEST_BAND_HZ = 1.0, 30.0  # of the test signals, which have equal power in each octave
 
 
@@ -87,7 +87,7 @@ def design_filter(
     gains = scales * np.maximum(1 - prices[:, None, None] / ratios, 0) / (ratios + 1)
     mean_gains = [1 - systole.mean(), systole.mean()] @ gains
     losses = mean_gains @ np.sum(filters.T @ loss * wanted, axis=1)
-    asked = (keep_eeg / (1 - keep_eeg)) ** 2 * losses / PRICED_LOSS
+    asked = (keep_eeg / (1 - keep_eeg) * losses / PRICED_LOSS) ** 2
     chosen = np.argmax(np.append(prices[:-1] >= asked[:-1], True))
     low, high, mean = (
         (filters * each @ wanted).reshape(bank.size, len(model.maps), -1)

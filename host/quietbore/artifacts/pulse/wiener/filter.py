@@ -32,10 +32,11 @@ from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.layout import Layout
 from quietbore.dsp.head_model import MIN_ELECTRODES, HeadModel
 
-# Live, the scan needs a moment to see an event. Meanwhile the filter lets go of one with this many
-# times the usual power, such as a pop. Less would release artifact into ordinary spikes.
-MAX_LEAP = 50.0
+# Live, the scan needs a moment to see an event. Meanwhile the estimate is held, if the signal leaps
+# with this many times its usual power. More lets the filter bite into spikes; less, artifact pass.
+MAX_LEAP = 6.0
 REFIT_SHARE = 0.2  # of the training data must be new; refitting sooner changes little
+BEAT_POWER = 2.0  # of a large beat, against the usual; more finds fewer events with few channels
 SCAN_PRIOR_WEIGHT = 0.1  # more trusts the head model's maps less, and finds fewer deep events
 
 
@@ -55,6 +56,9 @@ class WienerFilter(RefittedFilter["WienerFit"]):
     live
         Whether the filter must be causal. If not, its estimates trail by `lag`.
     """
+
+    # The scan exempts a burst on one electrode, so blinks need not cost the frontal channels.
+    min_valid_share, failure_cycles = 0.6, 5
 
     def __init__(
         self, layout: Layout, count: int | None, *, keep_eeg: float, training: float, live: bool
@@ -128,6 +132,8 @@ class WienerFilter(RefittedFilter["WienerFit"]):
         # What was measured on few samples is filled out by the model.
         lack = basis.shape[1] / spectra.degrees_of_freedom[:, None, None]
         background = spectra.varying + lack * model.brain + SCAN_PRIOR_WEIGHT * model.prior
+        # A large beat must not pass for an event, so the artifact counts as it is at its peak.
+        background += (BEAT_POWER * spectra.profile.max() - 1) * model.artifact
         return DipoleScan(self.window, np.hstack([sources, electrodes]), background, ignored)
 
     def _decisions(self, fit: WienerFit, channels: Channels) -> dict[str, Any]:
@@ -158,6 +164,9 @@ class WienerFit:
         self.eeg_kept = design.eeg_kept if design else 1.0
         self.removal = basis @ (design.mean_weights if design else maps) @ self.patterns.T
         self._usual = self._on_channels(design.weights) if design else np.zeros(0)
+        self._held = self._latest = np.zeros(
+            2 * self.components
+        )  # courses: before this hop, and now
         self._recent: dict[int, Matrix] = {}
 
     def estimate(self, start: int, outputs: Samples) -> Samples:
@@ -179,7 +188,10 @@ class WienerFit:
                 )
                 courses[part] += ramp * (rows[part] @ (after - before))
             if not self._bank.lag:
-                courses[part] *= self._unsurprised(number, first + row, first + part.stop)
+                self._held = self._held if phase else self._latest
+                following = self._unsurprised(number, first + row, first + part.stop)
+                courses[part] = self._held + following * (courses[part] - self._held)
+                self._latest = courses[part.stop - 1]
             row = part.stop
         profile = self._design.systole  # past its end a beat is overdue, and may be passing whole
         systole = np.interp(self._ages(start, len(rows)), np.arange(len(profile)), profile, right=1)

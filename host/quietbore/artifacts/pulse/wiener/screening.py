@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from quietbore.artifacts.pulse.cycles import MIN_CYCLES, Cycle
 from quietbore.core.block import Samples
 
-EVENT_POWER = 6.0  # times the usual, along any axis; less leaves out large beats and alpha bursts
+EVENT_POWER = 5.0  # times the usual, along any axis; less leaves out large beats and alpha bursts
 AXES = 16  # principal axes; weaker ones hold sensor noise
 STEPS = 3  # of concentration on the most ordinary half, as in Rousseeuw's FAST-MCD
 
@@ -19,6 +19,9 @@ STEPS = 3  # of concentration on the most ordinary half, as in Rousseeuw's FAST-
 def without_events(cycles: list[Cycle]) -> list[Cycle]:
     """The cycles that hold no event; at least the most ordinary half of them."""
     least = max(len(cycles) // 2, MIN_CYCLES)
+    # A channel that was zeroed for a burst would break the maps.
+    if len(whole := [cycle for cycle in cycles if cycle.valid.all()]) >= least:
+        cycles = whole
     if len(cycles) <= least:
         return cycles
     length = int(np.quantile([len(cycle.samples) for cycle in cycles], 0.75)) // 2
