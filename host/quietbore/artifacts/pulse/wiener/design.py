@@ -68,7 +68,7 @@ def design_filter(
     # Nothing is removed from the lowest band, which holds the electrodes' drift.
     artifact = model.artifact * (CENTRES_HZ > 0)[:, None, None]
     to_remove, target = covariance(artifact), correlation(artifact, shares)
-    costs = np.where(CENTRES_HZ < CENTRES_HZ[-1], 1, GAMMA_COST)[:, None, None]
+    costs = np.where(CENTRES_HZ[-1] > CENTRES_HZ, 1, GAMMA_COST)[:, None, None]
     to_keep = covariance(costs * (model.brain + PRIOR_WEIGHT * model.prior))
     counted = shares * (hertz >= TEST_BAND_HZ[0]) * (hertz <= CENTRES_HZ[-1])
     loss = correlation(model.brain, counted) / (counted.sum(1) @ np.einsum("bii->b", model.brain))
