@@ -88,7 +88,7 @@ def _scheduler(
     if settings.method == "auto" and (keep := settings.keep_eeg) < 1:
         training = WIENER_SECONDS
         wiener = WienerFilter(layout, count, keep_eeg=keep, training=training, live=live)
-        corrections = [TrackingAverage(layout, settings.beats), wiener]
+        corrections = [TrackingAverage(layout, settings.beats, wiener.event_beats), wiener]
     if settings.method == "surrogate":
         corrections.append(
             SurrogateFilter(layout, count, preparation=preparation, training=training)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence, Set
 
 import numpy as np
 from scipy import ndimage
@@ -100,16 +100,21 @@ class TrackingAverage(AverageSubtraction):
 
     A short mean follows the artifact's maps as they drift, but adds EEG of its own. Drift is rough
     across the scalp and EEG is smooth, so a Wiener gain across channels takes the one alone.
+    `event_beats` gives the beats whose cycles hold a brain event, and are not to be averaged.
     """
 
-    def __init__(self, layout: Layout, beats: int) -> None:
+    def __init__(self, layout: Layout, beats: int, event_beats: Callable[[], Set[float]]) -> None:
         super().__init__(layout, beats)
+        self._event_beats = event_beats
         self._step = max(int(layout.rate / 50), 1)
         self._smoothing = SMOOTHING_SECONDS * layout.rate
         self._eeg = np.zeros(0)  # its covariance between channels
         self._uses_left = 0  # before that is measured again
 
     def _template(self, cycles: Sequence[Cycle]) -> Samples:
+        left_out = self._event_beats()
+        if len(ordinary := [c for c in cycles if c.beat not in left_out]) >= MIN_CYCLES:
+            cycles = ordinary
         nearest = cycles[: max(self._beats // 3, MIN_CYCLES - 1)]
         template = mean_cycle(cycles)
         if not self._uses_left:

@@ -10,11 +10,12 @@ from scipy import linalg
 from quietbore.artifacts.pulse.spatial import Matrix
 from quietbore.artifacts.pulse.wiener.laguerre import LaguerreBank
 from quietbore.artifacts.pulse.wiener.model import SignalModel
-from quietbore.artifacts.pulse.wiener.spectra import CENTRES_HZ, band_weights
+from quietbore.artifacts.pulse.wiener.spectra import CENTRES_HZ, Spectra, band_weights
 from quietbore.core.block import Samples
 
 PRIOR_WEIGHT = 0.03  # of sources not yet seen, against the ongoing EEG: less distortion, more error
 GAMMA_COST = 10.0  # of touching the top band; less lets a causal filter add noise there
+SHORT_SECONDS = 2.7  # more spares single electrodes for longer, and leaves more artifact
 PRICED_LOSS = 0.125  # the share of the EEG lost, at which the usual `keep_eeg` asks a price of 1
 TEST_BAND_HZ = 1.0, 30.0  # of the test signals, which have equal power in each octave
 
@@ -42,13 +43,12 @@ class Design:
 
 
 def design_filter(
-    model: SignalModel, profile: Samples, bank: LaguerreBank, rate: float, keep_eeg: float
+    model: SignalModel, spectra: Spectra, bank: LaguerreBank, rate: float, keep_eeg: float
 ) -> Design:
     """The Wiener filter, with a price on the EEG that it takes.
 
     The price rises with the share that is lost, and with `keep_eeg`. At 0 there is none, and the
-    error is least. At a price of 1, whatever holds more EEG than artifact is left alone. `profile`
-    is that of `Spectra`.
+    error is least. At a price of 1, whatever holds more EEG than artifact is left alone.
     """
     hertz = np.unique(np.r_[np.arange(0, 50, 0.1), np.geomspace(50, rate / 2, 60)])
     widths = np.gradient(hertz)
@@ -69,7 +69,10 @@ def design_filter(
     artifact = model.artifact * (CENTRES_HZ > 0)[:, None, None]
     to_remove, target = covariance(artifact), correlation(artifact, shares)
     costs = np.where(CENTRES_HZ[-1] > CENTRES_HZ, 1, GAMMA_COST)[:, None, None]
-    to_keep = covariance(costs * (model.brain + PRIOR_WEIGHT * model.prior))
+    # A short recording cannot show that an electrode has no signal of its own.
+    levels = np.einsum("bii->b", model.brain)[:, None, None] / len(model.maps)
+    own = levels * (SHORT_SECONDS / spectra.seconds) ** 2 * np.eye(len(model.maps))
+    to_keep = covariance(costs * (model.brain + PRIOR_WEIGHT * model.prior + own))
     counted = shares * (hertz >= TEST_BAND_HZ[0]) * (hertz <= CENTRES_HZ[-1])
     loss = correlation(model.brain, counted) / (counted.sum(1) @ np.einsum("bii->b", model.brain))
 
@@ -81,6 +84,7 @@ def design_filter(
     filters, wanted = whitened @ axes, axes.T @ gram @ span.T @ target
 
     # The artifact is stronger in systole, so there is a filter for each extreme of the cycle.
+    profile = spectra.profile
     scales = np.array([profile.min(), profile.max() + 1e-6])[:, None]
     systole = (1 / scales[0] - 1 / profile) / (1 / scales[0] - 1 / scales[1])
     ratios, prices = scales * np.maximum(ratios, 1e-12), np.r_[0, np.geomspace(0.01, 1e4, 600)]

@@ -22,6 +22,7 @@ from quietbore.artifacts.pulse.wiener.model import (
 )
 from quietbore.artifacts.pulse.wiener.sources import (
     REFERENCE_POWER,
+    eye_fields,
     local_fields,
     measured_sources,
     source_covariance,
@@ -36,8 +37,8 @@ from quietbore.dsp.head_model import MIN_ELECTRODES, HeadModel
 # with this many times its usual power. More lets the filter bite into spikes; less, artifact pass.
 MAX_LEAP = 6.0
 REFIT_SHARE = 0.2  # of the training data must be new; refitting sooner changes little
-BEAT_POWER = 2.0  # of a large beat, against the usual; more finds fewer events with few channels
-SCAN_PRIOR_WEIGHT = 0.1  # more trusts the head model's maps less, and finds fewer deep events
+FEW_CHANNELS = 8  # with so few, a beat of twice the usual power is easily taken for an event
+SCAN_PRIOR_WEIGHT = 0.03  # more trusts the head model's maps less, and finds fewer deep events
 
 
 class WienerFilter(RefittedFilter["WienerFit"]):
@@ -86,6 +87,10 @@ class WienerFilter(RefittedFilter["WienerFit"]):
     def estimate(self, start: int, samples: Samples) -> Samples:
         return super().estimate(start, self.bank.process(samples))
 
+    def event_beats(self) -> frozenset[float]:
+        """The beats whose cycles the latest fit found to hold a brain event."""
+        return self._fits[0][0].event_beats if self._fits else frozenset()
+
     def ages(self, start: int, count: int) -> Samples:
         """Samples since the last beat, for the estimates that the input from `start` on gives."""
         samples, beats = np.arange(count) + start - self.lag, np.array([-math.inf, *self._beats])
@@ -105,18 +110,19 @@ class WienerFilter(RefittedFilter["WienerFit"]):
 
     def _fit(self, cycles: Sequence[Cycle], channels: Channels) -> WienerFit:
         spectra = measure(cycles, channels, self.rate, self._latency)
-        basis, maps = spectra.basis, artifact_maps(spectra, self._count)
+        maps = artifact_maps(spectra, self._count)
+        basis = spectra.basis
         if not maps.size:
-            return WienerFit(self, channels, basis, maps, None, None)
+            return WienerFit(self, channels, spectra, maps, None, None)
         head = self._head and self._head.pick(channels)
         if head and head.placed.sum() < MIN_ELECTRODES:
             head = None
         sources = basis.T @ source_covariance(head) @ basis if head else measured_sources(spectra)
         reference = math.sqrt(REFERENCE_POWER) * basis.sum(axis=0)
         model = fit_model(spectra, maps, sources, reference, vibrations=self._count is None)
-        design = design_filter(model, spectra.profile, self.bank, self.rate, self._keep_eeg)
+        design = design_filter(model, spectra, self.bank, self.rate, self._keep_eeg)
         return WienerFit(
-            self, channels, basis, model.maps, design, self._scan(spectra, model, head)
+            self, channels, spectra, model.maps, design, self._scan(spectra, model, head)
         )
 
     def _scan(self, spectra: Spectra, model: SignalModel, head: HeadModel | None) -> DipoleScan:
@@ -125,7 +131,7 @@ class WienerFilter(RefittedFilter["WienerFit"]):
         # An electrode's pop is exempt too, or the filter would copy it to the others.
         electrodes = local_fields(basis.T, brain)
         if head:
-            sources = np.tensordot(basis.T, head.lead_field, 1)
+            sources = np.tensordot(basis.T, np.hstack([head.lead_field, eye_fields(head)]), 1)
             ignored = np.column_stack([basis.sum(axis=0), basis[~head.placed].T])
         else:  # the EEG's own fields round each electrode stand in for dipoles
             sources, ignored = local_fields(basis.T @ brain, brain), basis.T[:, :0]
@@ -133,7 +139,8 @@ class WienerFilter(RefittedFilter["WienerFit"]):
         lack = basis.shape[1] / spectra.degrees_of_freedom[:, None, None]
         background = spectra.varying + lack * model.brain + SCAN_PRIOR_WEIGHT * model.prior
         # A large beat must not pass for an event, so the artifact counts as it is at its peak.
-        background += (BEAT_POWER * spectra.profile.max() - 1) * model.artifact
+        peak = (1 + FEW_CHANNELS / basis.shape[1]) * spectra.profile.max()
+        background += (peak - 1) * model.artifact
         return DipoleScan(self.window, np.hstack([sources, electrodes]), background, ignored)
 
     def _decisions(self, fit: WienerFit, channels: Channels) -> dict[str, Any]:
@@ -151,13 +158,14 @@ class WienerFit:
         self,
         owner: WienerFilter,
         channels: Channels,
-        basis: Matrix,
+        spectra: Spectra,
         maps: Matrix,
         design: Design | None,
         scan: DipoleScan | None,
     ) -> None:
         self._bank, self._window, self._channels = owner.bank, owner.window, channels
-        self._ages = owner.ages
+        self._ages, basis = owner.ages, spectra.basis
+        self.event_beats = spectra.event_beats
         self._basis, self._design, self._scan = basis, design, scan
         self.patterns = basis @ maps
         self.components = maps.shape[1]

@@ -44,7 +44,7 @@ def without_events(cycles: list[Cycle]) -> list[Cycle]:
 
 def _power_ratios(stack: NDArray[np.float32], ordinary: NDArray[np.intp]) -> Samples:
     """Each cycle's power along each axis against the median cycle's, of shape (cycle, axis)."""
-    rows = np.vstack(stack[ordinary]).astype(float)
+    rows = stack[ordinary].reshape(-1, stack.shape[2]).astype(float)
     variances, axes = np.linalg.eigh(rows.T @ rows)
     axes = axes[:, variances >= 1e-9 * variances[-1]][:, -AXES:]
     powers = np.sum((stack @ axes.astype(np.float32)) ** 2, axis=1)

@@ -12,6 +12,7 @@ from quietbore.dsp.head_model import HeadModel
 DEPTH_WEIGHTING = 0.3  # 0 expects equal moments of all sources, and 1 equal sizes on the scalp
 PLACEMENT_ERROR = 0.08  # of a map's size: what 4 mm of error in each electrode's place gives
 MEASURED_ERROR = 0.4  # the same, for maps taken from the EEG; less leaves more artifact
+EYE_PLACES = [(0.33, y, z) for y in (0.65, 0.75, 0.85) for z in (-0.3, -0.45, -0.6)]  # head radii
 REFERENCE_POWER = 3.0  # against an electrode's; its place is not known, so it is not relied on
 
 
@@ -36,6 +37,17 @@ def measured_sources(spectra: Spectra) -> Matrix:
     ratios, filters = linalg.eigh(slow, fast)
     mean = fast @ filters * np.sqrt(np.abs(ratios)) @ filters.T @ fast
     return np.asarray(mean / np.mean(np.diag(mean)) + MEASURED_ERROR**2 * np.eye(len(mean)))
+
+
+def eye_fields(head: HeadModel) -> Matrix:
+    """Maps of like dipoles in both eyes, of shape (channel, guess at their place, 3).
+
+    The eyes lie outside the skull, so their field is that of an even medium.
+    """
+    eyes = np.array([[[-x, y, z], [x, y, z]] for x, y, z in EYE_PLACES])
+    offsets = head.electrodes[:, None, None] - eyes
+    fields = offsets / np.linalg.norm(offsets, axis=3, keepdims=True) ** 3
+    return np.asarray(np.nan_to_num(fields.sum(axis=2)))
 
 
 def local_fields(maps: Matrix, covariance: Matrix) -> Matrix:

@@ -47,6 +47,8 @@ class Spectra:
         R peak on, against its mean. Of shape (sample,).
     seconds
         Of signal that they were measured on.
+    event_beats
+        The beats whose cycles were left out, since they hold an event.
     """
 
     basis: Matrix
@@ -55,6 +57,7 @@ class Spectra:
     modulated: Matrix
     profile: Samples
     seconds: float
+    event_beats: frozenset[float]
 
     @property
     def degrees_of_freedom(self) -> Samples:
@@ -77,7 +80,9 @@ def measure(cycles: Sequence[Cycle], channels: Channels, rate: float, latency: f
     step = max(int(rate / WORKING_HZ), 1)
     rate /= step
     cycles = [decimated(cycle, channels, step) for cycle in sorted(cycles, key=lambda c: c.beat)]
+    beats = frozenset(cycle.beat for cycle in cycles)
     cycles = without_events(cycles)
+    event_beats = beats - {cycle.beat for cycle in cycles}
     mean = mean_cycle(cycles)
     ages = np.arange(len(mean)) / rate
     slope = np.gradient(mean, axis=0) * rate / (2 * np.pi * TYPICAL_HZ)
@@ -103,7 +108,9 @@ def measure(cycles: Sequence[Cycle], channels: Channels, rate: float, latency: f
     reaching = [power[: len(usual)] for power in strongest if len(power) >= len(usual)]
     profile = ndimage.gaussian_filter1d(np.mean(reaching, axis=0), PROFILE_SECONDS * rate) + 1e-9
     profile = np.repeat(profile / profile.mean(), step)
-    return Spectra(basis, density, locked_density, modulated, profile, len(varying) / rate)
+    return Spectra(
+        basis, density, locked_density, modulated, profile, len(varying) / rate, event_beats
+    )
 
 
 def _densities(samples: Samples, others: list[Samples], rate: float, step: int) -> list[Matrix]:
