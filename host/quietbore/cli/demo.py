@@ -39,7 +39,7 @@ def demo(
     # The first run compiles the host's kernels, which can go on while the rack is compiled.
     kernels = multiprocessing.get_context("spawn").Process(target=warm_up, daemon=True)
     kernels.start()
-    scan = simulate_scan(seconds=seconds, channels=16, offset_microvolts=50_000)
+    scan = simulate_scan(seconds=seconds, channels=16, offset_microvolts=50_000, realistic=True)
     source = ScanSource(scan)
     with start_rack(source) as rack, RackServer(rack, source, speed=None) as server:
         kernels.join()

@@ -43,7 +43,7 @@ def simulate(
     if replay:
         source = ReplaySource(replay)
     else:
-        source = ScanSource(simulate_scan(seconds=seconds, channels=channels))
+        source = ScanSource(simulate_scan(seconds=seconds, channels=channels, realistic=True))
     with start_rack(source) as rack, asked_to_stop() as stop:
         server = RackServer(rack, source, speed=speed, address=("127.0.0.1", listen))
         say("Channels", ", ".join(source.names))
