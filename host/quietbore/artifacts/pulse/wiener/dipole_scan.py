@@ -27,7 +27,7 @@ PREWHITENING_HZ = 2.0  # a first-order high-pass, without which drift would leak
 THRESHOLD = 12.0  # log likelihood ratio at which a source is half exempt; less lets noise count
 # The posterior over sources is flattened by this much, and by this share of the best one's log
 # likelihood ratio, since neither the head model nor the grid is exact.
-TEMPERATURE, MODEL_ERROR = 2.0, 0.02
+TEMPERATURE, MODEL_ERROR = 2.0, 0.05
 CANDIDATES = 24  # places that score best with a free orientation, and are looked at closely
 
 

@@ -38,7 +38,7 @@ from quietbore.dsp.head_model import MIN_ELECTRODES, HeadModel
 MAX_LEAP = 6.0
 REFIT_SHARE = 0.2  # of the training data must be new; refitting sooner changes little
 FEW_CHANNELS = 8  # with so few, a beat of twice the usual power is easily taken for an event
-SCAN_PRIOR_WEIGHT = 0.03  # more trusts the head model's maps less, and finds fewer deep events
+SCAN_PRIOR_WEIGHT = 0.05  # more trusts the head model's maps less, and finds fewer deep events
 
 
 class WienerFilter(RefittedFilter["WienerFit"]):
