@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence, Set
 
 import numpy as np
-from scipy import ndimage
+from scipy import signal
 
 from quietbore.artifacts.pulse.correction import Correction, UpdateContext
 from quietbore.artifacts.pulse.cycles import MIN_CYCLES, Cycle, mean_cycle
@@ -15,7 +15,7 @@ from quietbore.core.layout import Layout
 
 FADE_SECONDS = 0.02  # shorter would leave a click; longer, more of a late beat's artifact
 MAP_DRIFT = 0.03  # of the artifact's size, as the head settles; more follows sooner, with more EEG
-SMOOTHING_SECONDS = 0.005  # of that change; sensor noise is rough too, and would add to gamma
+HIGHEST_HZ = 55.0  # of the template; above it there is no artifact, and noise would be added
 
 
 class AverageSubtraction(Correction):
@@ -107,7 +107,8 @@ class TrackingAverage(AverageSubtraction):
         super().__init__(layout, beats)
         self._event_beats = event_beats
         self._step = max(int(layout.rate / 50), 1)
-        self._smoothing = SMOOTHING_SECONDS * layout.rate
+        corner = min(HIGHEST_HZ, 0.45 * layout.rate)
+        self._low_pass = signal.butter(4, corner, fs=layout.rate, output="sos")
         self._eeg = np.zeros(0)  # its covariance between channels
         self._uses_left = 0  # before that is measured again
 
@@ -133,12 +134,11 @@ class TrackingAverage(AverageSubtraction):
         change = (changes.sum(axis=0) - changes.max(axis=0) - changes.min(axis=0)) / (
             len(nearest) - 2
         )
-        change = ndimage.gaussian_filter1d(change, self._smoothing, axis=0)
         change[-len(self._fade_in) :] *= self._fade_in[::-1]
         drift = MAP_DRIFT**2 * np.mean(template[:length] ** 2) + 1e-9
         noise = np.eye(len(self._eeg)) + self._eeg / (len(nearest) * drift)
         template[:length] += np.linalg.solve(noise, change.T).T
-        return template
+        return np.asarray(signal.sosfiltfilt(self._low_pass, template, axis=0))
 
 
 def _padded(samples: Samples, count: int) -> Samples:

@@ -24,7 +24,6 @@ Channels = NDArray[np.intp]  # indices among the EEG channels
 
 FADE_SECONDS = 0.5  # shorter would show as a step; longer keeps a failed channel in use
 FIT_SECONDS = 0.5  # of stream, at least, for a refit to run in; a slower one stalls the stream
-RETURN_SECONDS = 2  # after a fit, before another is made for a channel that has come back
 
 
 class Fit(Protocol):
@@ -68,6 +67,7 @@ class RefittedFilter(Correction, Generic[FitT]):
     min_valid_share = (
         0.85  # of the cycles, for a channel to be used; more would drop it for one pop
     )
+    return_seconds = math.inf  # after a fit, before another for a channel that has come back
     failure_cycles = 3  # invalid in a row, for it to have failed; fewer would refit for a blink
 
     def __init__(
@@ -119,9 +119,7 @@ class RefittedFilter(Correction, Generic[FitT]):
         channels = np.flatnonzero(self._working(cycles) & (valid_share >= self.min_valid_share))
         urgent = self._is_urgent(position, cycles)
         returned = bool(self._fits) and len(channels) > len(self._fits[0][1])
-        wait = (
-            RETURN_SECONDS if returned and self._refit_seconds < math.inf else self._refit_seconds
-        )
+        wait = min(self._refit_seconds, self.return_seconds if returned else math.inf)
         due = not self._refit and position - self._started_at >= wait * self.rate
         if not len(channels) or not (urgent or due):
             return

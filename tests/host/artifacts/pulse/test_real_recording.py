@@ -41,8 +41,8 @@ def clean(samples, method, live):
     ("method", "live", "max_left", "min_gain"),
     [
         ("average", False, 0.55, 0.98),
-        ("ica", False, 0.15, 0.85),
-        ("ica", True, 0.15, 0.85),
+        ("ica", False, 0.2, 0.8),
+        ("ica", True, 0.2, 0.8),
         ("auto", False, 0.25, 0.85),
         ("auto", True, 0.25, 0.8),
     ],

@@ -15,7 +15,9 @@ from quietbore.core.block import Samples
 
 PRIOR_WEIGHT = 0.03  # of sources not yet seen, against the ongoing EEG: less distortion, more error
 GAMMA_COST = 10.0  # of touching the top band; less lets a causal filter add noise there
-SHORT_SECONDS = 2.7  # more spares single electrodes for longer, and leaves more artifact
+# Of the EEG, that is taken to lie on single electrodes until there is about so much to learn from.
+# More spares those electrodes, and leaves more artifact.
+OWN_SHARE, SHORT_SECONDS = 0.03, 20.0
 PRICED_LOSS = 0.125  # the share of the EEG lost, at which the usual `keep_eeg` asks a price of 1
 TEST_BAND_HZ = 1.0, 30.0  # of the test signals, which have equal power in each octave
 
@@ -71,7 +73,9 @@ def design_filter(
     costs = np.where(CENTRES_HZ[-1] > CENTRES_HZ, 1, GAMMA_COST)[:, None, None]
     # A short recording cannot show that an electrode has no signal of its own.
     levels = np.einsum("bii->b", model.brain)[:, None, None] / len(model.maps)
-    own = levels * (SHORT_SECONDS / spectra.seconds) ** 2 * np.eye(len(model.maps))
+    own = (
+        levels * OWN_SHARE / (1 + (spectra.seconds / SHORT_SECONDS) ** 6) * np.eye(len(model.maps))
+    )
     to_keep = covariance(costs * (model.brain + PRIOR_WEIGHT * model.prior + own))
     counted = shares * (hertz >= TEST_BAND_HZ[0]) * (hertz <= CENTRES_HZ[-1])
     loss = correlation(model.brain, counted) / (counted.sum(1) @ np.einsum("bii->b", model.brain))

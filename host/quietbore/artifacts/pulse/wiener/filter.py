@@ -42,7 +42,7 @@ SCAN_PRIOR_WEIGHT = 0.05  # more trusts the head model's maps less, and finds fe
 
 
 class WienerFilter(RefittedFilter["WienerFit"]):
-    """Removes what average subtraction leaves, from the first six beats on.
+    """Removes what average subtraction leaves, from the first few beats on.
 
     Parameters
     ----------
@@ -59,7 +59,7 @@ class WienerFilter(RefittedFilter["WienerFit"]):
     """
 
     # The scan exempts a burst on one electrode, so blinks need not cost the frontal channels.
-    min_valid_share, failure_cycles = 0.6, 5
+    min_valid_share, failure_cycles, return_seconds = 0.6, 5, 2.0
 
     def __init__(
         self, layout: Layout, count: int | None, *, keep_eeg: float, training: float, live: bool
