@@ -15,9 +15,9 @@ from quietbore.core.block import Samples
 
 PRIOR_WEIGHT = 0.03  # of sources not yet seen, against the ongoing EEG: less distortion, more error
 GAMMA_COST = 10.0  # of touching the top band; less lets a causal filter add noise there
-# Of the EEG, that is taken to lie on single electrodes until there is about so much to learn from.
-# More spares those electrodes, and leaves more artifact.
-OWN_SHARE, SHORT_SECONDS = 0.03, 20.0
+# With little to learn from, the head model counts for more, and a share of the EEG is taken to lie
+# on single electrodes. More bends the brain's signal less, and leaves more artifact.
+SHORT_SECONDS, SHORT_PRIOR_WEIGHT, SHORT_OWN_SHARE = 20.0, 0.7, 0.045
 PRICED_LOSS = 0.125  # the share of the EEG lost, at which the usual `keep_eeg` asks a price of 1
 TEST_BAND_HZ = 1.0, 30.0  # of the test signals, which have equal power in each octave
 
@@ -71,12 +71,11 @@ def design_filter(
     artifact = model.artifact * (CENTRES_HZ > 0)[:, None, None]
     to_remove, target = covariance(artifact), correlation(artifact, shares)
     costs = np.where(CENTRES_HZ[-1] > CENTRES_HZ, 1, GAMMA_COST)[:, None, None]
-    # A short recording cannot show that an electrode has no signal of its own.
+    short = 1 / (1 + (spectra.seconds / SHORT_SECONDS) ** 6)
     levels = np.einsum("bii->b", model.brain)[:, None, None] / len(model.maps)
-    own = (
-        levels * OWN_SHARE / (1 + (spectra.seconds / SHORT_SECONDS) ** 6) * np.eye(len(model.maps))
-    )
-    to_keep = covariance(costs * (model.brain + PRIOR_WEIGHT * model.prior + own))
+    unseen = (PRIOR_WEIGHT + short * SHORT_PRIOR_WEIGHT) * model.prior
+    unseen += short * SHORT_OWN_SHARE * levels * np.eye(len(model.maps))
+    to_keep = covariance(costs * (model.brain + unseen))
     counted = shares * (hertz >= TEST_BAND_HZ[0]) * (hertz <= CENTRES_HZ[-1])
     loss = correlation(model.brain, counted) / (counted.sum(1) @ np.einsum("bii->b", model.brain))
 

@@ -28,6 +28,8 @@ THRESHOLD = 12.0  # log likelihood ratio at which a source is half exempt; less 
 # The posterior over sources is flattened by this much, and by this share of the best one's log
 # likelihood ratio, since neither the head model nor the grid is exact.
 TEMPERATURE, MODEL_ERROR = 2.0, 0.05
+# A spike's slow wave is too faint to be found by itself, so a plain event's source stays exempt.
+PLAIN_RATIO, LASTING_SECONDS = 2 * THRESHOLD, 0.35
 CANDIDATES = 24  # places that score best with a free orientation, and are looked at closely
 
 
@@ -47,6 +49,8 @@ class ScanWindow:
         Samples over which one window's result gives way to the next.
     band_shares
         The power that a density of 1 in each band gives in each bin, of shape (bin, band).
+    lasting
+        Hops for which a plain event's source stays exempt.
     """
 
     hop: int
@@ -54,6 +58,7 @@ class ScanWindow:
     kernel: Matrix
     fade: int
     band_shares: Matrix
+    lasting: int
 
     @classmethod
     def of(cls, rate: float, *, live: bool) -> ScanWindow:
@@ -71,9 +76,16 @@ class ScanWindow:
         kernel = np.stack([taps.real, taps.imag], axis=1)[..., ::-1].copy()
         shares = power @ band_weights(hertz).T
         if not live:
-            return cls(length // 4, length // 2, kernel, length // 4, shares)
+            return cls(
+                length // 4,
+                length // 2,
+                kernel,
+                length // 4,
+                shares,
+                round(LASTING_SECONDS * rate / (length // 4)),
+            )
         hop, fade = (math.ceil(each * rate) for each in (CAUSAL_HOP_SECONDS, CAUSAL_FADE_SECONDS))
-        return cls(hop, -hop, kernel, fade, shares)
+        return cls(hop, -hop, kernel, fade, shares, round(LASTING_SECONDS * rate / hop))
 
     @property
     def length(self) -> int:
@@ -99,6 +111,11 @@ class DipoleScan:
         self, window: ScanWindow, sources: Matrix, background: Matrix, ignored: Matrix
     ) -> None:
         size, places, _ = sources.shape
+        self._lasting = window.lasting
+        self._plain: tuple[float, Matrix, Matrix] | None = (
+            None  # the last plain event's ratio first
+        )
+        self._plain_age = 0
         sources = sources / np.sqrt(np.sum(sources**2, axis=(0, 2), keepdims=True) + 1e-30)
         self._sources = sources.transpose(0, 2, 1).copy()
         weights = 8 * WIDTHS_HZ * np.sin(np.pi * CENTRES_HZ * 1.5 * CAUSAL_HOP_SECONDS) ** 2
@@ -125,18 +142,27 @@ class DipoleScan:
     def event(self, bins: Matrix) -> tuple[Matrix, Matrix] | None:
         """Filters and maps, such that `x @ filters @ maps.T` is the event's part of `x`, if any.
 
-        `bins` is the window after `ScanWindow.kernel`, of shape (bin, 2, dimension).
+        `bins` is the window after `ScanWindow.kernel`, of shape (bin, 2, dimension). Windows must
+        come in order, a hop apart.
         """
         white = bins.astype(np.float32) @ self._steering
         places, orientations, ratios = best_sources(white, self._roots)
-        best = ratios.max()
+        best = float(ratios.max())
+        self._plain_age += 1
+        if self._plain_age > self._lasting:
+            self._plain = None
         if best < THRESHOLD / 2:
-            return None
+            return self._plain[1:] if self._plain else None
+        presence = 1 / (1 + (THRESHOLD / best) ** 4)
         weights = np.exp((ratios - best) / (TEMPERATURE + MODEL_ERROR * best))
-        weights /= weights.sum() * (1 + (THRESHOLD / best) ** 4)
         maps = np.sum(self._sources[..., places] * orientations.T, axis=1)
         filters = self._precision @ maps
-        return filters * (weights / np.sum(filters * maps, axis=0)), maps
+        filters *= presence * weights / weights.sum() / np.sum(filters * maps, axis=0)
+        if best > max(PLAIN_RATIO, self._plain[0] if self._plain else 0):
+            self._plain, self._plain_age = (best, filters, maps), 0
+        elif self._plain and best < PLAIN_RATIO:
+            return self._plain[1:]
+        return filters, maps
 
 
 @numba.njit(cache=True, nogil=True)

@@ -35,7 +35,7 @@ from quietbore.dsp.head_model import MIN_ELECTRODES, HeadModel
 
 # Live, the scan needs a moment to see an event. Meanwhile the estimate is held, if the signal leaps
 # with this many times its usual power. More lets the filter bite into spikes; less, artifact pass.
-MAX_LEAP = 6.0
+MAX_LEAP = 40.0
 REFIT_SHARE = 0.2  # of the training data must be new; refitting sooner changes little
 FEW_CHANNELS = 8  # with so few, a beat of twice the usual power is easily taken for an event
 SCAN_PRIOR_WEIGHT = 0.05  # more trusts the head model's maps less, and finds fewer deep events

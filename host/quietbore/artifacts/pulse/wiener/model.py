@@ -23,7 +23,7 @@ from quietbore.artifacts.pulse.wiener.spectra import (
 from quietbore.core.block import Samples
 
 MAX_MAPS = 8  # three turns of the head, blood flow, and a few arteries
-MODULATION_WEIGHT = 3.0  # against the mean beat, which alone misses maps that share a waveform
+MODULATION_WEIGHT = 1.0  # against the mean beat, which alone misses maps that share a waveform
 MAP_DRIFT = 0.07  # of the artifact's size; a smaller change in its maps is no map of its own
 CHANCE = 4.0  # standard errors of the EEG's power, that the evidence can reach with no artifact
 VARYING_SHARE = 0.15  # the expected power of what varies, against the evidence for the artifact
