@@ -45,12 +45,19 @@ class Design:
 
 
 def design_filter(
-    model: SignalModel, spectra: Spectra, bank: LaguerreBank, rate: float, keep_eeg: float
+    model: SignalModel,
+    spectra: Spectra,
+    bank: LaguerreBank,
+    rate: float,
+    keep_eeg: float,
+    *,
+    placed: bool,
 ) -> Design:
     """The Wiener filter, with a price on the EEG that it takes.
 
     The price rises with the share that is lost, and with `keep_eeg`. At 0 there is none, and the
-    error is least. At a price of 1, whatever holds more EEG than artifact is left alone.
+    error is least. At a price of 1, whatever holds more EEG than artifact is left alone. `placed`
+    says that the model's prior is a head model's, and not taken from the recording.
     """
     hertz = np.unique(np.r_[np.arange(0, 50, 0.1), np.geomspace(50, rate / 2, 60)])
     widths = np.gradient(hertz)
@@ -73,7 +80,7 @@ def design_filter(
     costs = np.where(CENTRES_HZ[-1] > CENTRES_HZ, 1, GAMMA_COST)[:, None, None]
     short = 1 / (1 + (spectra.seconds / SHORT_SECONDS) ** 6)
     levels = np.einsum("bii->b", model.brain)[:, None, None] / len(model.maps)
-    unseen = (PRIOR_WEIGHT + short * SHORT_PRIOR_WEIGHT) * model.prior
+    unseen = (PRIOR_WEIGHT + short * SHORT_PRIOR_WEIGHT * placed) * model.prior
     unseen += short * SHORT_OWN_SHARE * levels * np.eye(len(model.maps))
     to_keep = covariance(costs * (model.brain + unseen))
     counted = shares * (hertz >= TEST_BAND_HZ[0]) * (hertz <= CENTRES_HZ[-1])

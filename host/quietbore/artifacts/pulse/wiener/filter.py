@@ -120,7 +120,9 @@ class WienerFilter(RefittedFilter["WienerFit"]):
         sources = basis.T @ source_covariance(head) @ basis if head else measured_sources(spectra)
         reference = math.sqrt(REFERENCE_POWER) * basis.sum(axis=0)
         model = fit_model(spectra, maps, sources, reference, vibrations=self._count is None)
-        design = design_filter(model, spectra, self.bank, self.rate, self._keep_eeg)
+        design = design_filter(
+            model, spectra, self.bank, self.rate, self._keep_eeg, placed=bool(head)
+        )
         return WienerFit(
             self, channels, spectra, model.maps, design, self._scan(spectra, model, head)
         )

@@ -11,7 +11,7 @@ from quietbore.dsp.head_model import HeadModel
 
 DEPTH_WEIGHTING = 0.3  # 0 expects equal moments of all sources, and 1 equal sizes on the scalp
 PLACEMENT_ERROR = 0.08  # of a map's size: what 4 mm of error in each electrode's place gives
-MEASURED_ERROR = 0.4  # the same, for maps taken from the EEG; less leaves more artifact
+MEASURED_ERROR = 0.44  # the same, for maps taken from the EEG; less leaves more artifact
 EYE_PLACES = [(0.33, y, z) for y in (0.65, 0.75, 0.85) for z in (-0.3, -0.45, -0.6)]  # head radii
 REFERENCE_POWER = 3.0  # against an electrode's; its place is not known, so it is not relied on
 
