@@ -17,7 +17,7 @@ from quietbore_sim.scan import simulate_scan
 from quietbore_sim.scoring import Score, score
 from quietbore_sim.signals.events import BRAIN_KINDS
 
-SUBJECTS, SECONDS, RATE, ELECTRODES = 3, 105, 500, 32
+SUBJECTS, SECONDS, RATE, ELECTRODES = 2, 105, 500, 32
 START = 20  # seconds that are not scored; two rounds of events fit in the rest
 PUMP, MOVEMENT, LOOPS = {"pump_microvolts": 15}, {"head_movements": (33, 58, 86)}, {"loops": 5}
 SCENES = {
