@@ -23,6 +23,7 @@ TERMS = 40  # of the series; the last is under 0.1% of the first for the shallow
 GRID_STEP = 0.16  # 15 mm; finer costs time, and electrodes are not placed well enough to gain
 MAX_ECCENTRICITY = 0.82
 LOWEST_SOURCE = -0.4  # the floor of the temporal lobes
+DEPTH_WEIGHTING = 0.3  # 0 expects equal moments of all sources, and 1 equal sizes on the scalp
 MIN_ELECTRODES = 6  # with a known place; a dipole alone has six parameters
 
 
@@ -55,6 +56,16 @@ class HeadModel:
     @property
     def placed(self) -> NDArray[np.bool_]:
         return np.asarray(np.isfinite(self.electrodes).all(axis=1))
+
+    def covariance(self, placement_error: float) -> Floats:
+        """Of independent dipoles all through the brain, with a mean variance near 1.
+
+        `placement_error` is the share of a map's size that misplaced electrodes add to it.
+        """
+        powers = np.sum(self.lead_field**2, axis=(0, 2), keepdims=True)
+        maps = (self.lead_field / powers**DEPTH_WEIGHTING).reshape(len(self.lead_field), -1)
+        covariance = maps @ maps.T * self.placed.sum() / np.sum(maps**2)
+        return np.asarray(covariance + np.diag(np.where(self.placed, placement_error**2, 1)))
 
     def pick(self, channels: NDArray[np.intp]) -> HeadModel:
         """The model for some of the channels."""

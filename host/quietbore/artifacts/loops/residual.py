@@ -29,7 +29,6 @@ MIN_MOTION = 4.0  # a heartbeat's peak reaches about this
 # of its usual amplitude. More removes more of a movement, and of a brain event during one.
 LEFT_SHARE = 0.07
 EVENT_POWER = 10.0  # of the brain events to be kept, over the EEG's; more leaves more artifact
-DEPTH_WEIGHTING = 0.3  # 0 expects equal moments of all sources, and 1 equal sizes on the scalp
 PLACEMENT_ERROR = 0.1  # of a map's size; less trusts the electrodes' places more
 
 
@@ -139,8 +138,5 @@ def _source_covariance(layout: Layout) -> Samples | None:
     """Of dipoles all through the brain, with a mean variance near 1. None without a head model."""
     if (head := head_model(layout)) is None:
         return None
-    powers = np.sum(head.lead_field**2, axis=(0, 2), keepdims=True)
-    maps = (head.lead_field / powers**DEPTH_WEIGHTING).reshape(len(head.lead_field), -1)
-    covariance = maps @ maps.T * head.placed.sum() / np.sum(maps**2)
     # The reference's place is not known, so it is as free as an electrode's.
-    return np.asarray(covariance + np.diag(np.where(head.placed, PLACEMENT_ERROR**2, 1)) + 1) / 2
+    return (head.covariance(PLACEMENT_ERROR) + 1) / 2

@@ -9,7 +9,6 @@ from quietbore.artifacts.pulse.spatial import Matrix
 from quietbore.artifacts.pulse.wiener.spectra import CENTRES_HZ, Spectra
 from quietbore.dsp.head_model import HeadModel
 
-DEPTH_WEIGHTING = 0.3  # 0 expects equal moments of all sources, and 1 equal sizes on the scalp
 PLACEMENT_ERROR = 0.08  # of a map's size: what 4 mm of error in each electrode's place gives
 MEASURED_ERROR = 0.44  # the same, for maps taken from the EEG; less leaves more artifact
 EYE_PLACES = [(0.33, y, z) for y in (0.65, 0.75, 0.85) for z in (-0.3, -0.45, -0.6)]  # head radii
@@ -18,10 +17,7 @@ REFERENCE_POWER = 3.0  # against an electrode's; its place is not known, so it i
 
 def source_covariance(head: HeadModel) -> Matrix:
     """Of independent dipoles all through the brain, with a mean variance near 1."""
-    powers = np.sum(head.lead_field**2, axis=(0, 2), keepdims=True)
-    maps = (head.lead_field / powers**DEPTH_WEIGHTING).reshape(len(head.lead_field), -1)
-    covariance = maps @ maps.T * head.placed.sum() / np.sum(maps**2)
-    return np.asarray(covariance + np.diag(np.where(head.placed, PLACEMENT_ERROR**2, 1)))
+    return head.covariance(PLACEMENT_ERROR)
 
 
 def measured_sources(spectra: Spectra) -> Matrix:
