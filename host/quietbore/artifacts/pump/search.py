@@ -9,8 +9,16 @@ from numpy.typing import NDArray
 
 from quietbore.artifacts.pump.brain_maps import BrainMaps
 from quietbore.artifacts.pump.filters import course_spectra, spatial_filters, wiener_taps
-from quietbore.artifacts.pump.peaks import MAINS_HZ, Mask, free_of_lines, narrow_peaks, slice_rates
+from quietbore.artifacts.pump.peaks import (
+    LINE_HZ,
+    MAINS_HZ,
+    Mask,
+    free_of_lines,
+    narrow_peaks,
+    slice_rates,
+)
 from quietbore.artifacts.pump.sources import (
+    LEAKAGE,
     MIN_FRAMES,
     MIN_MICROVOLTS,
     Source,
@@ -70,12 +78,10 @@ class VibrationSearch:
         if not narrow_peaks(hertz, spectrum, free):
             return Vibration()
         free &= free_of_lines(hertz, slice_rates(hertz, channel_power))
-        peaks = narrow_peaks(hertz, spectrum, free)
         brain = self._brain_maps(window)
         sources = [
             source
-            for peak in peaks[:MAX_PEAKS]
-            for source in narrow_sources(window, free, peak, brain)
+            for source in _peak_sources(window, spectrum, free, brain)
             if np.isin(source.present, centres).any()
         ]
         maps = np.zeros((len(window.channels), 0))
@@ -118,6 +124,29 @@ class VibrationSearch:
         if self._modelled[0] != (key := window.channels.tobytes()):
             self._modelled = key, BrainMaps.of_head(self._head, window.channels)
         return self._modelled[1] or BrainMaps.of_rhythms(window)
+
+
+def _peak_sources(window: Window, spectrum: Floats, free: Mask, brain: BrainMaps) -> list[Source]:
+    """The sources of every narrow peak, those on the slope of a stronger one included.
+
+    These show once the stronger one's map is taken out of the spectrum.
+    """
+    sources: list[Source] = []
+    examined: list[float] = []
+    maps, rest = np.zeros((len(window.channels), 0)), spectrum
+    while peaks := [
+        peak
+        for peak in narrow_peaks(window.hertz, rest, free)
+        if all(abs(peak - other) > LINE_HZ for other in examined)
+    ][: MAX_PEAKS - len(examined)]:
+        examined += peaks
+        for peak in peaks:
+            for source in narrow_sources(window, free, peak, brain):
+                sources.append(source)
+                maps = _spanning(maps, source.scalp_map)
+        found = power(window.spectra @ maps.astype(np.float32)).mean(axis=0).sum(axis=1)
+        rest = np.maximum(spectrum - found / len(maps), LEAKAGE * spectrum)
+    return sources
 
 
 def _is_large(source: Source) -> bool:
