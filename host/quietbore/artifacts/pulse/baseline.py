@@ -7,7 +7,10 @@ import numpy as np
 
 from quietbore.core.block import Samples
 
-CORNER_HZ = 0.05  # low enough to shift the phase of a 4 Hz artifact by only a degree
+CORNER_HZ = 0.05
+# The level alone would take in 2% of a 3 Hz artifact, which no correction could then remove. So it
+# is smoothed, with a corner this many times higher. Less would make it overshoot after a step.
+SMOOTHING_RATIO = 4.0
 MAX_UV = 2500.0  # from the baseline; less would exclude a large pulse artifact
 STEP_SECONDS = 0.1  # out of range this long, a channel has a new offset; less would chase bursts
 
@@ -18,7 +21,7 @@ class Baseline:
     def __init__(self, rate: float, channels: int) -> None:
         self._corner = 2 * np.pi * CORNER_HZ / rate
         self._step_length = STEP_SECONDS * rate
-        self._state = np.zeros((5, channels))
+        self._state = np.zeros((6, channels))
 
     def remove(self, samples: Samples) -> Samples:
         """The next samples less their baseline, in microvolts (time, channel).
@@ -30,8 +33,9 @@ class Baseline:
 
 @numba.njit(cache=True)
 def _remove(samples: Samples, state: Samples, corner: float, step_length: float) -> Samples:
-    # For each channel: the line, the samples in it, the run out of range, the samples to skip.
-    level, slope, count, outliers, holdoff = state[0], state[1], state[2], state[3], state[4]
+    level, slope, smoothed = state[0], state[1], state[2]
+    # The samples in the line, the run out of range, and the samples to skip.
+    count, outliers, holdoff = state[3], state[4], state[5]
     detrended = np.full(samples.shape, np.nan)
     for time in range(samples.shape[0]):
         for channel in range(samples.shape[1]):
@@ -40,7 +44,9 @@ def _remove(samples: Samples, state: Samples, corner: float, step_length: float)
                 continue
             if count[channel] == 0 or outliers[channel] > step_length:
                 level[channel], slope[channel], count[channel] = sample, 0.0, 0.0
+                smoothed[channel] = sample
             level[channel] += slope[channel]
+            smoothed[channel] += slope[channel]
             deviation = sample - level[channel]
             if abs(deviation) > MAX_UV:
                 outliers[channel] += 1
@@ -52,7 +58,11 @@ def _remove(samples: Samples, state: Samples, corner: float, step_length: float)
                 continue
             # A least-squares line through all samples so far, narrowing to a Butterworth filter.
             n = count[channel] = count[channel] + 1
-            level[channel] += deviation * max((4 * n - 2) / (n * (n + 1)), np.sqrt(2) * corner)
+            gain = max((4 * n - 2) / (n * (n + 1)), np.sqrt(2) * corner)
+            detrended[time, channel] = sample - smoothed[channel]
+            level[channel] += deviation * gain
             slope[channel] += deviation * max(6 / (n + step_length) ** 2, corner**2)
-            detrended[time, channel] = deviation
+            smoothed[channel] += (level[channel] - smoothed[channel]) * min(
+                SMOOTHING_RATIO * gain, 1
+            )
     return detrended
