@@ -17,6 +17,9 @@ LINE_WEIGHT = 30.0  # the same for mains hum and steady responses, which lie amo
 LINE_CONTRAST = 4.0  # over the bins around, for hum to count; rejecting none would cost noise
 RHYTHMS_HZ = (4.0, 25.0)
 FILTER_SECONDS = 0.4  # longer fits a pure tone more closely, and rings for longer
+# A stroke's first swing has this many times the mean power, and a causal filter cannot see it
+# coming. Less lets it through as a sharp event; more takes a wider band of the EEG in its maps.
+STROKE_CREST = 6.0
 LOWEST_Q = 8.0  # a resonance's tails are no higher than this allows; lower takes in more muscle
 CEILING_MARGIN = 2.0  # for a peak whose top is hidden by mains hum, and so is placed off centre
 
@@ -86,6 +89,8 @@ def wiener_taps(window: Window, vibration: Floats, other: Floats, *, causal: boo
     Working on differences keeps electrode offsets out. The length is odd, and a filter that is
     not `causal` has its middle tap at lag 0.
     """
+    if causal:
+        vibration = STROKE_CREST * vibration
     other = np.maximum(other, 1e-6 * vibration.max())  # keeps the equations well conditioned
     unseen = (0, window.hop + 1 - len(other))
     vibration, other = np.pad(vibration, unseen), np.pad(other, unseen, mode="edge")
