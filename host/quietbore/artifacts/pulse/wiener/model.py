@@ -104,16 +104,24 @@ def fit_model(
     maps, outside = np.hsplit(linalg.qr(np.hstack([maps, shaken]))[0], [count])
     prior, modelled = _modelled_brain(spectra.varying, maps, sources, reference)
     pooled = _pooled(spectra.varying, maps, outside)
-    # A heart rate's harmonics make the mean beat's spectrum rougher than the artifact's.
-    evidence = spectra.locked + MODULATION_WEIGHT * spectra.modulated
-    chance = CHANCE * spectra.varying / np.sqrt(spectra.degrees_of_freedom)[:, None, None]
-    evidence -= chance
-    expected = VARYING_SHARE * ndimage.gaussian_filter1d(evidence, 1, axis=0, mode="constant")
+    expected = _expected_artifact(spectra)
     spread = shaken @ vibration.T
     expected += spread @ high @ spread.T
     bands = zip(spectra.varying, modelled, expected, spectra.degrees_of_freedom, strict=True)
     artifact, brain = zip(*(_split(maps, outside, pooled, *band) for band in bands), strict=True)
     return SignalModel(maps, np.array(artifact), np.array(brain), prior)
+
+
+def _expected_artifact(spectra: Spectra) -> Matrix:
+    """The heartbeat's own guess at the artifact that varies, in each band."""
+    chance = CHANCE * spectra.varying / np.sqrt(spectra.degrees_of_freedom)[:, None, None]
+    expected = VARYING_SHARE * (spectra.locked + MODULATION_WEIGHT * spectra.modulated - chance)
+    # What plainly waxes and wanes with the beat counts whole: loops can cancel the mean beat, and
+    # leave what varies.
+    sizes, axes = np.linalg.eigh(spectra.modulated - chance / 2)
+    expected += (axes * np.maximum(sizes, 0)[:, None]) @ axes.swapaxes(1, 2)
+    # A heart rate's harmonics make the mean beat's spectrum rougher than the artifact's.
+    return np.asarray(ndimage.gaussian_filter1d(expected, 1, axis=0, mode="constant"))
 
 
 def _excess(
