@@ -19,7 +19,7 @@ RHYTHMS_HZ = (4.0, 25.0)
 FILTER_SECONDS = 0.4  # longer fits a pure tone more closely, and rings for longer
 # A stroke's first swing has this many times the mean power, and a causal filter cannot see it
 # coming. Less lets it through as a sharp event; more takes a wider band of the EEG in its maps.
-STROKE_CREST = 6.0
+STROKE_CREST = 4.0
 LOWEST_Q = 8.0  # a resonance's tails are no higher than this allows; lower takes in more muscle
 CEILING_MARGIN = 2.0  # for a peak whose top is hidden by mains hum, and so is placed off centre
 

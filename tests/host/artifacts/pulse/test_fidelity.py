@@ -17,7 +17,6 @@ _LEARNT = "a seizure no larger than the artifact's variation is learnt with it, 
 SHORTFALLS = {
     ("seizure", "pulse", False): _LEARNT,
     ("seizure", "pump", False): _LEARNT,
-    ("deep spike", "pump", True): "the causal pump filter bends it too, to 0.69 in all",
 }
 
 
@@ -51,10 +50,7 @@ def test_each_kind_of_event_keeps_its_shape(kind, scene, live, request):
 
 @both_modes
 @pytest.mark.parametrize("scene", SCENES)
-def test_the_artifact_goes_with_no_false_event_and_little_marked(scene, live, request):
-    if scene == "pump" and live:
-        reason = "a causal filter leaves the onset of the pump's strongest strokes"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_the_artifact_goes_with_no_false_event_and_little_marked(scene, live):
     result = scored(live, scene)
     assert result.error < 0.5 * scored(live, method="average").error
     assert result.false_per_minute == 0

@@ -37,7 +37,7 @@ def test_the_first_clean_sample_comes_soon_after_the_first_beat(heart_rate, runs
     true = signal.resample_poly(scan.clean + scan.offset, rate, 2000, padtype="line")[:, EEG]
     start = round(first["duration"] * rate)
     error = (cleaned.get_data().T[:, EEG] * 1e6 - true)[start : start + 2 * rate]
-    if runs and heart_rate == 90:
+    if runs and ecg and heart_rate == 90:
         reason = "two fifths of the artifact's size is left unmarked in the scan's first volumes"
         request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
     band = signal.butter(2, (1, 40), "band", fs=rate, output="sos")  # the pulse artifact's

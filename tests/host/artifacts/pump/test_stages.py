@@ -138,6 +138,13 @@ def test_the_brain_passes_at_the_pumps_own_frequencies(course, limit, live):
     assert rms((passed - added)[SETTLED]) < limit * rms(added[SETTLED])
 
 
+@both_modes
+@pytest.mark.parametrize("hertz", [(40, 43.5), (41, 43), (87, 93)])
+def test_a_resonance_on_the_slope_of_another_is_removed(hertz, live):
+    output, _ = cleaned(background() + shaking(hertz=hertz, stroke_seconds=0.71), live)
+    assert rms((output - background())[SETTLED]) < (2.2 if live else 1.2)
+
+
 def test_a_resonance_on_the_mains_goes_and_the_hum_stays():
     kept = background() + fan(len(TIME), RATE, 32, 50.02, 20)
     output, _ = cleaned(kept + shaking(hertz=(36, 50.5)), False)

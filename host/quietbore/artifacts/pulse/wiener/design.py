@@ -18,7 +18,11 @@ GAMMA_COST = 10.0  # of touching the top band; less lets a causal filter add noi
 # With little to learn from, the head model counts for more, and a share of the EEG is taken to lie
 # on single electrodes. More bends the brain's signal less, and leaves more artifact.
 SHORT_SECONDS, SHORT_PRIOR_WEIGHT, SHORT_OWN_SHARE = 20.0, 0.7, 0.045
-PRICED_LOSS = 0.125  # the share of the EEG lost, at which the usual `keep_eeg` asks a price of 1
+PRICED_LOSS = 0.122  # the share of the EEG lost, at which the usual `keep_eeg` asks a price of 1
+STEEPNESS = 5  # the power of the loss in the price; less lets some subjects lose over 15%
+# Until its beat is known the whole artifact falls to the filter, and hides the EEG from the model.
+# More is then lost than the model expects, by this share.
+LATE_EXCESS = 0.55
 TEST_BAND_HZ = 1.0, 30.0  # of the test signals, which have equal power in each octave
 
 
@@ -101,7 +105,8 @@ def design_filter(
     gains = scales * np.maximum(1 - prices[:, None, None] / ratios, 0) / (ratios + 1)
     mean_gains = [1 - systole.mean(), systole.mean()] @ gains
     losses = mean_gains @ np.sum(filters.T @ loss * wanted, axis=1)
-    asked = (keep_eeg / (1 - keep_eeg) * losses / PRICED_LOSS) ** 2
+    losses *= 1 + LATE_EXCESS * spectra.late_share
+    asked = (keep_eeg / (1 - keep_eeg) * losses / PRICED_LOSS) ** STEEPNESS
     chosen = np.argmax(np.append(prices[:-1] >= asked[:-1], True))
     low, high, mean = (
         (filters * each @ wanted).reshape(bank.size, len(model.maps), -1)

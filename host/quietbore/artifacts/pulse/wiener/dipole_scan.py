@@ -19,8 +19,8 @@ from quietbore.artifacts.pulse.wiener.spectra import CENTRES_HZ, WIDTHS_HZ, band
 from quietbore.core.block import Samples
 
 CENTRED_SECONDS = 0.384  # offline: holds a spike and its slow wave
-CAUSAL_SECONDS, DECAY_SECONDS = 0.25, 0.02  # live: shorter reacts sooner, but is less sensitive
-CAUSAL_HOP_SECONDS = 0.016  # a spike takes twice this to rise
+CAUSAL_SECONDS, DECAY_SECONDS = 0.25, 0.014  # live: shorter reacts sooner, but is less sensitive
+CAUSAL_HOP_SECONDS = 0.008  # longer costs less time, and lets the filter bite into a spike's rise
 CAUSAL_FADE_SECONDS = 0.004  # shorter would click; longer lets the filter bite into the spike
 HIGHEST_HZ = 32
 PREWHITENING_HZ = 2.0  # a first-order high-pass, without which drift would leak into every bin

@@ -47,6 +47,8 @@ class Spectra:
         R peak on, against its mean. Of shape (sample,).
     seconds
         Of signal that they were measured on.
+    late_share
+        The share of a cycle that has passed when its beat is known.
     event_beats
         The beats whose cycles were left out, since they hold an event.
     """
@@ -57,6 +59,7 @@ class Spectra:
     modulated: Matrix
     profile: Samples
     seconds: float
+    late_share: float
     event_beats: frozenset[float]
 
     @property
@@ -108,8 +111,9 @@ def measure(cycles: Sequence[Cycle], channels: Channels, rate: float, latency: f
     reaching = [power[: len(usual)] for power in strongest if len(power) >= len(usual)]
     profile = ndimage.gaussian_filter1d(np.mean(reaching, axis=0), PROFILE_SECONDS * rate) + 1e-9
     profile = np.repeat(profile / profile.mean(), step)
+    seconds, late_share = len(varying) / rate, min(latency * rate / len(usual), 1.0)
     return Spectra(
-        basis, density, locked_density, modulated, profile, len(varying) / rate, event_beats
+        basis, density, locked_density, modulated, profile, seconds, late_share, event_beats
     )
 
 
