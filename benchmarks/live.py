@@ -21,9 +21,9 @@ from tape import RATE, Tape, TapeRack
 from quietbore.config.channels import ChannelSettings
 from quietbore.config.setup import Setup
 from quietbore.config.stream import StreamSettings
+from quietbore.io.lsl_scope import THIS_MACHINE_ONLY
 from quietbore.live.messages import Servers
 from quietbore.live.recorder import Recorder
-from quietbore.outputs.lsl import THIS_MACHINE_ONLY
 from quietbore.rack.connection import Connection, open_port
 from quietbore.sources.rack.source import RackSource
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import quietbore
-from quietbore.sources.rda import Chunk
+from quietbore.core.chunk import Chunk
 
 PATH = "reference/python-api.md"
 HEAD = """\

@@ -6,7 +6,7 @@ from quietbore.util.errors import QuietboreError
 
 if TYPE_CHECKING:
     from quietbore.api import CleaningDetails, clean
-    from quietbore.sources.rda import listen
+    from quietbore.sources.listener import listen
 
     __version__: str
 
@@ -20,7 +20,7 @@ def __getattr__(name: str) -> Any:
 
         return getattr(api, name)
     if name == "listen":
-        from quietbore.sources.rda import listen
+        from quietbore.sources.listener import listen
 
         return listen
     if name == "__version__":

@@ -23,11 +23,11 @@ from quietbore.config.rack import RackSettings
 from quietbore.config.setup import Setup
 from quietbore.config.stream import StreamSettings
 from quietbore.core.block import Block
+from quietbore.core.clock import SampleClock
 from quietbore.core.layout import Layout
 from quietbore.dsp.low_pass import causal_delay
-from quietbore.live.clock import SampleClock
+from quietbore.io.lsl_scope import THIS_MACHINE_ONLY
 from quietbore.live.messages import Servers
-from quietbore.outputs.lsl import THIS_MACHINE_ONLY
 from quietbore.outputs.markers import MarkerEncoder, bad_ranges
 from quietbore.outputs.rda import RdaServer
 from quietbore.util.errors import QuietboreError

@@ -6,6 +6,7 @@ from quietbore.config.declaration import Table, setting
 
 LOOPBACK = "127.0.0.1"
 RDA_PORT = 51244  # that of Brain Products' float32 server
+SPARE_RDA_PORT = 51254  # RecView's, which serves corrected EEG beside Recorder
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,13 +24,23 @@ class StreamSettings(Table):
         "configuration, which by default reaches the whole site.",
         choices=("machine", "network"),
     )
+    lsl_search: str = setting(
+        "machine",
+        'Where `--from lsl://` looks for the amplifier. `"network"` leaves that to liblsl\'s own '
+        "configuration, and so does setting `LSLAPICFG`.",
+        choices=("machine", "network"),
+    )
     rda_address: str = setting(
         LOOPBACK,
         'Where the RDA server listens. An interface\'s address, or `"0.0.0.0"` for all, lets other '
         "computers read it.",
     )
     rda_port: int = setting(
-        RDA_PORT, "The RDA server's port; 0 takes a free one.", low=0, high=65535
+        RDA_PORT,
+        "The RDA server's port; 0 takes a free one. The default is Recorder's own, so with "
+        f"`--from` it becomes {SPARE_RDA_PORT}.",
+        low=0,
+        high=65535,
     )
     monitor_port: int = setting(0, "The monitor's port; 0 takes a free one.", low=0, high=65535)
 

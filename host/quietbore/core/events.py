@@ -19,6 +19,7 @@ class Kind(enum.Enum):
     PULSE_PEAK = enum.auto()
     BAD_SEGMENT = enum.auto()  # the start of a stretch marked bad; value: its milliseconds
     SETTING = enum.auto()  # the operator changed a setting; text: "key = value"
+    MARKER = enum.auto()  # an amplifier's own; text: "type/description", value: its milliseconds
 
 
 @dataclass(frozen=True)
@@ -64,15 +65,20 @@ MARKED = {
     Kind.STIMULUS: "Stimulus",
     Kind.RESPONSE: "Response",
     Kind.SETTING: "Setting",
+    Kind.MARKER: "Comment",
 }
 TRIGGER_MARKER = "Scanner/Trigger"
+LATE_TRIGGER_MARKER = "Scanner/Volume"  # placed on the artifact, and so known only after it
 
 
 def label(event: Event) -> tuple[str, str]:
     """An event's BrainVision type and description."""
     kind = MARKED[event.kind]
     if event.kind is Kind.TRIGGER:
-        return kind, "Trigger"
+        return kind, "Volume" if event.known > event.index else "Trigger"
+    if event.kind is Kind.MARKER:
+        kind, _, description = event.text.partition("/")
+        return kind, description
     return kind, event.text or f"{kind[0]}{event.value:3}"
 
 
@@ -80,8 +86,9 @@ START, GOING_ON, END = "start", "going on", "end"  # of a bad stretch
 
 
 class Marker(NamedTuple):
-    """`kind`/`description` at an output sample, which may be fractional."""
+    """`kind`/`description` at a sample, which may be fractional, for `length` samples."""
 
     kind: str
     description: str
     position: float
+    length: int = 1

@@ -9,8 +9,8 @@ import socket
 from typing import TYPE_CHECKING
 
 from quietbore.core.block import Block
+from quietbore.core.clock import SampleClock
 from quietbore.dsp.low_pass import causal_delay
-from quietbore.live.clock import SampleClock
 from quietbore.live.messages import Alert, Cleaned, CleanerConfig, Ready, SourceBlock
 from quietbore.live.pipe import MessagePipe
 from quietbore.live.resilient import ResilientChain

@@ -2,40 +2,28 @@
 
 from __future__ import annotations
 
-import os
+import contextlib
 import socket
-import tempfile
 import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import quietbore
-from quietbore.config.stream import LOOPBACK, StreamSettings
+from quietbore.config.stream import StreamSettings
 from quietbore.core.block import Block
 from quietbore.core.events import Marker
 from quietbore.core.layout import Layout
+from quietbore.io.lsl_scope import (
+    OWN_SOURCE,
+    keep_to_loopback,
+    socket_descriptors,
+    this_machine_only,
+)
 from quietbore.util.errors import QuietboreError
 
 BUFFER_SECONDS = 30  # for each client; a slower one loses its oldest samples
 LINGER_SECONDS = 0.3  # liblsl drops what it has not sent when an outlet closes
-
-# With no configuration, liblsl announces itself to the whole site.
-THIS_MACHINE_ONLY = f"""\
-[ports]
-IPv6 = disable
-[multicast]
-ResolveScope = machine
-ListenAddress = {LOOPBACK}
-MachineAddresses = {{{LOOPBACK}}}
-AddressesOverride = {{{LOOPBACK}}}
-Interfaces = {{{LOOPBACK}}}
-[lab]
-KnownPeers = {{{LOOPBACK}}}
-[log]
-level = -2
-"""
 
 
 class LslOutlet:
@@ -46,26 +34,22 @@ class LslOutlet:
     def __init__(self, layout: Layout, settings: StreamSettings) -> None:
         self._rate, name = layout.rate, settings.lsl_name
         local = settings.lsl_scope == "machine"
-        with tempfile.TemporaryDirectory() as folder:
-            if local:
-                configuration = Path(folder, "lsl_api.cfg")
-                configuration.write_text(THIS_MACHINE_ONLY)
-                os.environ["LSLAPICFG"] = str(configuration)
-            before = _descriptors()
+        with this_machine_only() if local else contextlib.nullcontext():
+            before = socket_descriptors()
             try:
                 self._open(layout, name)
             except (OSError, RuntimeError) as error:
                 raise QuietboreError(f"cannot start LSL: {error}") from error
         reach = "on the network"
         if local:
-            shut = _keep_to_loopback(_descriptors() - before)
+            shut = keep_to_loopback(socket_descriptors() - before)
             reach = "on this machine only" if shut else "announced on this machine only"
         self.address = f"the streams {name!r} and {name + '-Markers'!r}, {reach}"
         self._last = -np.inf
 
     def send(self, block: Block, markers: list[Marker], time: float, delay: float) -> None:
         time += self._clock_offset
-        for kind, description, position in markers:
+        for kind, description, position, _ in markers:
             # A bad stretch is one of filtered samples, so it takes their stamps.
             at = time + (position - block.start) / self._rate - delay * kind.startswith("BAD_")
             self._markers.push_sample([f"{kind}/{description}"], at)
@@ -81,7 +65,7 @@ class LslOutlet:
     def _open(self, layout: Layout, name: str) -> None:
         import pylsl
 
-        source = f"quietbore-{socket.gethostname()}-{name}"
+        source = f"{OWN_SOURCE}{socket.gethostname()}-{name}"
         eeg = pylsl.StreamInfo(name, "EEG", len(layout.names), layout.rate, "float32", source)
         _describe(eeg.desc(), layout)
         self._eeg = pylsl.StreamOutlet(eeg, max_buffered=BUFFER_SECONDS)
@@ -90,27 +74,6 @@ class LslOutlet:
         )
         self._markers = pylsl.StreamOutlet(markers)
         self._clock_offset = pylsl.local_clock() - time.perf_counter()
-
-
-def _descriptors() -> set[int]:
-    return {int(path.name) for path in Path("/proc/self/fd").glob("*") if path.is_socket()}
-
-
-def _keep_to_loopback(descriptors: set[int]) -> bool:
-    """However it is configured, liblsl listens on every interface. Linux can shut the others."""
-    try:
-        for descriptor in descriptors:
-            link = socket.socket(fileno=descriptor)
-            try:
-                link.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, b"lo")
-            except OSError:
-                if link.getsockname()[0] != LOOPBACK:
-                    raise
-            finally:
-                link.detach()
-    except OSError:
-        return False
-    return bool(descriptors)
 
 
 def _describe(description: Any, layout: Layout) -> None:

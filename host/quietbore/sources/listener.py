@@ -6,33 +6,16 @@ import contextlib
 import socket
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import BinaryIO, NoReturn
+from typing import NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
 from quietbore.config.stream import LOOPBACK, RDA_PORT
 from quietbore.core.bad_reasons import BadReasons
+from quietbore.core.chunk import Chunk
 from quietbore.io import rda_format
 from quietbore.util.errors import QuietboreError
-
-MAX_MESSAGE_BYTES = 64 << 20
-
-
-@dataclass(frozen=True)
-class Chunk:
-    """A few milliseconds of cleaned EEG. It follows the chunk before it without a gap.
-
-    `samples` are microvolts, of shape (time, channel). `bad` is True for each that must not be
-    read as EEG. `markers` are pairs of a row of `samples` and a text such as "Scanner/Trigger".
-    """
-
-    names: tuple[str, ...]
-    rate: float
-    samples: NDArray[np.float64]
-    bad: NDArray[np.bool_]
-    markers: tuple[tuple[int, str], ...]
 
 
 def listen(*, host: str = LOOPBACK, port: int = RDA_PORT, wait: float = 30.0) -> Iterator[Chunk]:
@@ -59,12 +42,12 @@ def _chunks(
 ) -> Iterator[Chunk]:
     reasons = BadReasons()
     for body in messages:
-        samples, markers = rda_format.decode_data(body, len(names))
+        _, samples, markers = rda_format.decode_data(body, len(names))
         bad = np.full(len(samples), bool(reasons.in_force))
         for marker in markers:
             reasons.update(marker)
             bad[int(marker.position) :] = bool(reasons.in_force)
-        texts = tuple((int(row), f"{kind}/{text}") for kind, text, row in markers)
+        texts = tuple((int(row), f"{kind}/{text}") for kind, text, row, _ in markers)
         yield Chunk(names, rate, samples * resolutions, bad, texts)
 
 
@@ -86,21 +69,21 @@ def _connect(host: str, port: int, wait: float) -> socket.socket:
 
 def _messages(link: socket.socket) -> Iterator[bytes]:
     """The bodies of the START and DATA messages."""
-    with link, link.makefile("rb") as stream:
+    splitter = rda_format.MessageSplitter()
+    with link:
         while True:
-            guid, size, kind = rda_format.HEADER.unpack(_read(stream, rda_format.HEADER.size))
-            if guid != rda_format.GUID or not rda_format.HEADER.size <= size <= MAX_MESSAGE_BYTES:
-                raise QuietboreError("what serves at that port does not speak RDA")
-            body = _read(stream, size - rda_format.HEADER.size)
+            while (message := splitter.take()) is None:
+                splitter.feed(_read(link))
+            kind, body = message
             if kind == rda_format.STOP:
                 return
             if kind in (rda_format.START, rda_format.DATA):
                 yield body
 
 
-def _read(stream: BinaryIO, count: int) -> bytes:
+def _read(link: socket.socket) -> bytes:
     with contextlib.suppress(OSError):
-        if len(data := stream.read(count)) == count:
+        if data := link.recv(1 << 20):
             return data
     _broken()
 
