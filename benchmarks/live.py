@@ -120,7 +120,7 @@ def hour(folder, channels=32, seconds=3600):
     speed, wrong = seconds / (time.perf_counter() - began), 0
     with (folder / "a_raw.eeg").open("rb") as raw:
         for _ in range(seconds // 60):
-            counts = np.fromfile(raw, "<i4", tape.counts.size).reshape(tape.counts.shape)
+            counts = np.fromfile(raw, "<f4", tape.counts.size).reshape(tape.counts.shape)
             wrong += np.any(counts != tape.counts, axis=1).sum()
     assert (folder / "a.eeg").stat().st_size == 4 * channels * OUTPUT_RATE * seconds
     early, late = (np.median(each) for each in np.array_split(megabytes, 6)[::5])

@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from quietbore.io.lsl_scope import THIS_MACHINE_ONLY
+
 
 @pytest.fixture(scope="session")
 def public_data():
@@ -12,3 +14,11 @@ def public_data():
     if not folder.is_dir():
         pytest.skip(f"no public recordings in {folder}; set QUIETBORE_DATA")
     return folder
+
+
+@pytest.fixture
+def loopback_lsl(tmp_path_factory, monkeypatch):
+    """liblsl reads this once, when it is first used."""
+    path = tmp_path_factory.mktemp("lsl") / "lsl.cfg"
+    path.write_text(THIS_MACHINE_ONLY)
+    monkeypatch.setenv("LSLAPICFG", str(path))

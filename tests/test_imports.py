@@ -30,7 +30,7 @@ ALLOWED = {
     "live": "core config dsp io sources outputs pipeline",
     "stages": "core config artifacts rack",
     "api": f"{STAGES} pipeline report offline sources",
-    "__init__": "api sources",
+    "__init__": "api sources live",
 }
 ALLOWED["cli"] = " ".join([*ALLOWED, "firmware"])
 

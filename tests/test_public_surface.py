@@ -13,7 +13,7 @@ from quietbore.cli import app
 from quietbore.config.setup import Setup
 
 NAMES = {
-    "quietbore": "QuietboreError __version__ clean listen",
+    "quietbore": "Cleaner QuietboreError __version__ clean listen",
     "quietbore.protocol": "FULL_SCALE VERSION Flag Register",
     "quietbore.stages.canceller": "Canceller GradientSettings Retract",
 }
@@ -24,8 +24,8 @@ OPTIONS = {
     "beats": "-o --output --source --channel --setup --overwrite --ev2-seconds",
     "events": "-o --output --ev2-seconds --setup --overwrite",
     "defaults": "",
-    "record": "--port -o --output --seconds --rate --setup --overwrite --lsl --rda --monitor "
-    "--report",
+    "record": "--from --port -o --output --seconds --rate --setup --overwrite --lsl --rda "
+    "--monitor --report",
     "simulate": "--replay --seconds --channels --speed --listen",
     "build": "--board -o --output --seed --overwrite",
     "flash": "--only --pico-port",

@@ -28,15 +28,19 @@ def page() -> str:
     lines = [HEAD]
     for name, value in (public | {"Chunk": Chunk}).items():  # `listen` yields a Chunk
         lines.append(f"## `{name}`\n")
-        if inspect.isfunction(value):
+        if inspect.isfunction(value) or name == "quietbore.Cleaner":
             lines.append(f"`{name}{_signature(value)}`\n")
         lines += _markdown(inspect.cleandoc(value.__doc__))
+        for method, function in vars(value).items() if inspect.isclass(value) else ():
+            if inspect.isfunction(function) and not method.startswith("_"):
+                lines.append(f"### `{method}{_signature(function)}`\n")
+                lines += _markdown(inspect.getdoc(function) or "")
     return "\n".join(lines)
 
 
 def _signature(function: Any) -> str:
     """Without annotations, whose text differs between versions of Python."""
-    parameters = inspect.signature(function).parameters.values()
+    parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
     return str(inspect.Signature([each.replace(annotation=each.empty) for each in parameters]))
 
 

@@ -6,11 +6,12 @@ from quietbore.util.errors import QuietboreError
 
 if TYPE_CHECKING:
     from quietbore.api import CleaningDetails, clean
+    from quietbore.live.block_cleaner import Cleaner
     from quietbore.sources.listener import listen
 
     __version__: str
 
-__all__ = ["CleaningDetails", "QuietboreError", "__version__", "clean", "listen"]
+__all__ = ["Cleaner", "CleaningDetails", "QuietboreError", "__version__", "clean", "listen"]
 
 
 def __getattr__(name: str) -> Any:
@@ -19,6 +20,10 @@ def __getattr__(name: str) -> Any:
         from quietbore import api
 
         return getattr(api, name)
+    if name == "Cleaner":
+        from quietbore.live.block_cleaner import Cleaner
+
+        return Cleaner
     if name == "listen":
         from quietbore.sources.listener import listen
 

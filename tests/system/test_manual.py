@@ -59,6 +59,7 @@ def run(words, capsys):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.usefixtures("loopback_lsl")
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.stem)
 def test_examples(page, tmp_path, monkeypatch, capsys):
     """Those that need a rack or a toolchain are parsed here, and run by their own tests."""

@@ -41,7 +41,7 @@ def open_files(folder):
         for name, unit, seconds in OXIMETER_CHANNELS.values()
     ]
     source = SimpleNamespace(
-        layout=Layout(500, ("Cz",), (0,)), scales=[0.5], whole_counts=True, auxiliary=channels
+        layout=Layout(500, ("Cz",), (0,)), scales=[0.5], units=(), auxiliary=channels
     )
     return RecordedFiles(folder / "a.vhdr", source, SETUP, overwrite=False), channels[1]
 

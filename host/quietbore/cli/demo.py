@@ -21,7 +21,7 @@ def demo(
     import multiprocessing
 
     from quietbore.cli.display import say
-    from quietbore.cli.record import record_from
+    from quietbore.cli.recording import Job, record_rack
     from quietbore.cli.simulate import start_rack
     from quietbore.config.channels import ChannelSettings
     from quietbore.config.setup import Setup
@@ -43,7 +43,8 @@ def demo(
     source = ScanSource(scan)
     with start_rack(source) as rack, RackServer(rack, source, speed=None) as server:
         kernels.join()
-        record_from(server.url, output, Setup(ChannelSettings(source.names)), seconds, overwrite)
+        setup = Setup(ChannelSettings(source.names))
+        record_rack(server.url, Job(output, setup, seconds, overwrite))
 
     comparison = Comparison(scan, output)
     say("Against the true EEG", comparison.summary())

@@ -63,7 +63,7 @@ class SourceStatus:
 
     connected: bool = True
     clock: str = "unknown"
-    locked: bool = False
+    locked: bool | None = False  # None if the source cannot tell
     leads_off: list[str] | None = None  # None while they are not being watched
     spo2: int | None = None
     alerts: list[str] = field(default_factory=list)

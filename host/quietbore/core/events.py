@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -80,6 +81,16 @@ def label(event: Event) -> tuple[str, str]:
         kind, _, description = event.text.partition("/")
         return kind, description
     return kind, event.text or f"{kind[0]}{event.value:3}"
+
+
+def typed(text: str) -> tuple[str, str]:
+    """The type and description of a marker that is only a text. A code's letter gives its type."""
+    if re.fullmatch(r"[SR]( {2}\d| \d\d|\d{3})", text):
+        return MARKED[Kind.STIMULUS if text[0] == "S" else Kind.RESPONSE], text
+    kind, slash, description = text.partition("/")
+    # MNE rejects data by how "type/description" starts, so BAD_ and EDGE must be the type.
+    keeps_type = slash or text.lower().startswith(("bad", "edge"))
+    return (kind, description) if keeps_type else (MARKED[Kind.MARKER], text)
 
 
 START, GOING_ON, END = "start", "going on", "end"  # of a bad stretch

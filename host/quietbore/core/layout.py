@@ -46,6 +46,18 @@ class Layout:
     def columns(self, role: Role) -> tuple[int, ...]:
         return tuple(column for column, each in enumerate(self.roles) if each is role)
 
+    def pick(self, columns: Sequence[int]) -> Layout:
+        """The layout of these columns, which include the EEG and the ECG."""
+        place = {column: number for number, column in enumerate(columns)}
+        return Layout(
+            self.rate,
+            tuple(self.names[column] for column in columns),
+            tuple(place[column] for column in self.eeg),
+            None if self.ecg is None else place[self.ecg],
+            tuple(self.roles[column] for column in columns),
+            tuple(self.positions[column] for column in columns if self.positions),
+        )
+
 
 _BY_TYPE = {"ecg": Role.ECG, "eog": Role.EOG, "emg": Role.EMG, "stim": Role.STIMULUS}
 _BY_NAME = {

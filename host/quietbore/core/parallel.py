@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from quietbore.core.block import Block
-from quietbore.core.diagnostics import Diagnostics
+from quietbore.core.diagnostics import CorrectionStatus, Diagnostics
 from quietbore.core.stage import Stage
 
 
@@ -38,3 +38,12 @@ class Parallel(Stage):
 
     def diagnostics(self) -> Diagnostics:
         return self._branches[0][1].diagnostics()
+
+    def live_status(self) -> dict[str, CorrectionStatus]:
+        columns, stage = self._branches[0]
+        if len(self._branches) == 1:
+            return stage.live_status()
+        return {
+            name: replace(status, columns=[columns[column] for column in status.columns])
+            for name, status in stage.live_status().items()
+        }

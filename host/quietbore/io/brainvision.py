@@ -37,8 +37,8 @@ def brainvision_paths(path: str | os.PathLike[str]) -> tuple[Path, Path, Path]:
 class BrainVisionWriter:
     """Appends samples and markers as they come, so that a killed recording still opens.
 
-    Samples are in `units`, microvolts by default. They are stored as float32, or as exact 32-bit
-    counts if `microvolts_per_count` is given, for all channels or for each.
+    Samples are stored as float32, which holds a 24-bit count exactly and which every reader takes.
+    One of 1 stands for its channel's `resolutions` in `units`: by default, for a microvolt.
     """
 
     def __init__(
@@ -48,16 +48,14 @@ class BrainVisionWriter:
         rate: float,
         *,
         units: Sequence[str] | None = None,
-        microvolts_per_count: ArrayLike | None = None,
+        resolutions: ArrayLike = 1.0,
         date: datetime.datetime | None = None,
         overwrite: bool = False,
     ) -> None:
         self.paths = brainvision_paths(path)
         self.length = 0
         check_free(self.paths, overwrite=overwrite)
-        self._counts = microvolts_per_count is not None
-        step = 1.0 if microvolts_per_count is None else microvolts_per_count
-        self._steps = np.broadcast_to(np.asarray(step, float), len(names))
+        self._steps = np.broadcast_to(np.asarray(resolutions, float), len(names))
         self._marker_count, self._date = 1, date
         self._durable = False
         header_text = self._header(names, rate, units or [MICROVOLTS] * len(names))
@@ -71,15 +69,11 @@ class BrainVisionWriter:
             self._files = files.pop_all()
 
     def write(self, samples: ArrayLike) -> None:
-        """Append samples of shape (time, channel). In a file of counts, int32 ones are counts."""
+        """Append samples of shape (time, channel)."""
         values = np.asarray(samples)
         if values.shape[1:] != self._steps.shape:
             raise ValueError(f"expected {len(self._steps)} channels, got shape {values.shape}")
-        if self._counts and values.dtype != np.int32:
-            values = np.rint(values / self._steps)
-            if not -(2**31) < values.min(initial=0) <= values.max(initial=0) < 2**31:
-                raise QuietboreError(f"a sample does not fit the 32-bit counts of {self.paths[2]}")
-        self._data.write(np.ascontiguousarray(values, "<i4" if self._counts else "<f4").data)
+        self._data.write(np.ascontiguousarray(values, "<f4").data)
         self._data.flush()
         self.length += len(values)
 
@@ -144,7 +138,7 @@ class BrainVisionWriter:
             f"NumberOfChannels={len(names)}\n"
             f"SamplingInterval={1e6 / rate}\n\n"
             "[Binary Infos]\n"
-            f"BinaryFormat={'INT_32' if self._counts else 'IEEE_FLOAT_32'}\n\n"
+            "BinaryFormat=IEEE_FLOAT_32\n\n"
             "[Channel Infos]\n"
         ) + "".join(
             f"Ch{number}={_escape(name)},,{step},{_escape(unit)}\n"

@@ -11,6 +11,8 @@ import numpy as np
 import quietbore
 from quietbore.core.block import NO_VALUE, Samples
 
+WAIT_SECONDS = 60.0  # for a trigger that is known late: an amplifier's first take three volumes
+
 _SOURCES = {
     "Pleth": {"Description": "The oximeter's pulse wave", "Units": "arbitrary"},
     "ECG": {"Description": "The ECG, less its gradient artifact", "Units": "uV"},
@@ -35,7 +37,8 @@ class PhysioWriter:
         self._paths, self._rate = physio_paths(output), rate
         self._source, self._column = ("ECG", ecg) if pleth is None else ("Pleth", pleth)
         self._table = gzip.GzipFile(self._paths[0], "wb" if overwrite else "xb", compresslevel=1)
-        self._length = 0
+        self._length = 0  # rows written
+        self._waiting = np.zeros(0)  # the cardiac values of those that follow
         self._pending_triggers: list[int] = []
         self._first_trigger: float | None = None
         self._write_sidecar()
@@ -47,21 +50,26 @@ class PhysioWriter:
             self._write_sidecar()
 
     def write(self, samples: Samples) -> None:
-        stop, lines = self._length + len(samples), np.zeros(len(samples), int)
-        lines[[max(at - self._length, 0) for at in self._pending_triggers if at < stop]] = 1
-        self._pending_triggers, self._length = (
-            [at for at in self._pending_triggers if at >= stop],
-            stop,
-        )
-        rows = [f"{line}\n" for line in lines.tolist()]
-        if self._column is not None:
-            floor = NO_VALUE / 2 if self._source == "Pleth" else -np.inf
-            values = (f"{v:.2f}" if v > floor else "n/a" for v in samples[:, self._column].tolist())
-            rows = [f"{value}\t{row}" for value, row in zip(values, rows, strict=True)]
-        self._table.write("".join(rows).encode())
+        self._waiting = np.append(self._waiting, samples[:, self._column or 0])
+        self._write_rows(len(self._waiting) - round(WAIT_SECONDS * self._rate))
 
     def close(self) -> None:
-        self._table.close()
+        with self._table:
+            self._write_rows(len(self._waiting))
+
+    def _write_rows(self, count: int) -> None:
+        if count <= 0:
+            return
+        cardiac, self._waiting = np.split(self._waiting, [count])
+        start, self._length = self._length, self._length + count
+        lines = np.isin(np.arange(start, self._length), self._pending_triggers)
+        self._pending_triggers = [at for at in self._pending_triggers if at >= self._length]
+        rows = [f"{line:d}\n" for line in lines.tolist()]
+        if self._column is not None:
+            floor = NO_VALUE / 2 if self._source == "Pleth" else -np.inf
+            values = (f"{v:.2f}" if v > floor else "n/a" for v in cardiac.tolist())
+            rows = [f"{value}\t{row}" for value, row in zip(values, rows, strict=True)]
+        self._table.write("".join(rows).encode())
 
     def _write_sidecar(self) -> None:
         columns = {} if self._column is None else {"cardiac": _SOURCES[self._source]}

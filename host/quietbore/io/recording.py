@@ -16,6 +16,7 @@ from quietbore.config.channels import ChannelSettings
 from quietbore.config.input import InputSettings
 from quietbore.core.block import Block, Samples
 from quietbore.core.events import Event, Kind
+from quietbore.core.finite import FiniteFiller, filled_warning
 from quietbore.core.flags import SampleFlag
 from quietbore.core.layout import Layout, Role, find_layout
 from quietbore.io.bids import MNE_TYPES, apply_channel_table
@@ -123,7 +124,7 @@ class Recording:
 
         The blocks carry the `marked` events, and a TRIGGER at each of `triggers` (sorted samples).
         """
-        last_finite = np.full(len(self.names), np.nan)
+        filler = FiniteFiller(len(self.names), self.voltages)
         gaps = [
             (round(onset * self.rate), round((onset + duration) * self.rate))
             for text, onset, duration in self.annotations()
@@ -134,7 +135,9 @@ class Recording:
             events = [Event(Kind.TRIGGER, index, index) for index in triggers[first:last]]
             events += [event for event in marked if start <= event.known < stop]
             block = Block.of(start, self.read(start, stop), events)
-            self._fill_gaps(block, last_finite)
+            for column in filler.fill(block):
+                if (warning := filled_warning(self.names[column])) not in self.warnings:
+                    self.warnings.append(warning)
             for gap_start, gap_stop in gaps:
                 block.flags[max(gap_start - start, 0) : max(gap_stop - start, 0)] |= (
                     SampleFlag.MISSING.value
@@ -209,21 +212,3 @@ class Recording:
         if np.isnan(places).all():
             return layout
         return dataclasses.replace(layout, positions=tuple(map(tuple, places.tolist())))
-
-    def _fill_gaps(self, block: Block, last_finite: Samples) -> None:
-        """Replace NaN and infinity by the channel's last finite value. Updates `last_finite`."""
-        finite = np.isfinite(block.samples)
-        damaged = [] if finite.all() else [c for c in self.voltages if not finite[:, c].all()]
-        latest = block.samples[-1].copy()
-        for column in damaged:
-            values = np.append(last_finite[column], block.samples[:, column])
-            sources = np.maximum.accumulate(np.arange(1, len(values)) * finite[:, column])
-            filled = values[sources]
-            # A channel that has never held a number is dead: it does not spoil the others.
-            block.flags[~finite[:, column] & np.isfinite(filled)] |= SampleFlag.MISSING.value
-            block.samples[:, column] = np.nan_to_num(filled)
-            latest[column] = filled[-1]
-            warning = f"{self.names[column]} has values that are not numbers; they were filled in."
-            if warning not in self.warnings:
-                self.warnings.append(warning)
-        last_finite[:] = latest

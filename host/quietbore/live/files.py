@@ -58,7 +58,6 @@ class RecordedFiles:
         self._episodes: list[tuple[str, float, float]] = []
         self._bad: list[BadSpan] = []
         self._last: np.ndarray = np.zeros((1, len(layout.names)), SAMPLE_DTYPE)
-        self._scales = None if source.whole_counts else source.scales
         self._setup, self._rate = setup, layout.rate
         self._auxiliary = extra = source.auxiliary
         self._wait = round(WAIT_SECONDS * layout.rate) if extra else 0
@@ -68,8 +67,7 @@ class RecordedFiles:
         self._decimator = Decimator(layout.rate, output_rate)
 
         names = [*layout.names, *(channel.name for channel in extra)]
-        units = [MICROVOLTS] * len(layout.names) + [channel.unit for channel in extra]
-        steps = [*source.scales, *[1] * len(extra)] if source.whole_counts else None
+        units = [*(source.units or [MICROVOLTS] * len(layout.names)), *(c.unit for c in extra)]
         date = datetime.datetime.now(datetime.UTC)
         with contextlib.ExitStack() as files:
             self._raw = BrainVisionWriter(
@@ -77,7 +75,7 @@ class RecordedFiles:
                 names,
                 layout.rate,
                 units=units,
-                microvolts_per_count=steps,
+                resolutions=[*source.scales, *[1] * len(extra)],
                 date=date,
                 overwrite=overwrite,
             )
@@ -109,7 +107,7 @@ class RecordedFiles:
         self._append_raw(block.samples)
         for event in block.events:
             if event.kind in MARKED and event.index < limit:
-                self._raw.mark(*label(event), round(event.index))
+                self._raw.mark(*label(event), round(event.index), _length(event, self._rate))
                 self.markers.append(event)
             if event.kind is Kind.TRIGGER:
                 self._physio.trigger(event.index / self._rate)
@@ -124,7 +122,7 @@ class RecordedFiles:
         self._release_cleaned()
         for event in block.events:
             if event.kind in MARKED:
-                self._cleaned.mark(*label(event), round(event.index))
+                self._cleaned.mark(*label(event), round(event.index), _length(event, rate))
             elif event.kind in BEAT_KINDS:
                 self._beats.append(event)
 
@@ -153,7 +151,9 @@ class RecordedFiles:
         self.sync()
         with self._cleaned.fresh_markers():
             for event in self.markers:
-                self._cleaned.annotate("/".join(label(event)), event.index / self._rate)
+                self._cleaned.annotate(
+                    "/".join(label(event)), event.index / self._rate, _seconds(event)
+                )
             for episode in self._episodes:
                 self._cleaned.annotate(*episode)
             self._cleaned.mark_diagnostics(diagnostics)
@@ -182,14 +182,12 @@ class RecordedFiles:
 
     def _release_raw(self, count: int, *, final: bool = False) -> None:
         samples, self._raw_waiting = self._raw_waiting[:count], self._raw_waiting[count:]
-        if self._scales is not None:
-            samples = samples * self._scales
         if self._auxiliary:
             extra = np.column_stack([channel.read(count) for channel in self._auxiliary])
             decimated = self._decimator.process(Block.of(self._raw.length, extra), final=final)
             self._decimated = np.concatenate([self._decimated, decimated.samples])
             samples = np.hstack([samples, extra.astype(samples.dtype)])
-        self._raw.write(samples.astype(np.int32) if self._scales is None else samples)
+        self._raw.write(samples)
 
     def _release_cleaned(self) -> None:
         samples = self._cleaned_waiting
@@ -213,3 +211,11 @@ class RecordedFiles:
             for first, stop in channel.gaps():
                 span = max(first - margin, 0), min(stop + margin, self.length)
                 self.mark_episode(Episode(channel.device, f"no {channel.name}", *span))
+
+
+def _seconds(event: Event) -> float:
+    return event.value / 1000 if event.kind is Kind.MARKER else 0.0
+
+
+def _length(event: Event, rate: float) -> int:
+    return max(round(_seconds(event) * rate), 1)

@@ -77,6 +77,7 @@ class Recorder:
         self._alerts: list[str] = []
         self._length, self._limit = 0, math.inf
         self.failure = ""  # why the files could not take the whole recording
+        self.lost: SourceLost | None = None  # why the source ended it
         self.triggers: list[float] = []  # in seconds, like `beats`, once it has run
         self.beats: list[float] = []
 
@@ -109,7 +110,8 @@ class Recorder:
 
             source.start()
             ending = self._record(should_continue)
-            self._take(source.stop())
+            for block in source.stop():
+                self._take(block)
             last = Block.of(self._length, np.zeros((0, len(layout.names))))
             self._cleaning.put(SourceBlock(last, time.perf_counter(), final=True))
             cleaned = self._cleaning.finish()
@@ -137,6 +139,7 @@ class Recorder:
             try:
                 self._take(self._source.read())
             except SourceLost as error:
+                self.lost = error
                 return str(error)
             if self._writer.failure:
                 return self._writer.failure

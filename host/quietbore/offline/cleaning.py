@@ -15,15 +15,20 @@ from quietbore.artifacts.gradient.offline import GradientRemover
 from quietbore.config.setup import Setup, load_setup
 from quietbore.core.block import Block
 from quietbore.core.diagnostics import Diagnostics
-from quietbore.core.events import BEAT_KINDS, Event, standing_beats
-from quietbore.core.parallel import Parallel
+from quietbore.core.events import BEAT_KINDS, TRIGGER_MARKER, Event, standing_beats
+from quietbore.core.layout import Layout
 from quietbore.core.stage import Pipeline, Stage
-from quietbore.dsp.decimate import CodeDecimator, Decimator
 from quietbore.heartbeat.ppg import PpgPeakDetector
 from quietbore.io.recording import Recording
-from quietbore.offline.replay import recorded_changes, recorded_marker, recorded_setup
+from quietbore.offline.replay import (
+    late_triggers,
+    recorded_changes,
+    recorded_marker,
+    recorded_setup,
+    recorded_triggers,
+)
 from quietbore.offline.triggers import maglink_events, scanner_triggers, voltage_triggers
-from quietbore.pipeline.stages import CleaningPipeline, replayed_chain
+from quietbore.pipeline.stages import CleaningPipeline, replayed_chain, with_other_channels
 from quietbore.pipeline.steps import Beats, Context
 from quietbore.rack.model.rack import RackFactory
 from quietbore.util.errors import QuietboreError
@@ -53,9 +58,13 @@ def open_recording(
     return recording, setup.at_rate(rate)
 
 
-def find_triggers(recording: Recording, setup: Setup) -> tuple[str | None, list[int]]:
+def find_triggers(
+    recording: Recording, setup: Setup, *, live: bool = False
+) -> tuple[str | None, list[int]]:
     """The scanner's marker, if one is used, and the samples of its triggers."""
     if setup.gradient.trigger == "line":
+        if live and (recorded := recorded_triggers(recording, setup)) is not None:
+            return TRIGGER_MARKER if recorded else None, recorded
         return scanner_triggers(recording, setup.gradient.marker or recorded_marker(recording))
     return None, voltage_triggers(recording, setup.gradient)
 
@@ -100,7 +109,7 @@ class Cleaning:
         self._marker: str | None = None
         self.triggers: list[int] = []
         if rack is None or setup.gradient.trigger == "line":  # a rack watches the voltage itself
-            self._marker, self.triggers = find_triggers(recording, setup)
+            self._marker, self.triggers = find_triggers(recording, setup, live=rack is not None)
         self._beats: list[Event] = []
         maglink = setup.pulse.method == "maglink"
         self._marked = maglink_events(recording, setup.pulse.maglink) if maglink else []
@@ -114,14 +123,10 @@ class Cleaning:
         else:
             if beats is None:  # a restart would count the user's beats from the wrong sample
                 self._marked += recorded_changes(recording, setup)
+            self._marked += late_triggers(recording)
             stage = replayed_chain(context, rack)
-        branches = Parallel(
-            [
-                (recording.voltages, stage),
-                (recording.codes, CodeDecimator(layout.rate, self.rate)),
-                (recording.others, Decimator(layout.rate, self.rate)),
-            ]
-        )
+        whole = Layout(layout.rate, recording.names, (), roles=recording.roles)
+        branches = with_other_channels(stage, whole, recording.voltages, self.rate)
         self._stage = Pipeline([*ppg_stages(recording), branches])
 
     def blocks(self, progress: ReportSeconds = lambda seconds: None) -> Iterator[Block]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from quietbore.config.changes import ALWAYS_KEPT, Change, as_changes, from_changes
 from quietbore.config.setup import Setup
-from quietbore.core.events import MARKED, TRIGGER_MARKER, Event, Kind
+from quietbore.core.events import LATE_TRIGGER_MARKER, MARKED, TRIGGER_MARKER, Event, Kind
 from quietbore.io.recording import Recording
 from quietbore.util.errors import QuietboreError
 
@@ -35,9 +35,29 @@ def recorded_changes(recording: Recording, setup: Setup) -> list[Event]:
 
 
 def recorded_marker(recording: Recording) -> str:
-    """The marker of the triggers that the rack saw, if it saw any, or else ""."""
+    """The marker of the triggers that a rack saw, or else "". An amplifier's own has more."""
     texts = {text for text, _, _ in recording.annotations()}
-    return TRIGGER_MARKER if TRIGGER_MARKER in texts and recorded_setup(recording) else ""
+    from_rack = TRIGGER_MARKER in texts and LATE_TRIGGER_MARKER not in texts
+    return TRIGGER_MARKER if from_rack and recorded_setup(recording) else ""
+
+
+def recorded_triggers(recording: Recording, setup: Setup) -> list[int] | None:
+    """The triggers that the canceller had, if there were any and `setup` names no other marker."""
+    recorded = recorded_setup(recording)
+    if recorded is None or setup.gradient.marker != recorded.gradient.marker:
+        return None
+    triggers = _samples(recording, TRIGGER_MARKER)
+    return triggers if triggers or late_triggers(recording) else None
+
+
+def late_triggers(recording: Recording) -> list[Event]:
+    """Those that were placed on the artifact, too late for the canceller."""
+    return [Event(Kind.TRIGGER, at, at + 1) for at in _samples(recording, LATE_TRIGGER_MARKER)]
+
+
+def _samples(recording: Recording, marker: str) -> list[int]:
+    onsets = (onset for text, onset, _ in recording.annotations() if text == marker)
+    return sorted({round(onset * recording.rate) for onset in onsets})
 
 
 def _settings(recording: Recording) -> list[tuple[int, str]]:

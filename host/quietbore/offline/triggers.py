@@ -16,6 +16,13 @@ from quietbore.config.maglink import MagLinkSettings
 from quietbore.core.block import Block
 from quietbore.core.events import CODED, Event, Kind
 from quietbore.core.layout import Layout
+from quietbore.core.scanner_markers import (
+    CUSTOMARY,
+    MIN_STEP_MICROVOLTS,
+    NEVER_SCANNER,
+    STEP_SECONDS,
+    is_called,
+)
 from quietbore.io.recording import Recording
 from quietbore.rack.model.stage import Canceller
 from quietbore.util.errors import QuietboreError
@@ -24,12 +31,7 @@ from quietbore.util.suggest import nearest
 SHORTEST_PERIOD_SECONDS, LONGEST_PERIOD_SECONDS = 0.01, 30.0
 JITTER_SECONDS = 0.002
 STEADY_INTERVALS = 3
-# Scanning moves the signal this far within STEP_SECONDS, which neither EEG nor mains hum does.
-MIN_STEP_MICROVOLTS, STEP_SECONDS = 100.0, 0.002
 MAX_CHECKS = 8
-
-_NEVER = re.compile(r"sync ?(status|on|off)|new segment|^bad|^edge", re.IGNORECASE)
-_CUSTOMARY = re.compile(r"\b(R128|V +1|TR|volume|scanner)\b", re.IGNORECASE)
 
 Series = Mapping[str, NDArray[np.int64]]
 
@@ -88,16 +90,16 @@ def choose_marker(
     """
     ranked = []
     for name, samples in series.items():
-        if _NEVER.search(name):
+        if NEVER_SCANNER.search(name):
             continue
         stretch = next(filter(confirm, _steady_stretches(samples, rate)), None)
         if stretch is not None:
-            ranked.append((not _CUSTOMARY.search(name), stretch[-1], name))
+            ranked.append((not CUSTOMARY.search(name), stretch[-1], name))
     return min(ranked)[-1] if ranked else None
 
 
 def _named(series: Series, marker: str) -> str:
-    matches = [name for name in series if marker in (name, name.partition("/")[2])]
+    matches = [name for name in series if is_called(name, marker)]
     if not matches:
         raise QuietboreError(f"the recording has no marker {marker!r}{nearest(marker, series)}")
     if len(matches) > 1 and marker not in matches:

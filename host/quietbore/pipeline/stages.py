@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -10,13 +10,16 @@ from quietbore.artifacts.gradient.live import LiveGradientRemover
 from quietbore.config.changes import RESTART, Change
 from quietbore.config.setup import Setup
 from quietbore.core.block import Block
-from quietbore.core.layout import Layout
+from quietbore.core.layout import Layout, Role
+from quietbore.core.parallel import Parallel
 from quietbore.core.restartable import Restartable
 from quietbore.core.stage import Pipeline, Stage
+from quietbore.dsp.decimate import CodeDecimator, Decimator
 from quietbore.pipeline.changing import Changing
 from quietbore.pipeline.steps import STEPS, Context
+from quietbore.pipeline.warm_up import warm_up_rack
 from quietbore.quality.attenuation import AttenuationMeter
-from quietbore.rack.model.rack import RackFactory
+from quietbore.rack.model.rack import RackFactory, model_rack
 from quietbore.rack.registers import changed_registers
 
 Chain = Callable[[Layout, Setup], Stage]
@@ -91,6 +94,29 @@ def replayed_chain(context: Context, make_rack: RackFactory) -> Stage:
         return []
 
     return Pipeline([Changing(rack, apply), CleaningPipeline(context).metered()])
+
+
+def with_other_channels(
+    stage: Stage, layout: Layout, voltages: Sequence[int], rate: float
+) -> Stage:
+    """`stage` on the `voltages` of `layout`. The other channels are only brought to `rate` Hz."""
+    codes = [column for column in layout.columns(Role.STIMULUS) if column not in voltages]
+    others = sorted(set(range(len(layout.names))) - {*voltages, *codes})
+    return Parallel(
+        [
+            (voltages, stage),
+            (codes, CodeDecimator(layout.rate, rate)),
+            (others, Decimator(layout.rate, rate)),
+        ]
+    )
+
+
+def amplifier_chain(voltages: Sequence[int], layout: Layout, setup: Setup) -> Stage:
+    """Everything that is done to an amplifier's blocks, of which `voltages` are cleaned."""
+    context = Context(layout.pick(voltages), setup, live=True)
+    warm_up_rack()
+    chain = replayed_chain(context, model_rack)
+    return with_other_channels(chain, layout, voltages, context.output.rate)
 
 
 def check_change(layout: Layout, setup: Setup, change: Change) -> None:

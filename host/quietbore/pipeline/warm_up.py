@@ -1,5 +1,7 @@
 """Compiling a kernel takes seconds, which must not fall within a recording."""
 
+import functools
+
 import numpy as np
 
 from quietbore.artifacts.gradient.live import warm_up as warm_up_gradient
@@ -8,11 +10,13 @@ from quietbore.artifacts.pulse.baseline import Baseline
 from quietbore.artifacts.pulse.wiener.dipole_scan import best_sources
 from quietbore.artifacts.pulse.wiener.laguerre import run_filters
 from quietbore.artifacts.pump.live import warm_up as warm_up_pump
+from quietbore.config.gradient import GradientSettings
 from quietbore.core.block import Block
 from quietbore.core.layout import Layout, Role
-from quietbore.dsp.decimate import Decimator
+from quietbore.dsp.decimate import CodeDecimator, Decimator
 from quietbore.quality.attenuation import AttenuationMeter
 from quietbore.quality.bad_segments import BadSegmentDetector
+from quietbore.rack.model.stage import Canceller
 
 
 def warm_up() -> None:
@@ -27,3 +31,11 @@ def warm_up() -> None:
     Baseline(layout.rate, 2).remove(samples)
     best_sources(np.zeros((1, 2, 3), np.float32), np.eye(3)[None, None].copy())
     run_filters(samples, np.zeros((2, 2)), 0.5)
+
+
+@functools.cache
+def warm_up_rack() -> None:
+    """The same for what an amplifier needs besides."""
+    block = Block.of(0, np.ones((8, 2)))
+    Canceller(Layout(100.0, ("a", "b"), (0, 1)), GradientSettings()).process(block)
+    CodeDecimator(200, 100).process(block, final=True)

@@ -24,6 +24,10 @@ class SourceLost(QuietboreError):
     """No more samples will come. The recording ends early, with its files whole."""
 
 
+class SourceFailed(SourceLost):
+    """The source sent what cannot be read. The command fails, once the files are whole."""
+
+
 class Episode(NamedTuple):
     """A fault from sample `first` up to `stop`, which is marked as `device`/`fault`."""
 
@@ -54,12 +58,11 @@ class Source(abc.ABC):
     Attributes
     ----------
     layout
-        The rate and the voltage channels, which hold for the whole recording.
+        The rate and the channels, which hold for the whole recording.
     scales : array, shape (channel,)
-        Microvolts for one unit of each channel's samples.
-    whole_counts
-        Whether every sample is a whole number. The raw file then holds them as 32-bit integers,
-        and otherwise holds microvolts as 32-bit floats.
+        How much of its unit a sample of 1 is. The raw file holds the samples as they come.
+    units
+        Each channel's. If there are none, all are microvolts.
     auxiliary
         Slow channels that are saved after the voltage channels, and not cleaned.
     arrived
@@ -68,7 +71,7 @@ class Source(abc.ABC):
 
     layout: Layout
     scales: NDArray[np.float64]
-    whole_counts: bool = False
+    units: Sequence[str] = ()
     auxiliary: Sequence[AuxiliaryChannel] = ()
     arrived: float
 
@@ -106,7 +109,7 @@ class Source(abc.ABC):
         """
 
     @abc.abstractmethod
-    def stop(self) -> Block | None:
+    def stop(self) -> list[Block]:
         """Stop, mark the faults that have not ended, and return any last samples. Never raises."""
 
     def status(self) -> SourceStatus:
@@ -116,6 +119,10 @@ class Source(abc.ABC):
     def diagnostics(self) -> Diagnostics:
         """The source's part of the summary and the sidecar."""
         return Diagnostics()
+
+
+def missing_warning(count: int, rate: float) -> str:
+    return f"{count} samples ({count / rate:.4g} s) are missing, and marked BAD_missing."
 
 
 def truncated(block: Block, length: float) -> Block:

@@ -47,11 +47,9 @@ def test_a_recording_opens_while_it_is_still_being_written(path):
 
 def test_counts_are_exact(path):
     counts, step = np.array([[2**23 - 1], [-(2**23)], [1]]), 4.5e6 / 24 / 2**23
-    with BrainVisionWriter(path, ["a"], 8000, microvolts_per_count=step) as writer:
-        writer.write(counts * step)
-        with pytest.raises(QuietboreError, match="does not fit"):
-            writer.write([[np.nan]])
-    np.testing.assert_array_equal(np.fromfile(path.with_suffix(".eeg"), "<i4"), counts[:, 0])
+    with BrainVisionWriter(path, ["a"], 8000, resolutions=step) as writer:
+        writer.write(counts)
+    np.testing.assert_array_equal(np.fromfile(path.with_suffix(".eeg"), "<f4"), counts[:, 0])
     np.testing.assert_allclose(read(path).get_data().T * 1e6, counts * step, rtol=1e-7)
 
 

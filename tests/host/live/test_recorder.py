@@ -33,8 +33,8 @@ class MemorySource(Source):
 
     layout, scales = find_layout(RATE, ("Cz", "Pz", "Oz")), SCALES
 
-    def __init__(self, samples, *, whole_counts=False, lost=()):
-        self.whole_counts, self._samples = whole_counts, samples.astype(np.float32)
+    def __init__(self, samples, *, lost=()):
+        self._samples = samples.astype(np.float32)
         self.auxiliary = [AuxiliaryChannel("Belt", "Breath", "ARU", RATE)]
         self._starts = [at for at in range(0, len(samples), STEP) if at not in lost]
 
@@ -57,6 +57,7 @@ class MemorySource(Source):
     def stop(self):
         self._session.warn("The battery is low.")
         self._session.mark(Episode("Amplifier", "low battery", 200, 300))
+        return []
 
     def diagnostics(self):
         return Diagnostics({"amplifier": "memory"})
@@ -70,18 +71,15 @@ def record(folder, source, seconds, **options):
     return read(folder / "a_raw.vhdr"), read(folder / "a.vhdr"), sidecar
 
 
-@pytest.mark.parametrize("whole_counts", [False, True])
-def test_each_channel_has_its_own_scale(tmp_path, whole_counts):
-    samples = np.rint(WAVE) if whole_counts else WAVE
-    raw, cleaned, sidecar = record(tmp_path, MemorySource(samples, whole_counts=whole_counts), 3.01)
+def test_each_channel_has_its_own_scale(tmp_path):
+    raw, cleaned, sidecar = record(tmp_path, MemorySource(WAVE), 3.01)
     for recording in raw, cleaned:
         microvolts = recording.get_data(["Cz", "Pz", "Oz"]).T * 1e6
-        np.testing.assert_allclose(microvolts, samples[:1505] * SCALES, atol=1e-4)
+        np.testing.assert_allclose(microvolts, WAVE[:1505] * SCALES, atol=1e-4)
         assert recording.get_data("Breath")[0].tolist() == [7] * 501 + [-1] * 1004
         assert marks(recording, "Stimulus/S  3") == [(105, 1)]
         assert marks(recording, "Amplifier/low battery") == [(200, 100)]
         assert marks(recording, "Belt/no Breath")
-    assert raw.orig_format == ("int" if whole_counts else "single")
     assert sidecar["decisions"]["amplifier"] == "memory"
     assert "At 3.0 s: The battery is low." in sidecar["warnings"]
     assert not (tmp_path / "a.log").exists()

@@ -58,7 +58,7 @@ function showStatus({ now, rack, lights, heart_rate }) {
   $("#heart-rate").textContent = heart_rate ?? "–";
   $("#spo2").textContent = rack.spo2 ?? "–";
   $("#clock").textContent = `Clock: ${rack.clock}.`;
-  showLight("lock", rack.locked ? "good" : "bad", rack.clock);
+  showLight("lock", rack.locked === null ? "" : rack.locked ? "good" : "bad", rack.clock);
   showLight("trigger", lights.trigger && "good");
   showLight("reject", lights.reject && "bad", "a trigger or a sweep was refused");
   showLight("clipping", lights.clipping && "bad");

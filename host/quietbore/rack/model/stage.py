@@ -24,9 +24,10 @@ def digitise(microvolts: Samples, microvolts_per_count: float = MICROVOLTS_PER_C
 
 
 def trigger_line(block: Block) -> NDArray[np.bool_]:
-    """The samples of a block at which its TRIGGER events fall."""
+    """The samples of a block at which its TRIGGER events fall, if they were known in time."""
     line = np.zeros(len(block), bool)
-    at = [round(event.index) - block.start for event in block.events if event.kind is Kind.TRIGGER]
+    triggers = (e for e in block.events if e.kind is Kind.TRIGGER and e.known <= e.index)
+    at = [round(event.index) - block.start for event in triggers]
     line[[sample for sample in at if 0 <= sample < len(block)]] = True
     return line
 

@@ -14,7 +14,7 @@ from quietbore.protocol.messages import MessageKind
 from quietbore.protocol.registers import ClockSource, LockState
 from quietbore.rack.health import adc_faults, describe_clock, leads_off, oximeter_trouble
 from quietbore.sources.rack.capture import Capture
-from quietbore.sources.source import Episode, Session
+from quietbore.sources.source import Episode, Session, missing_warning
 
 CHECK_SECONDS = 0.1  # how finely a fault is timed, against work on the reading thread
 MCU_SILENCE_SECONDS = 1.5  # it reports each second
@@ -138,7 +138,7 @@ class FaultDetector:
         if self._now < self._reported_at + SUMMED_SECONDS * rate:
             return
         if lost := self._missing - self._reported_missing:
-            self._warn(f"{lost} samples ({lost / rate:.4g} s) are missing, and marked BAD_missing.")
+            self._warn(missing_warning(lost, rate))
         if new_damage := damaged - self._reported_damaged:
             self._warn(
                 f"{new_damage} bytes came damaged, so a marker may be lost. Check the cable."

@@ -34,8 +34,6 @@ class RackSource(Source):
     Creating it stops the rack, sets its front end up, and asks for its rate and channels.
     """
 
-    whole_counts = True
-
     def __init__(self, connection: Connection, setup: Setup) -> None:
         self._connection, self._setup = connection, setup
         self._rack = rack = RackInfo.prepare(connection, setup.rack, len(setup.channels.names))
@@ -73,11 +71,11 @@ class RackSource(Source):
     def change(self, change: Change) -> None:
         self._capture.change(change)
 
-    def stop(self) -> Block | None:
-        if (block := self._capture.stop()) is not None:
-            block = self._observe(block)
+    def stop(self) -> list[Block]:
+        block = self._capture.stop()
+        blocks = [] if block is None else [self._observe(block)]
         self._faults.finish()
-        return block
+        return blocks
 
     def status(self) -> SourceStatus:
         return self._faults.status()

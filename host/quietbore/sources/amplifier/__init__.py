@@ -1,0 +1,1 @@
+"""A lab's own amplifier, over RDA or LSL."""

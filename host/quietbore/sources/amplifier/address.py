@@ -1,0 +1,42 @@
+"""The addresses that `record --from` takes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from urllib.parse import urlsplit
+
+from quietbore.config.stream import LOOPBACK, RDA_PORT, SPARE_RDA_PORT, StreamSettings
+from quietbore.sources.amplifier.link import Link
+from quietbore.sources.amplifier.rda import RdaLink
+from quietbore.util.errors import QuietboreError
+
+_FORMS = "give rda://HOST, rda://HOST:PORT or lsl://NAME"
+
+
+def link_to(address: str, settings: StreamSettings) -> Link:
+    """The link to that amplifier, not yet started."""
+    scheme, separator, rest = address.partition("://")
+    if separator and scheme.lower() == "lsl":
+        try:
+            from quietbore.sources.amplifier.lsl import LslLink
+        except (OSError, RuntimeError) as error:  # liblsl did not load
+            raise QuietboreError(f"cannot start LSL: {error}") from error
+        return LslLink(address, rest, anywhere=settings.lsl_search == "network")
+    if not separator or scheme.lower() != "rda":
+        raise QuietboreError(f"{address!r} is not an amplifier's address; {_FORMS}")
+    try:
+        parts = urlsplit(address)
+        host, port = parts.hostname or LOOPBACK, parts.port
+    except ValueError as error:
+        raise QuietboreError(f"{address!r} has a wrong host or port; {_FORMS}") from error
+    if port == 0 or parts.path.strip("/") or parts.query or parts.username:
+        raise QuietboreError(f"{address!r} has a wrong host or port; {_FORMS}")
+    return RdaLink(address, host, port or RDA_PORT)
+
+
+def beside(link: Link, settings: StreamSettings) -> StreamSettings:
+    """With our RDA server off Recorder's port, which Recorder may need again at any time."""
+    taken = {RDA_PORT, link.port if isinstance(link, RdaLink) else RDA_PORT}
+    if settings.rda_port not in taken:
+        return settings
+    return replace(settings, rda_port=0 if SPARE_RDA_PORT in taken else SPARE_RDA_PORT)
