@@ -82,7 +82,7 @@ class AverageSubtraction(Correction):
         return mean_cycle(cycles[: self._beats])
 
     def _set_status(self, template: Samples, cycles: Sequence[Cycle]) -> None:
-        nearest = cycles[0].samples.ravel()
+        nearest = cycles[0].samples[: len(template)].ravel()  # it may have been left out
         mean = template.ravel()[: len(nearest)]
         correlation = float(nearest @ mean / np.sqrt((nearest @ nearest) * (mean @ mean) + 1e-12))
         self._status = CorrectionStatus(
