@@ -121,9 +121,10 @@ def test_the_example_in_the_manual_gives_feedback(tmp_path, capsys):
     example = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
     source = scan(22, pulse=False)  # with three channels, its residue would count as alpha
     setup = Setup(ChannelSettings(tuple(source.names)), stream=ANY_PORT)
+    assert "listen()" in example
 
     def script(told):
-        return lambda: exec(example.replace("51244", str(rda_port(told))), {})
+        return lambda: exec(example.replace("listen()", f"listen(port={rda_port(told)})"), {})
 
     with_clients(tmp_path, Servers(rda=True), setup, script, seconds=20, source=source)
     levels = [float(text) for text in re.findall(r"alpha (\S+) µV", capsys.readouterr().out)]
@@ -151,7 +152,8 @@ def test_listen_tells_bad_samples_from_good_even_if_it_joins_late():
 def test_a_client_that_stops_reading_is_dropped_and_holds_nobody_up(monkeypatch):
     monkeypatch.setattr("quietbore.outputs.rda.BACKLOG_BYTES", 100_000)
     warnings = []
-    server = RdaServer(Layout(500, ("Cz",), (0,)), ANY_PORT, warnings.append)
+    settings = StreamSettings(rda_port=0, rda_block_samples=10_000)
+    server = RdaServer(Layout(500, ("Cz",), (0,)), settings, warnings.append)
     host, port = server.address.split(":")
     with socket.create_connection((host, int(port))) as link:
         link.recv(1)

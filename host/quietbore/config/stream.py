@@ -42,6 +42,13 @@ class StreamSettings(Table):
         low=0,
         high=65535,
     )
+    rda_block_samples: int = setting(
+        1,
+        "Output samples in every RDA block. 1 adds no delay, and suits any block size in BCI2000. "
+        "Raise it for a client that is slow for each block.",
+        low=1,
+        high=10_000,
+    )
     monitor_port: int = setting(0, "The monitor's port; 0 takes a free one.", low=0, high=65535)
 
     def __post_init__(self) -> None:

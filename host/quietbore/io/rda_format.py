@@ -10,16 +10,20 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from quietbore.core.events import Marker
 from quietbore.util.errors import QuietboreError
 
 GUID = bytes.fromhex("8E45584396C9864CAF4A98BBF6C91450")
 HEADER = struct.Struct("<16sII")  # GUID, size of the whole message, type
-START, DATA_16, STOP, DATA = 1, 2, 3, 4
+START, DATA_16, STOP, DATA, KEEP_ALIVE = 1, 2, 3, 4, 10_000
 MAX_MESSAGE_BYTES = 64 << 20  # over two seconds of 256 channels at 25 kHz
 MAX_RESOLUTION = 1e6  # a volt for each unit
+
+OWN_TYPE = "Quietbore"  # of the markers that our server adds to the stream's
+# In each client's first block. Nothing else that every client accepts can say whose a server is.
+GREETING = Marker(OWN_TYPE, "cleaned by Quietbore", 0)
 
 _START = struct.Struct("<Id")  # channels, microseconds between samples
 _DATA = struct.Struct("<III")  # block number, samples, markers
@@ -51,8 +55,8 @@ def message(kind: int, body: bytes = b"") -> bytes:
     return HEADER.pack(GUID, HEADER.size + len(body), kind) + body
 
 
-def encode_start(names: Sequence[str], rate: float, resolution: float = 1.0) -> bytes:
-    """Some clients ignore the resolution, so a stream of microvolts should leave it at 1."""
+def encode_start(names: Sequence[str], rate: float, resolution: ArrayLike = 1.0) -> bytes:
+    """There is one resolution, or one a channel. Some clients take it to be 1 whatever it is."""
     resolutions = np.full(len(names), resolution, "<f8").tobytes()
     return message(START, _START.pack(len(names), 1e6 / rate) + resolutions + _texts(names))
 

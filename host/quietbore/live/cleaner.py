@@ -96,7 +96,7 @@ class _Cleaner:
         if config.servers.lsl:
             from quietbore.outputs.lsl import LslOutlet
 
-            self._outlets.append(LslOutlet(self._output, settings))
+            self._outlets.append(LslOutlet(self._output, settings, config.units))
             servers.callback(self._outlets[-1].close)
         if config.servers.rda:
             from quietbore.outputs.rda import RdaServer
@@ -133,6 +133,8 @@ class _Cleaner:
             bad = bad_ranges(output, uncorrected=before or self._uncorrected)
             if len(output):
                 self._publish(Cleaned(output, bad))
+            elif self._outlets:
+                self._encoder.hold(output.events)
             self._batch.append(Cleaned(output, bad))
             if output.stop - self._batch[0].block.start >= BATCH_SECONDS * self._output.rate:
                 self._send_batch()

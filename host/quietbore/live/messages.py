@@ -37,6 +37,7 @@ class CleanerConfig(NamedTuple):
     scales: NDArray[np.float64]  # microvolts for one unit of each channel
     servers: Servers
     chain: Chain
+    units: Sequence[str] = ()  # of each channel, unless all are microvolts
 
 
 class Ready(NamedTuple):

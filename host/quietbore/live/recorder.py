@@ -72,7 +72,9 @@ class Recorder:
         check_free(recorded_paths(output), overwrite=overwrite)
         self._source, self._output, self._overwrite = source, output, overwrite
         self.layout, self._notify = source.layout, notify
-        self._config = CleanerConfig(self.layout, setup, source.scales, servers or Servers(), chain)
+        self._config = CleanerConfig(
+            self.layout, setup, source.scales, servers or Servers(), chain, source.units
+        )
         self._pending_warnings: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._alerts: list[str] = []
         self._length, self._limit = 0, math.inf

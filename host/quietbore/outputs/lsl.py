@@ -5,15 +5,16 @@ from __future__ import annotations
 import contextlib
 import socket
 import time
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-import quietbore
 from quietbore.config.stream import StreamSettings
 from quietbore.core.block import Block
 from quietbore.core.events import Marker
-from quietbore.core.layout import Layout
+from quietbore.core.layout import Layout, Role
+from quietbore.io.brainvision import MICROVOLTS
+from quietbore.io.lsl_description import describe
 from quietbore.io.lsl_scope import (
     OWN_SOURCE,
     keep_to_loopback,
@@ -27,17 +28,20 @@ LINGER_SECONDS = 0.3  # liblsl drops what it has not sent when an outlet closes
 
 
 class LslOutlet:
-    """Two streams. liblsl reads its configuration once, so this must be the process's first use."""
+    """Two streams. liblsl reads its configuration once, so this must be the process's first use.
+
+    `units` has one for each channel, or none if all are microvolts.
+    """
 
     name = "LSL"
 
-    def __init__(self, layout: Layout, settings: StreamSettings) -> None:
+    def __init__(self, layout: Layout, settings: StreamSettings, units: Sequence[str] = ()) -> None:
         self._rate, name = layout.rate, settings.lsl_name
         local = settings.lsl_scope == "machine"
         with this_machine_only() if local else contextlib.nullcontext():
             before = socket_descriptors()
             try:
-                self._open(layout, name)
+                self._open(layout, name, units or [MICROVOLTS] * len(layout.names))
             except (OSError, RuntimeError) as error:
                 raise QuietboreError(f"cannot start LSL: {error}") from error
         reach = "on the network"
@@ -62,12 +66,12 @@ class LslOutlet:
             time.sleep(LINGER_SECONDS)
         del self._eeg, self._markers
 
-    def _open(self, layout: Layout, name: str) -> None:
+    def _open(self, layout: Layout, name: str, units: Sequence[str]) -> None:
         import pylsl
 
         source = f"{OWN_SOURCE}{socket.gethostname()}-{name}"
         eeg = pylsl.StreamInfo(name, "EEG", len(layout.names), layout.rate, "float32", source)
-        _describe(eeg.desc(), layout)
+        describe(eeg, layout.names, _roles(layout), units)
         self._eeg = pylsl.StreamOutlet(eeg, max_buffered=BUFFER_SECONDS)
         markers = pylsl.StreamInfo(
             f"{name}-Markers", "Markers", 1, 0, "string", f"{source}-markers"
@@ -76,13 +80,9 @@ class LslOutlet:
         self._clock_offset = pylsl.local_clock() - time.perf_counter()
 
 
-def _describe(description: Any, layout: Layout) -> None:
-    channels = description.append_child("channels")
-    for column, label in enumerate(layout.names):
-        kind = "EEG" if column in layout.eeg else "ECG" if column == layout.ecg else "misc"
-        channel = channels.append_child("channel")
-        for key, value in ("label", label), ("unit", "microvolts"), ("type", kind):
-            channel.append_child_value(key, value)
-    acquisition = description.append_child("acquisition")
-    acquisition.append_child_value("manufacturer", "Quietbore")
-    acquisition.append_child_value("version", quietbore.__version__)
+def _roles(layout: Layout) -> list[Role]:
+    """An electrode that is not fit to use is not offered as EEG."""
+    return [
+        Role.OTHER if role is Role.EEG and column not in layout.eeg else role
+        for column, role in enumerate(layout.roles)
+    ]

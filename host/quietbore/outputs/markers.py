@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from quietbore.core.block import Block
-from quietbore.core.events import END, GOING_ON, MARKED, START, Marker, label
+from quietbore.core.events import END, GOING_ON, MARKED, START, Event, Kind, Marker, label
 from quietbore.core.flags import REASONS
 from quietbore.core.spans import BadRange, true_spans
+from quietbore.io.rda_format import OWN_TYPE
 
 REMINDER_SECONDS = 1.0  # for a client that joins in the middle of a bad stretch
 
@@ -30,9 +33,15 @@ class MarkerEncoder:
     def __init__(self, rate: float) -> None:
         self._reminder = REMINDER_SECONDS * rate
         self._open: dict[str, int] = {}  # the reasons in force, and when each was last announced
+        self._held: list[Event] = []
+
+    def hold(self, events: Iterable[Event]) -> None:
+        """Keep the events of a block that has no samples, for the next that has."""
+        self._held += filter(_is_sent, events)
 
     def markers(self, block: Block, bad: list[BadRange]) -> list[Marker]:
-        markers = [Marker(*label(e), e.index) for e in block.events if e.kind in MARKED]
+        self.hold(block.events)
+        markers, self._held = list(map(_marker, self._held)), []
         before, self._open = self._open, {}
         for reason, first, stop in bad:
             kind = f"BAD_{reason}"
@@ -46,3 +55,16 @@ class MarkerEncoder:
                 self._open[reason] = announced
         markers += [Marker(f"BAD_{reason}", END, block.start) for reason in before]
         return sorted(markers, key=lambda marker: marker.position)
+
+
+def _is_sent(event: Event) -> bool:
+    """A trigger that was known late only repeats the amplifier's marker, which has been sent."""
+    return event.kind in MARKED and not (event.kind is Kind.TRIGGER and event.known > event.index)
+
+
+def _marker(event: Event) -> Marker:
+    kind, description = label(event)
+    # An amplifier's marker must not start a bad stretch that nothing ends, nor end one of ours.
+    if kind.startswith("BAD_") or kind == OWN_TYPE:
+        kind, description = "Comment", f"{kind}/{description}".removesuffix("/")
+    return Marker(kind, description, event.index)

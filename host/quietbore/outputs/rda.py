@@ -9,11 +9,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from quietbore.config.stream import StreamSettings
-from quietbore.core.bad_reasons import BadReasons
 from quietbore.core.block import Block
-from quietbore.core.events import GOING_ON, Marker
+from quietbore.core.events import Marker
 from quietbore.core.layout import Layout
 from quietbore.io import rda_format
+from quietbore.outputs.rda_blocks import RdaBlock, RdaBlocker
 from quietbore.util.errors import QuietboreError
 
 BACKLOG_BYTES = 32 << 20  # a client that is further behind is dropped: RDA has no way to skip
@@ -49,34 +49,34 @@ class RdaServer:
         self.address = "{}:{}".format(*self._listener.getsockname())
         self._start, self._warn = rda_format.encode_start(layout.names, layout.rate), warn
         self._clients: list[_Client] = []
-        self._bad = BadReasons()
-        self._number = 0
+        self._blocker = RdaBlocker(layout, settings.rda_block_samples)
         self._joining, self._closing = threading.Lock(), threading.Event()
         self._thread = threading.Thread(target=self._accept, daemon=True)
         self._thread.start()
 
     def send(self, block: Block, markers: list[Marker], time: float, delay: float) -> None:
-        markers = [each._replace(position=each.position - block.start) for each in markers]
-        with self._joining:
-            clients = list(self._clients)
-        for client in clients:
-            missed = () if client.joined else self._bad.in_force
-            in_force = [Marker(kind, GOING_ON, 0) for kind in missed]
-            client.unsent += rda_format.encode_data(self._number, block.samples, in_force + markers)
-            client.joined = True
-            self._flush(client)
-        self._number += 1
-        for marker in markers:
-            self._bad.update(marker)
+        self._send(self._blocker.add(block, markers))
 
     def close(self) -> None:
         self._closing.set()
         self._thread.join()
         self._listener.close()
+        self._send(self._blocker.finish())
         for client in self._clients:
             with client.link, contextlib.suppress(OSError):
                 client.link.settimeout(CLOSE_SECONDS)
                 client.link.sendall(client.unsent + rda_format.message(rda_format.STOP))
+
+    def _send(self, blocks: list[RdaBlock]) -> None:
+        with self._joining:
+            clients = list(self._clients)
+        if not (blocks and clients):
+            return
+        first, rest = _encoded(blocks[0]), b"".join(map(_encoded, blocks[1:]))
+        for client in clients:
+            client.unsent += (first if client.joined else _encoded(blocks[0].as_first())) + rest
+            client.joined = True
+            self._flush(client)
 
     def _accept(self) -> None:
         while not self._closing.is_set():
@@ -106,3 +106,7 @@ class RdaServer:
     def _drop(self, client: _Client) -> None:
         self._clients.remove(client)
         client.link.close()
+
+
+def _encoded(block: RdaBlock) -> bytes:
+    return rda_format.encode_data(block.number, block.samples, block.described())
