@@ -26,7 +26,7 @@ OPTIONS = {
     "defaults": "",
     "record": "--from --port -o --output --seconds --rate --setup --overwrite --lsl --rda "
     "--monitor --report",
-    "simulate": "--replay --seconds --channels --speed --listen",
+    "simulate": "--replay --seconds --channels --speed --listen --as --name --network",
     "build": "--board -o --output --seed --overwrite",
     "flash": "--only --pico-port",
     "doctor": "--port --wait --setup",
