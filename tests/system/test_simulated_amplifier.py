@@ -192,23 +192,23 @@ def test_the_tutorial(tmp_path, monkeypatch, lsl):
     lines = re.findall(r"^quietbore (.*)", page, re.MULTILINE)
     assert all(line in (ROOT / "README.md").read_text(encoding="utf-8") for line in lines[:2])
     assert lines[3].split()[2] == "lsl://SimulatedAmplifier"
-    # Sooner, and on a port and under a name that no other program has.
-    extras = ["--listen", "0", "--seconds", "20"], ["--name", f"test {time.time_ns()}"]
+    # Shorter and faster, and on a port and under a name that no other program has.
+    extras = ["--listen", "0", "--seconds", "12"], ["--name", f"test {time.time_ns()}"]
     for simulate, record, extra in zip(lines[::2], lines[1::2], extras, strict=True):
         with simulating([*shlex.split(simulate), *extra, "--speed", "20"]) as advised:
             words = shlex.split(record)
-            assert advised[:2] + advised[-2:] == [*words[:2], "--seconds", "20"]
-            assert command.quietbore(*advised[:3], *words[3:]) == 0
+            assert advised[:2] + advised[-2:] == [*words[:2], "--seconds", "12"]
+            assert command.quietbore(*advised[:3], *words[3:], *advised[-2:]) == 0
 
-    sent = scan_playback(20, 8)
-    truth = simulate_scan(seconds=20, rate=5000, channels=8, realistic=True)
+    sent = scan_playback(12, 8)
+    truth = simulate_scan(seconds=12, rate=5000, channels=8, realistic=True)
     for name in "live", "again":
         raw, cleaned = command.read(f"{name}_raw.vhdr"), command.read(f"{name}.vhdr")
         assert raw.ch_names == truth.names
-        np.testing.assert_allclose(raw.get_data().T * 1e6, sent.read(0, 100_000), atol=1e-6)
+        np.testing.assert_allclose(raw.get_data().T * 1e6, sent.read(0, 60_000), atol=1e-6)
         assert command.samples_of(raw, "Response/R128") == truth.triggers.tolist()
-        late = cleaned.get_data()[:7, 6000:9900] * 1e6
-        assert not marked(cleaned, "BAD_gradient/")[6000:9900].any()
+        late = cleaned.get_data()[:7, 4000:5900] * 1e6
+        assert not marked(cleaned, "BAD_gradient/")[4000:5900].any()
         assert (
-            late.std() < (truth.clean + truth.pulse)[60_000:, :7].std() < truth.gradient.std() / 5
+            late.std() < (truth.clean + truth.pulse)[40_000:, :7].std() < truth.gradient.std() / 5
         )
