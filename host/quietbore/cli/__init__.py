@@ -24,6 +24,7 @@ from quietbore.cli.events import events
 from quietbore.cli.flash import flash
 from quietbore.cli.record import record
 from quietbore.cli.simulate import simulate
+from quietbore.cli.streams import safe_output
 from quietbore.util.errors import QuietboreError, explain
 from quietbore.util.log import log_to
 
@@ -88,6 +89,7 @@ def _options(
     """Clean EEG from inside an MR scanner. For research; not a medical device."""
 
 
+@safe_output()
 def main() -> None:
     # The matrices are small: more threads only spin, and take the core that reads the rack.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

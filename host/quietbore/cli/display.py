@@ -19,11 +19,6 @@ if TYPE_CHECKING:
 STYLES = {"Warning": "bold yellow", "Failed": "bold red"}
 
 
-class _Console(Console):
-    def on_broken_pipe(self) -> None:
-        """Rich would exit."""
-
-
 def printable(text: str) -> str:
     """`text` on one line, with nothing that a terminal would obey."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
@@ -33,8 +28,7 @@ def say(label: str, text: str, style: str = "") -> None:
     """Print a labelled line. Neither part is taken as markup."""
     style = style or STYLES.get(label, "bold")
     line = Text.assemble((f"{printable(label)}: ", style), printable(text))
-    with contextlib.suppress(OSError):  # a terminal that has gone must not end a recording
-        _Console(soft_wrap=True).print(line)
+    Console(soft_wrap=True).print(line)
 
 
 @contextlib.contextmanager

@@ -19,6 +19,9 @@ BACKLOG_READS, IMMEDIATE_SECONDS = 3, 0.0002
 SLACK_BYTES = 2 * frame_length(CONTROL_BODY.size)  # for the control frames among the samples
 ANSWER_SECONDS = 1.0  # before a command is sent again; a dead rack takes ATTEMPTS of these
 ATTEMPTS = 4
+# pyserial gives a Windows port 4096 bytes, which the rack can fill in a millisecond. A driver
+# refuses in silence, so sizes are asked for in turn, and the largest that it takes stands.
+RECEIVE_BUFFER_BYTES, SEND_BUFFER_BYTES = (1 << 16, 1 << 20, 1 << 24), 4096
 
 _REFUSALS: dict[int, str] = {
     Result.UNKNOWN: "it has no such register",
@@ -57,6 +60,7 @@ class Connection:
         self._port = port
         self._backlog: list[Decoded] = []
         self._tag = self._immediate_reads = 0
+        self._enlarge_buffer()
 
     def __enter__(self) -> Self:
         return self
@@ -74,6 +78,7 @@ class Connection:
             self._port.open()
         except OSError as error:
             raise LinkLost(f"cannot open the port: {error.__context__ or error}") from error
+        self._enlarge_buffer()
         self.decoder.other_version = None
 
     def read(self, register: Register) -> int:
@@ -94,6 +99,12 @@ class Connection:
             self._fetch(self.decoder.bytes_for(samples or 0) + SLACK_BYTES if exact else READ_BYTES)
         received, self._backlog = self._backlog, []
         return received
+
+    def _enlarge_buffer(self) -> None:
+        """Only a Windows port has this setting, and each opening resets it."""
+        if set_buffer_size := getattr(self._port, "set_buffer_size", None):
+            for size in RECEIVE_BUFFER_BYTES:
+                set_buffer_size(rx_size=size, tx_size=SEND_BUFFER_BYTES)
 
     def _send(self, frame: bytes) -> None:
         try:

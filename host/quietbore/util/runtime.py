@@ -22,7 +22,7 @@ def reuse_freed_memory() -> None:
 
 def process_context(module: str) -> Any:
     """A `multiprocessing` context with `module` loaded. A plain fork is unsafe beside threads."""
-    if "forkserver" not in multiprocessing.get_all_start_methods():
+    if sys.platform != "linux":  # Windows cannot fork, and macOS's libraries do not survive it
         return multiprocessing.get_context("spawn")
     multiprocessing.set_forkserver_preload([module])
     return multiprocessing.get_context("forkserver")
@@ -39,7 +39,19 @@ def low_latency() -> Iterator[None]:
     sys.setswitchinterval(SWITCH_SECONDS)
     gc.freeze()  # a full collection of the libraries' objects takes a tenth of a second
     try:
-        yield
+        with _fine_timer():
+            yield
     finally:
         gc.unfreeze()
         sys.setswitchinterval(before)
+
+
+@contextlib.contextmanager
+def _fine_timer() -> Iterator[None]:
+    """Windows rounds each timeout up to 15.6 ms, unless it is asked for 1 ms."""
+    with contextlib.ExitStack() as restore:
+        if sys.platform == "win32":
+            timer = ctypes.WinDLL("winmm")
+            timer.timeBeginPeriod(1)
+            restore.callback(timer.timeEndPeriod, 1)
+        yield

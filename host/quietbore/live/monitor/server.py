@@ -39,6 +39,8 @@ logger = logging.getLogger(__name__)
 class MonitorServer(ThreadingHTTPServer):
     """Serves from its creation. `request` is given each change that the operator asks for."""
 
+    allow_reuse_address = sys.platform != "win32"  # there, it would share a port that is in use
+
     def __init__(self, view: View, port: int, request: Callable[[Change], None]) -> None:
         self.view, self.request = view, request
         self._logged: set[str] = set()
