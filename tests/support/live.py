@@ -1,6 +1,7 @@
 """Recording from a virtual rack whose cable does as a test says."""
 
 import functools
+import os
 import time
 from types import SimpleNamespace
 
@@ -101,7 +102,7 @@ def record(
         RackSource(connection, setup),
         setup,
         folder / "a.vhdr",
-        False,
+        options.pop("overwrite", False),
         notify=lambda label, text: told.append(f"{label}: {text}"),
         **options,
     )
@@ -156,6 +157,13 @@ class FaultInjector(Stage):
 
 def chain_with(happen, layout, setup):
     return Pipeline([FaultInjector(happen), live_chain(layout, setup)])
+
+
+def empty_chain_unless(path, layout, setup):
+    """The process dies if `path` exists."""
+    if path.exists():
+        os._exit(3)
+    return Pipeline([])
 
 
 def divide_by_zero():

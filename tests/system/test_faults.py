@@ -1,7 +1,6 @@
 """What can go wrong in a recording. It goes on, time stays true, and the operator is told."""
 
 import errno
-import os
 import shutil
 from functools import partial
 from types import SimpleNamespace
@@ -171,16 +170,6 @@ def test_the_raw_file_does_not_wait_for_a_stage_that_hangs(tmp_path, monkeypatch
     assert "Cleaning cannot keep up" in result.told
     assert result.cleaned.n_times == 7500
     assert marked(result.cleaned, "BAD_missing/")[6000:6500].all()
-
-
-def test_a_cleaning_process_that_dies(tmp_path):
-    result = record(
-        tmp_path, cable := Cable(scan()), chain=partial(chain_with, partial(os._exit, 9))
-    )
-    np.testing.assert_array_equal(result.counts, cable.source.readings.counts[:10_000])
-    assert "The cleaning process has died" in result.told
-    assert "died, with exit code 9" in (tmp_path / "a.log").read_text()
-    assert marked(result.cleaned, "BAD_gradient/")[510:900].all()
 
 
 def test_another_version_is_refused_at_the_start(tmp_path, monkeypatch):

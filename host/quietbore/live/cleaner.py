@@ -6,6 +6,8 @@ import contextlib
 import logging
 import signal
 import socket
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from quietbore.core.block import Block
@@ -14,25 +16,28 @@ from quietbore.dsp.low_pass import causal_delay
 from quietbore.live.messages import Alert, Cleaned, CleanerConfig, Ready, SourceBlock
 from quietbore.live.pipe import MessagePipe
 from quietbore.live.resilient import ResilientChain
+from quietbore.live.timeline import Timeline
 from quietbore.outputs.markers import MarkerEncoder, bad_ranges
 from quietbore.outputs.outlet import Outlet
 from quietbore.pipeline.warm_up import warm_up
 from quietbore.util.errors import QuietboreError
 from quietbore.util.log import forward_log
 from quietbore.util.runtime import low_latency
+from quietbore.util.stopping import stop_signals
 
 if TYPE_CHECKING:
     from quietbore.live.monitor.view import View
 
 CATCH_UP_SECONDS = 0.1  # of a backlog that is cleaned at once: more is faster, but comes later
 BATCH_SECONDS = 0.1  # of output that goes to the files at once, and that a crash loses
+LINGER_SECONDS = 1.0  # for the recorder to read the last messages
 
 logger = logging.getLogger(__name__)
 
 
 def serve(link: socket.socket, config: CleanerConfig) -> None:
     """Clean until the final block, or until the recorder is gone."""
-    for number in signal.SIGINT, signal.SIGTERM:  # the recorder says when to stop
+    for number in signal.SIGINT, *stop_signals():  # the recorder says when to stop
         signal.signal(number, signal.SIG_IGN)
     pipe = MessagePipe(link)
     with link, forward_log(pipe.send):
@@ -43,6 +48,17 @@ def serve(link: socket.socket, config: CleanerConfig) -> None:
         except Exception:
             logger.exception("The cleaning process failed")
             raise SystemExit(1) from None
+        finally:
+            _hang_up(link)
+
+
+def _hang_up(link: socket.socket) -> None:
+    """Closing with input unread resets the link, and Windows then drops our last messages."""
+    with contextlib.suppress(OSError):
+        link.shutdown(socket.SHUT_WR)
+        link.settimeout(LINGER_SECONDS)
+        while link.recv(1 << 16):
+            pass
 
 
 def _run(pipe: MessagePipe, config: CleanerConfig) -> None:
@@ -73,8 +89,7 @@ class _Cleaner:
         self._outlets: list[Outlet] = []
         self._view: View | None = None
         warm_up()
-        addresses = self._open(config, servers)
-        self._pipe.send(Ready(addresses))
+        self._pipe.send(self._open(config, servers))
 
     def run(self) -> None:
         final = False
@@ -90,29 +105,44 @@ class _Cleaner:
         self._send_batch()
         self._pipe.send(self._chain.diagnostics())
 
-    def _open(self, config: CleanerConfig, servers: contextlib.ExitStack) -> dict[str, str]:
+    def _open(self, config: CleanerConfig, servers: contextlib.ExitStack) -> Ready:
         """Start what was asked for, and say where each is."""
         settings = config.setup.stream
         if config.servers.lsl:
             from quietbore.outputs.lsl import LslOutlet
 
-            self._outlets.append(LslOutlet(self._output, settings, config.units))
-            servers.callback(self._outlets[-1].close)
+            with self._opening(config, "LSL"):
+                self._outlets.append(LslOutlet(self._output, settings, config.units))
+                servers.callback(self._outlets[-1].close)
         if config.servers.rda:
             from quietbore.outputs.rda import RdaServer
 
-            self._outlets.append(RdaServer(self._output, settings, self._warn))
-            servers.callback(self._outlets[-1].close)
+            with self._opening(config, "RDA"):
+                self._outlets.append(rda := RdaServer(self._output, settings, self._warn))
+                servers.callback(rda.close)
+                settings = replace(settings, rda_port=int(rda.address.rpartition(":")[2]))
         addresses = {outlet.name: outlet.address for outlet in self._outlets}
         if config.servers.monitor:
             from quietbore.live.monitor.server import MonitorServer
             from quietbore.live.monitor.view import View
 
-            self._view = View(config.layout, config.setup)
-            monitor = MonitorServer(self._view, settings.monitor_port, self._pipe.send)
-            servers.callback(monitor.close)
-            addresses["Monitor"] = monitor.url
-        return addresses
+            with self._opening(config, "the monitor"):
+                self._view = View(config.layout, config.setup)
+                monitor = MonitorServer(self._view, settings.monitor_port, self._pipe.send)
+                servers.callback(monitor.close)
+                settings = replace(settings, monitor_port=monitor.server_address[1])
+                addresses["Monitor"] = monitor.url
+        return Ready(addresses, settings)
+
+    @contextlib.contextmanager
+    def _opening(self, config: CleanerConfig, name: str) -> Iterator[None]:
+        """A server that cannot open refuses a recording, but does not stop one under way."""
+        try:
+            yield
+        except QuietboreError as error:
+            if not config.restarted:
+                raise
+            self._warn(f"Cleaning goes on without {name}: {error}.")
 
     def _receive(self) -> list[SourceBlock]:
         """The next block, and any that are waiting behind it."""
@@ -121,6 +151,8 @@ class _Cleaner:
             for message in self._pipe.receive(self._max_bytes):
                 if isinstance(message, SourceBlock):
                     inputs.append(message)
+                elif isinstance(message, Timeline):
+                    self._chain.take_over(message)
                 elif self._view:
                     self._view.status = message
         return inputs

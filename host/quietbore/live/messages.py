@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pickle import PickleBuffer
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -18,6 +18,7 @@ from quietbore.sources.source import SAMPLE_DTYPE
 
 if TYPE_CHECKING:
     from quietbore.config.setup import Setup
+    from quietbore.config.stream import StreamSettings
     from quietbore.pipeline.stages import Chain
 
 
@@ -38,12 +39,14 @@ class CleanerConfig(NamedTuple):
     servers: Servers
     chain: Chain
     units: Sequence[str] = ()  # of each channel, unless all are microvolts
+    restarted: bool = False  # it follows one that died, and is sent a `Timeline` once it is ready
 
 
 class Ready(NamedTuple):
     """The cleaning process has started. `addresses` says where each server is, by its name."""
 
     addresses: dict[str, str]
+    stream: StreamSettings  # with the ports that were taken
 
 
 class SourceBlock(NamedTuple):
@@ -89,12 +92,18 @@ class Cleaned(NamedTuple):
 
     @classmethod
     def join(cls, parts: Sequence[Cleaned]) -> Cleaned:
-        bad: list[BadRange] = []
-        for span in sorted(span for part in parts for span in part.bad):
-            if bad and (bad[-1].reason, bad[-1].stop) == span[:2]:
-                span = span._replace(first=bad.pop().first)
-            bad.append(span)
+        bad = merged(span for part in parts for span in part.bad)
         return cls(Block.join([part.block for part in parts]), bad)
+
+
+def merged(spans: Iterable[BadRange]) -> list[BadRange]:
+    """The same ranges, with those of one reason that touch as one."""
+    bad: list[BadRange] = []
+    for span in sorted(spans):
+        if bad and (bad[-1].reason, bad[-1].stop) == span[:2]:
+            span = span._replace(first=bad.pop().first)
+        bad.append(span)
+    return bad
 
 
 class Alert(NamedTuple):

@@ -24,6 +24,8 @@ class MessagePipe:
         for option in socket.SO_SNDBUF, socket.SO_RCVBUF:
             with contextlib.suppress(OSError):
                 link.setsockopt(socket.SOL_SOCKET, option, BUFFER_BYTES)
+        if link.family in (socket.AF_INET, socket.AF_INET6):  # as a socket pair is on Windows
+            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.backlog = 0  # bytes that were posted and have not left
         self._link, self._sending = link, threading.Lock()
         self._unsent: deque[memoryview] = deque()
@@ -34,7 +36,8 @@ class MessagePipe:
         with self._sending:
             self.post(message)
             while self.backlog:
-                self.flush(None)
+                select.select([], [self._link], [])
+                self.flush()
 
     def post(self, message: Any) -> None:
         """Send what the other end has room for. Later calls send the rest."""
@@ -44,12 +47,10 @@ class MessagePipe:
         self._unsent.append(packed.getbuffer())
         _LENGTH.pack_into(self._unsent[-1], 0, packed.tell() - _LENGTH.size)
         self.backlog += len(self._unsent[-1])
-        self.flush(0)
+        self.flush()
 
-    def flush(self, timeout: float | None) -> None:
-        """Send what there is room for, after waiting up to `timeout` seconds for room."""
-        if timeout != 0:
-            select.select([], [self._link] * bool(self._unsent), [], timeout)
+    def flush(self) -> None:
+        """Send what there is room for."""
         with contextlib.suppress(BlockingIOError):
             while self._unsent:
                 sent = self._link.send(self._unsent[0])
@@ -57,11 +58,15 @@ class MessagePipe:
                 if rest := self._unsent.popleft()[sent:]:
                     self._unsent.appendleft(rest)
 
+    def wait(self, timeout: float | None) -> bool:
+        """Whether bytes, or the end, arrive within `timeout` seconds."""
+        return bool(select.select([self._link], [], [], timeout)[0])
+
     def receive(self, max_bytes: int = BUFFER_BYTES) -> list[Any]:
         """The next message, and those behind it up to `max_bytes`. EOFError if none will come."""
         messages: list[Any] = []
         while not messages:
-            select.select([self._link], [], [])
+            self.wait(None)
             full = True
             with contextlib.suppress(BlockingIOError):
                 while full and max_bytes > 0:
@@ -74,6 +79,11 @@ class MessagePipe:
                     max_bytes -= count * bool(messages)
                     full = bool(self._unread) or len(messages) > 1
         return messages
+
+    def shut_down(self) -> None:
+        """End both directions, which wakes a thread that is receiving."""
+        with contextlib.suppress(OSError):
+            self._link.shutdown(socket.SHUT_RDWR)
 
     def close(self) -> None:
         self._link.close()

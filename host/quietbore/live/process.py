@@ -1,26 +1,28 @@
-"""The recorder's end of its cleaning process. Nothing here but `finish` ever waits for it."""
+"""The recorder's end of cleaning. Nothing here but `finish` ever waits for the process."""
 
 from __future__ import annotations
 
-import contextlib
 import logging
 import queue
-import socket
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
 
 from quietbore.config.changes import Change
-from quietbore.core.diagnostics import Diagnostics, SourceStatus
-from quietbore.live.cleaner import serve
-from quietbore.live.messages import Alert, Cleaned, CleanerConfig, SourceBlock
-from quietbore.live.pipe import MessagePipe
+from quietbore.core.diagnostics import BadSpan, Diagnostics, SourceStatus
+from quietbore.core.spans import BadRange
+from quietbore.live.cleaner import BATCH_SECONDS
+from quietbore.live.messages import Alert, Cleaned, CleanerConfig, Ready, SourceBlock, merged
+from quietbore.live.timeline import Timeline
+from quietbore.live.worker import Worker
 from quietbore.util.errors import QuietboreError
-from quietbore.util.runtime import process_context
 
 BACKLOG_BYTES = 128 << 20  # of memory for blocks not yet cleaned, before cleaning skips ahead
 STALL_SECONDS = 30  # at the end, for a process that has stopped making progress
+PAUSES_SECONDS = (0, 1, 2, 4, 8, 15, 30, 60)  # before each new start, while it keeps dying
+STEADY_SECONDS = 60  # a process that lived this long is started again at once
+LATE_SECONDS = {"gradient": 0.02, "pulse": 0.5, "movement": 0.5}  # by which a live mark may start
 
 _LATER = "`quietbore clean --live` can make the cleaned file from it."
 
@@ -28,130 +30,193 @@ logger = logging.getLogger(__name__)
 
 
 class CleaningProcess:
-    """`cleaned` and `warn` are called on another thread. The operator's requests queue up."""
+    """Keeps a cleaning process running, and fills the cleaned stream while there is none.
+
+    `cleaned` and `warn` are called on any thread, and must not wait. The operator's requests
+    queue up.
+    """
 
     def __init__(
         self, config: CleanerConfig, cleaned: Callable[[Cleaned], None], warn: Callable[[str], None]
     ) -> None:
         self.requests: queue.SimpleQueue[Change] = queue.SimpleQueue()
-        self._cleaned, self._warn = cleaned, warn
-        self._skipping = self._closing = self._died = False
-        self._last_message = time.monotonic()
+        self.addresses: dict[str, str] = {}
+        self._config, self._cleaned, self._warn = config, cleaned, warn
+        self._timeline = Timeline(config.layout, config.setup)
+        self._length = 0  # input samples
+        self._bad: list[BadRange] = []  # as the live stream had them
+        self._restarted_at = 0  # the output sample at which the present process took over
         self._diagnostics: Diagnostics | None = None
+        self._refusal = QuietboreError("the cleaning process did not start")
+        self._last_message = time.monotonic()
+        self._has_started = self._is_ready = self._skipping = self._is_killed = False
+        self._lock = threading.Lock()  # over the timeline and the worker; never held for long
+        self._answered, self._ending = threading.Event(), threading.Event()
 
-        context = process_context(serve.__module__)
-        ours, theirs = socket.socketpair()
-        self._pipe = MessagePipe(ours)
-        self._process = context.Process(target=serve, args=(theirs, config), daemon=True)
-        self._process.start()
-        theirs.close()
-        self.addresses = self._wait_until_ready()
-        self._receiver = threading.Thread(target=self._receive, daemon=True)
+        self._worker: Worker | None = Worker(config)
+        self._receiver = threading.Thread(target=self._supervise, daemon=True)
         self._receiver.start()
+        self._answered.wait()
+        if not self._has_started:
+            self._receiver.join()
+            raise self._refusal
 
     def put(self, message: SourceBlock) -> None:
         """Queue a block. Past the backlog's limit, its samples are left to the raw file."""
-        if not self._flush(0):
-            return
-        backlog = self._pipe.backlog
-        if backlog > BACKLOG_BYTES and not self._skipping:
+        with self._lock:
+            self._length = message.block.stop
+            self._timeline.hold_markers(message.block)
+            self._timeline.apply_changes(message.block)
+            if message.final:
+                self._ending.set()
+            if self._worker and self._is_ready:
+                self._post(self._worker, message)
+            else:
+                self._fill(BATCH_SECONDS)
+
+    def show(self, status: SourceStatus) -> None:
+        with self._lock:
+            if self._worker and self._is_ready and not self._worker.backlog:
+                self._worker.post(status)
+
+    def flush(self) -> None:
+        """Pass on what is waiting, while no block comes that would."""
+        with self._lock:
+            if self._worker and self._is_ready:
+                self._worker.flush()
+
+    def finish(self) -> Diagnostics:
+        """Wait for the final block to be cleaned, and fill in whatever was not."""
+        self._last_message = time.monotonic()
+        while self._is_ready or (self._diagnostics and self._receiver.is_alive()):
+            if time.monotonic() > self._last_message + STALL_SECONDS:
+                if self._diagnostics is None:
+                    logger.error("The cleaning process sent nothing for %d s", STALL_SECONDS)
+                    self._warn(f"Cleaning is stuck, and was ended. The raw file is whole; {_LATER}")
+                break
+            self.flush()
+            self._receiver.join(0.005)
+        self.close()
+        self._fill()
+        if self._diagnostics is None:
+            return Diagnostics(bad=self._live_bad(self._timeline.stop))
+        found = self._diagnostics
+        if self._restarted_at:
+            found.bad[:0] = self._live_bad(self._restarted_at)
+            found.notes.append(
+                f"Cleaning started again at {self._restarted_at / self._timeline.rate:.1f} s. "
+                "Of what went before, this summary has only the BAD_ marks."
+            )
+        return found
+
+    def close(self) -> None:
+        with self._lock:
+            self._ending.set()
+            if self._worker:
+                self._is_killed = True
+                self._worker.kill()
+        self._receiver.join()
+
+    def _post(self, worker: Worker, message: SourceBlock) -> None:
+        worker.flush()
+        if worker.backlog > BACKLOG_BYTES and not self._skipping:
             self._warn(
                 "Cleaning cannot keep up, and skips ahead. The cleaned stream has a gap, marked "
                 f"BAD_missing. The raw file is whole; {_LATER}"
             )
-        self._skipping = backlog > (0 if self._skipping else BACKLOG_BYTES)
+        self._skipping = worker.backlog > (0 if self._skipping else BACKLOG_BYTES)
         if self._skipping:
             block = message.block
             if not (block.events or message.final):
                 return
             message = message._replace(block=block.split(len(block))[1].with_events(block.events))
-        with contextlib.suppress(OSError):
-            self._pipe.post(message)
+        worker.post(message)
 
-    def show(self, status: SourceStatus) -> None:
-        if self._flush(0) and not self._pipe.backlog:
-            with contextlib.suppress(OSError):
-                self._pipe.post(status)
+    def _fill(self, least_seconds: float = 0) -> None:
+        timeline = self._timeline
+        stop = timeline.output_index(self._length)
+        if stop - timeline.stop >= least_seconds * timeline.rate:
+            for block in timeline.fill(stop):
+                self._pass_on(Cleaned(block, [BadRange("missing", block.start, block.stop)]))
 
-    def flush(self) -> None:
-        """Pass on what is waiting, while no block comes that would."""
-        self._flush(0)
+    def _pass_on(self, cleaned: Cleaned) -> None:
+        self._bad += cleaned.bad
+        self._cleaned(cleaned)
 
-    def finish(self) -> Diagnostics | None:
-        """Wait for the final block to be cleaned. With no diagnostics, cleaning ended early."""
-        self._last_message = time.monotonic()
-        while self._receiver.is_alive() and time.monotonic() < self._last_message + STALL_SECONDS:
-            if not (self._pipe.backlog and self._flush(0.1)):
-                self._receiver.join(0.1)
-        if self._receiver.is_alive() and self._diagnostics is None:
-            logger.error("The cleaning process sent nothing for %d s", STALL_SECONDS)
-            self._warn(f"Cleaning is stuck, and was ended. The raw file is whole; {_LATER}")
-        elif not self._receiver.is_alive():
-            self._process.join(STALL_SECONDS)  # for its own exit code
-        self.close()
-        return self._diagnostics
+    def _live_bad(self, until: int) -> list[BadSpan]:
+        """The marks before output sample `until`: all that is left of what a dead process found."""
+        rate, spans = self._timeline.rate, []
+        for reason, first, stop in merged(self._bad):
+            if first < until:
+                onset = max(first / rate - LATE_SECONDS.get(reason, 0), 0)
+                spans.append(BadSpan(reason, onset, min(stop, until) / rate - onset))
+        return spans
 
-    def close(self) -> None:
-        self._closing = True
-        self._process.kill()
-        self._process.join()
-        self._receiver.join()
-        self._pipe.close()
-        if self._died:  # a crash in compiled code, or a kill, leaves only this
-            self._died = False
-            logger.error("The cleaning process died, with exit code %s", self._process.exitcode)
-
-    def _wait_until_ready(self) -> dict[str, str]:
-        try:
-            messages = self._next_messages()
-        except EOFError:
-            messages = [QuietboreError("the cleaning process did not start")]
-        if isinstance(answer := messages[0], QuietboreError):
-            self._process.join()
-            self._pipe.close()
-            raise answer
-        for change in messages[1:]:
-            self.requests.put(change)
-        return dict(answer.addresses)
-
-    def _next_messages(self) -> list[Any]:
-        """At least one message. The process's log records go to this one's log instead."""
-        messages: list[Any] = []
-        while not messages:
-            for message in self._pipe.receive():
-                if isinstance(message, logging.LogRecord):
-                    logging.getLogger(message.name).handle(message)
-                else:
-                    messages.append(message)
-        return messages
-
-    def _flush(self, timeout: float) -> bool:
-        """Whether the process is still there. If it is not, the receiver says so."""
-        try:
-            self._pipe.flush(timeout)
-        except OSError:
-            return False
-        return True
-
-    def _receive(self) -> None:
-        while True:  # to the end, since closing the servers may log a failure
-            try:
-                messages = self._next_messages()
-            except (EOFError, OSError):
-                if self._diagnostics is None and not self._closing:
-                    self._died = True
-                    self._warn(
-                        "The cleaning process has died, and the live streams with it. "
-                        f"The raw file goes on; {_LATER}"
-                    )
+    def _supervise(self) -> None:
+        deaths = 0
+        while True:
+            started = time.monotonic()
+            code = self._follow(self._worker) if self._worker else None
+            self._answered.set()
+            if self._diagnostics or self._is_killed or not self._has_started:
                 return
-            self._last_message = time.monotonic()
-            for message in messages:
-                if isinstance(message, Cleaned):
-                    self._cleaned(message)
-                elif isinstance(message, Alert):
-                    self._warn(message.text)
-                elif isinstance(message, Change):
-                    self.requests.put(message)
-                else:
-                    self._diagnostics = message
+            # A crash in compiled code, or a kill, leaves only this.
+            logger.error("The cleaning process died, with exit code %s", code)
+            deaths = 0 if time.monotonic() > started + STEADY_SECONDS else deaths
+            pause, deaths = PAUSES_SECONDS[min(deaths, len(PAUSES_SECONDS) - 1)], deaths + 1
+            again = f", and starts again{f' in {pause:g} s' if pause else ''}"
+            self._warn(
+                f"The cleaning process has died{'' if self._ending.is_set() else again}. "
+                f"What it misses is marked BAD_missing. The raw file is whole; {_LATER}"
+            )
+            if self._ending.wait(pause):
+                return
+            self._start_again()
+
+    def _start_again(self) -> None:
+        try:
+            worker = Worker(self._config)
+        except (EOFError, OSError):  # for want of memory, say, which may pass
+            logger.exception("The cleaning process could not be started")
+            return
+        with self._lock:
+            self._worker = worker
+            if self._ending.is_set():
+                self._is_killed = True
+                worker.kill()
+
+    def _follow(self, worker: Worker) -> int | None:
+        """Take its messages to the end, and return its exit code."""
+        try:
+            for message in worker.messages():
+                self._last_message = time.monotonic()
+                with self._lock:
+                    self._take(worker, message)
+        finally:
+            with self._lock:
+                self._worker, self._is_ready = None, False
+        return worker.close()
+
+    def _take(self, worker: Worker, message: object) -> None:
+        if isinstance(message, Cleaned):
+            self._timeline.advance(message.block)
+            self._pass_on(message)
+        elif isinstance(message, Alert):
+            self._warn(message.text)
+        elif isinstance(message, Change):
+            self.requests.put(message)
+        elif isinstance(message, Diagnostics):
+            self._diagnostics = message
+        elif isinstance(message, QuietboreError):
+            self._refusal = message
+        elif isinstance(message, Ready) and not self._has_started:
+            setup = replace(self._config.setup, stream=message.stream)
+            self._config = self._config._replace(setup=setup, restarted=True)
+            self.addresses, self._has_started, self._is_ready = message.addresses, True, True
+            self._answered.set()
+        elif isinstance(message, Ready) and not self._ending.is_set():
+            self._fill()
+            worker.post(self._timeline)
+            self._restarted_at, self._is_ready, self._skipping = self._timeline.stop, True, False
+            served = f" Clients of {', '.join(message.addresses)} can connect as before."
+            self._warn(f"Cleaning has started again.{served if message.addresses else ''}")

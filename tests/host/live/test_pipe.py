@@ -1,6 +1,7 @@
 """Messages between two ends of a socket."""
 
 import socket
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -8,9 +9,15 @@ import pytest
 from quietbore.live.pipe import BUFFER_BYTES, MessagePipe
 
 
-@pytest.fixture
-def ends():
-    near, far = socket.socketpair()
+def tcp_pair():
+    """What `socket.socketpair` is on Windows."""
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return socket.create_connection(listener.getsockname()), listener.accept()[0]
+
+
+@pytest.fixture(params=[socket.socketpair, tcp_pair])
+def ends(request):
+    near, far = request.param()
     with near, far:
         yield MessagePipe(near), MessagePipe(far)
 
@@ -31,7 +38,7 @@ def test_posting_does_not_wait_for_a_reader_and_loses_nothing(ends):
     with ThreadPoolExecutor(1) as pool:
         received = pool.submit(gather, far, len(sent))
         while near.backlog:
-            near.flush(1)
+            near.flush()
         assert received.result(30) == sent
 
 
@@ -56,6 +63,8 @@ def test_a_backlog_is_taken_in_parts(monkeypatch):
 @pytest.mark.parametrize("unread", [False, True])
 def test_the_last_messages_outlive_their_sender(ends, unread):
     near, far = ends
+    if unread and sys.platform == "win32":
+        pytest.skip("a reset discards what was not read, so the cleaning process lingers")
     if unread:  # which turns the close into a reset
         far.send("never read")
     near.send("a")

@@ -46,6 +46,8 @@ class View:
 
     def add_cleaned(self, cleaned: Cleaned) -> None:
         block = cleaned.block
+        if len(block) and block.start != self._cleaned.stop:
+            self._cleaned = self._new_buffer(self._rate, block.start)
         self._cleaned.append(block.samples)
         self._bad.extend(cleaned.bad)
         self._events.extend(block.events)
