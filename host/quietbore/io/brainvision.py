@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quietbore.util.atomic import check_free, sync_path
+from quietbore.util.atomic import check_free, staged, sync_path
 from quietbore.util.errors import QuietboreError
 
 MICROVOLTS = "µV"
@@ -95,17 +95,14 @@ class BrainVisionWriter:
     @contextlib.contextmanager
     def fresh_markers(self) -> Iterator[None]:
         """Markers made in this context replace all earlier ones, atomically."""
-        kept, draft = self._markers, self.paths[1].with_name(f".{self.paths[1].name}.draft")
-        try:
+        kept = self._markers
+        with staged([self.paths[1]], overwrite=True) as draft:
             with draft.open("wb") as self._markers:
                 self._marker_count, self._durable = 1, False
                 self._append_markers(self._marker_header())
                 yield
                 os.fsync(self._markers.fileno())
-            kept.close()
-            draft.replace(self.paths[1])
-        finally:
-            draft.unlink(missing_ok=True)
+            kept.close()  # Windows replaces no file that is open
 
     def close(self) -> None:
         self._files.close()

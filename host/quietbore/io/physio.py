@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import gzip
 import json
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 
 import quietbore
 from quietbore.core.block import NO_VALUE, Samples
+from quietbore.util.atomic import write_atomic
 
 WAIT_SECONDS = 60.0  # for a trigger that is known late: an amplifier's first take three volumes
 
@@ -47,11 +49,15 @@ class PhysioWriter:
         self._pending_triggers.append(round(seconds * self._rate))
         if self._first_trigger is None:
             self._first_trigger = seconds
-            self._write_sidecar()
+            with contextlib.suppress(OSError):  # a viewer may have it open; `finish` tries again
+                self._write_sidecar()
 
     def write(self, samples: Samples) -> None:
         self._waiting = np.append(self._waiting, samples[:, self._column or 0])
         self._write_rows(len(self._waiting) - round(WAIT_SECONDS * self._rate))
+
+    def finish(self) -> None:
+        write_atomic(self._paths[1], self._description(), overwrite=True)
 
     def close(self) -> None:
         with self._table:
@@ -72,6 +78,9 @@ class PhysioWriter:
         self._table.write("".join(rows).encode())
 
     def _write_sidecar(self) -> None:
+        self._paths[1].write_text(self._description(), encoding="utf-8", newline="\n")
+
+    def _description(self) -> str:
         columns = {} if self._column is None else {"cardiac": _SOURCES[self._source]}
         columns["trigger"] = {"Description": "1 at the sample nearest each scanner trigger"}
         description = {
@@ -82,4 +91,4 @@ class PhysioWriter:
             "SoftwareVersions": quietbore.__version__,
             **columns,
         }
-        self._paths[1].write_text(json.dumps(description, indent=2) + "\n", encoding="utf-8")
+        return json.dumps(description, indent=2) + "\n"

@@ -11,7 +11,7 @@ import numpy as np
 from quietbore.config.changes import as_changes
 from quietbore.config.setup import Setup
 from quietbore.core.block import Block, Samples
-from quietbore.core.diagnostics import BadSpan, Diagnostics
+from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.events import BEAT_KINDS, MARKED, Event, Kind, label, standing_beats
 from quietbore.core.flags import SampleFlag
 from quietbore.core.spans import BadRange, true_spans
@@ -21,6 +21,8 @@ from quietbore.io.cleaned import CleanedWriter, cleaned_paths, save_sidecar
 from quietbore.io.physio import PhysioWriter, physio_paths
 from quietbore.sources.auxiliary import PLETH, WAIT_SECONDS
 from quietbore.sources.source import SAMPLE_DTYPE, Episode, Source
+from quietbore.util.atomic import remove_together
+from quietbore.util.errors import QuietboreError
 
 BYTES_PER_SAMPLE = 4
 
@@ -51,12 +53,13 @@ class RecordedFiles:
     """
 
     def __init__(self, output: Path, source: Source, setup: Setup, *, overwrite: bool) -> None:
+        if overwrite:
+            remove_together(recorded_paths(output))
         layout = source.layout
         self.length = 0  # raw samples taken
         self.markers: list[Event] = []
         self._beats: list[Event] = []
         self._episodes: list[tuple[str, float, float]] = []
-        self._bad: list[BadSpan] = []
         self._last: np.ndarray = np.zeros((1, len(layout.names)), SAMPLE_DTYPE)
         self._setup, self._rate = setup, layout.rate
         self._auxiliary = extra = source.auxiliary
@@ -117,7 +120,6 @@ class RecordedFiles:
         rate = self._cleaned.rate
         for reason, first, stop in bad:  # before the samples, which must never be there unmarked
             self._cleaned.mark(f"BAD_{reason}", "", first, stop - first)
-            self._bad.append(BadSpan(reason, first / rate, (stop - first) / rate))
         self._cleaned_waiting = np.concatenate([self._cleaned_waiting, block.samples])
         self._release_cleaned()
         for event in block.events:
@@ -138,9 +140,6 @@ class RecordedFiles:
         self._raw.sync()
         self._cleaned.sync()
 
-    def live_bad(self) -> list[BadSpan]:
-        return list(self._bad)
-
     def beats(self) -> list[float]:
         """The heartbeats that stood, in seconds."""
         return [beat.index / self._cleaned.rate for beat in standing_beats(self._beats)]
@@ -149,15 +148,19 @@ class RecordedFiles:
         """Write the rest, the cleaned file's final marks, and the sidecar."""
         self._drain()
         self.sync()
-        with self._cleaned.fresh_markers():
-            for event in self.markers:
-                self._cleaned.annotate(
-                    "/".join(label(event)), event.index / self._rate, _seconds(event)
-                )
-            for episode in self._episodes:
-                self._cleaned.annotate(*episode)
-            self._cleaned.mark_diagnostics(diagnostics)
-        self._save_sidecar(diagnostics)
+        # Each is tried, though a viewer may keep another from being replaced.
+        refusals = []
+        for step in (
+            lambda: self._mark_cleaned(diagnostics),
+            lambda: self._save_sidecar(diagnostics),
+            self._physio.finish,
+        ):
+            try:
+                step()
+            except QuietboreError as error:
+                refusals.append(str(error))
+        if refusals:
+            raise QuietboreError("; ".join(refusals))
 
     def __enter__(self) -> Self:
         return self
@@ -166,6 +169,16 @@ class RecordedFiles:
         # A disk that fails here has failed already, and that has been said.
         with contextlib.suppress(OSError), self._files:
             self._drain()
+
+    def _mark_cleaned(self, diagnostics: Diagnostics) -> None:
+        with self._cleaned.fresh_markers():
+            for event in self.markers:
+                self._cleaned.annotate(
+                    "/".join(label(event)), event.index / self._rate, _seconds(event)
+                )
+            for episode in self._episodes:
+                self._cleaned.annotate(*episode)
+            self._cleaned.mark_diagnostics(diagnostics)
 
     def _save_sidecar(self, diagnostics: Diagnostics) -> None:
         name = self._raw.paths[0].name

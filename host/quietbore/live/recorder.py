@@ -26,6 +26,7 @@ from quietbore.live.writer import FileWriter
 from quietbore.pipeline.stages import Chain, live_chain
 from quietbore.sources.source import Episode, Session, Source, SourceLost, truncated
 from quietbore.util.atomic import check_free
+from quietbore.util.errors import QuietboreError
 from quietbore.util.runtime import low_latency
 
 STATUS_SECONDS = 0.1  # how soon the operator is answered, against work on the reading thread
@@ -172,9 +173,7 @@ class Recorder:
             self._alerts.append(f"At {self.seconds:.1f} s: {self._pending_warnings.get()}")
             self._printer.submit(self._notify, "Warning", self._alerts[-1])
 
-    def _finish_files(
-        self, files: RecordedFiles, cleaned: Diagnostics | None, ending: str
-    ) -> Diagnostics:
+    def _finish_files(self, files: RecordedFiles, cleaned: Diagnostics, ending: str) -> Diagnostics:
         layout, found = self.layout, Diagnostics(warnings=list(self._alerts))
         if ending:
             found.warnings.append(f"Recording ended early, at {self.seconds:.1f} s: {ending}.")
@@ -184,11 +183,12 @@ class Recorder:
             found.decisions["changes"] = [
                 {"at_s": event.index / layout.rate, "setting": event.text} for event in changes
             ]
-        found.add(cleaned or Diagnostics(bad=files.live_bad()))
+        found.add(cleaned)
         try:
             files.finish(found)
-        except OSError as error:
+        except (OSError, QuietboreError) as error:
             logger.exception("Finishing the files failed")
-            self.failure = self.failure or f"the files cannot be finished ({error.strerror})"
+            cause = error.strerror if isinstance(error, OSError) else error
+            self.failure = self.failure or f"the files cannot be finished ({cause})"
         self.triggers, self.beats = [event.index / layout.rate for event in triggers], files.beats()
         return found

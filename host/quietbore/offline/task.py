@@ -72,8 +72,8 @@ class Task:
             save_sidecar(
                 cleaned_paths(scratch)[-1], diagnostics, setup, **self.context(), types=types
             )
-            if self.report and page:
-                write_atomic(self.report, page, overwrite=self.overwrite)
+        if self.report and page:  # last, so that failing to replace it costs nothing else
+            write_atomic(self.report, page, overwrite=self.overwrite)
         return Outcome(diagnostics, seconds, files)
 
     def open(self) -> tuple[Recording, Setup]:
