@@ -5,6 +5,20 @@ import pytest
 
 from quietbore.io.lsl_scope import THIS_MACHINE_ONLY
 
+# These need the gateware's tools or MicroPython. All others run on a plain install of the host.
+NEED_TOOLCHAIN = ("boards", "firmware", "formal", "gateware", "system/test_rack.py")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--host-only", action="store_true", help="leave out the tests that need a toolchain"
+    )
+
+
+def pytest_ignore_collect(collection_path, config):
+    left_out = (Path(__file__).parent / name for name in NEED_TOOLCHAIN)
+    return (config.getoption("--host-only") and collection_path in left_out) or None
+
 
 @pytest.fixture(scope="session")
 def public_data():

@@ -18,3 +18,18 @@ jobs:
         with:
           python-version: "3.11"
       - run: .ci/run
+
+  host:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [windows-latest, macos-latest]
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: python -m pip install --constraint requirements-dev.txt ".[test]"
+      - run: python -m pytest --host-only -n auto --dist loadfile
