@@ -62,10 +62,14 @@ class HeadModel:
 
         `placement_error` is the share of a map's size that misplaced electrodes add to it.
         """
+        maps = self.source_maps()
+        return np.asarray(maps @ maps.T + np.diag(np.where(self.placed, placement_error**2, 1)))
+
+    def source_maps(self) -> Floats:
+        """Those dipoles' maps, each at its expected size. Of shape (channel, source)."""
         powers = np.sum(self.lead_field**2, axis=(0, 2), keepdims=True)
         maps = (self.lead_field / powers**DEPTH_WEIGHTING).reshape(len(self.lead_field), -1)
-        covariance = maps @ maps.T * self.placed.sum() / np.sum(maps**2)
-        return np.asarray(covariance + np.diag(np.where(self.placed, placement_error**2, 1)))
+        return np.asarray(maps * np.sqrt(self.placed.sum() / np.sum(maps**2)))
 
     def pick(self, channels: NDArray[np.intp]) -> HeadModel:
         """The model for some of the channels."""

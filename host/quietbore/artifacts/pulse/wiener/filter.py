@@ -119,7 +119,10 @@ class WienerFilter(RefittedFilter["WienerFit"]):
             head = None
         sources = basis.T @ source_covariance(head) @ basis if head else measured_sources(spectra)
         reference = math.sqrt(REFERENCE_POWER) * basis.sum(axis=0)
-        model = fit_model(spectra, maps, sources, reference, vibrations=self._count is None)
+        dipoles = basis.T @ head.source_maps() if head else sources[:, :0]
+        model = fit_model(
+            spectra, maps, sources, dipoles, reference, vibrations=self._count is None
+        )
         design = design_filter(
             model, spectra, self.bank, self.rate, self._keep_eeg, placed=bool(head)
         )

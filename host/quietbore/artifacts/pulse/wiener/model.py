@@ -31,8 +31,8 @@ PLAIN_EXCESS = 100.0  # over the brain's power, to trust a mode's own map; less 
 RIGID_MAPS = 4  # the best attested, which hold the head's three turns
 VIBRATION_HZ = 19  # from here up, the mean beat says nothing of the artifact
 MIN_VIBRATION = 5.0  # times what the head model expects; beta and muscle reach half of that
-UNPREDICTED_SHARE = 1.5  # of what the head model expects, if the EEG has as many sources as it
-HEAD_MODEL_WEIGHT = 0.3  # in the prior of the prediction; the rest is the other bands' EEG
+HEAD_MODEL_WEIGHT = 0.7  # in the prior of the prediction; the rest is the other bands' EEG
+LOCATING_STEPS = 5  # more cost time, and gain little
 PRIOR_SAMPLES = 1.0  # for each dimension: what that prior counts for, against a band's own EEG
 
 
@@ -73,7 +73,13 @@ def artifact_maps(spectra: Spectra, count: int | None) -> Matrix:
 
 
 def fit_model(
-    spectra: Spectra, maps: Matrix, sources: Matrix, reference: Samples, *, vibrations: bool
+    spectra: Spectra,
+    maps: Matrix,
+    sources: Matrix,
+    dipoles: Matrix,
+    reference: Samples,
+    *,
+    vibrations: bool,
 ) -> SignalModel:
     """Fit the model.
 
@@ -85,6 +91,8 @@ def fit_model(
         From `artifact_maps`; at least one.
     sources
         The covariance that all possible sources give, of shape (dimension, dimension).
+    dipoles
+        The maps of any dipoles among those sources, of shape (dimension, dipole).
     reference
         The map of a signal on the reference electrode, which `sources` may not place.
     vibrations
@@ -107,7 +115,10 @@ def fit_model(
     expected = _expected_artifact(spectra)
     spread = shaken @ vibration.T
     expected += spread @ high @ spread.T
-    bands = zip(spectra.varying, modelled, expected, spectra.degrees_of_freedom, strict=True)
+    levels = np.einsum("bii->b", prior) / (np.trace(sources) + reference @ reference)
+    located = _located(spectra.varying, modelled, levels, dipoles, outside)
+    samples = spectra.degrees_of_freedom
+    bands = zip(spectra.varying, modelled, located, expected, samples, strict=True)
     artifact, brain = zip(*(_split(maps, outside, pooled, *band) for band in bands), strict=True)
     return SignalModel(maps, np.array(artifact), np.array(brain), prior)
 
@@ -167,6 +178,24 @@ def _modelled_brain(
     return prior, prior + scales * ratios[best, None, None] * np.eye(len(maps))
 
 
+def _located(
+    varying: Matrix, modelled: Matrix, levels: Samples, dipoles: Matrix, outside: Matrix
+) -> Matrix:
+    """`modelled`, with each dipole's power moved from its band's level to fit the EEG `outside`.
+
+    Each step multiplies a power by what its dipole's beamformer measures over what it expects.
+    """
+    seen, located = outside.T @ dipoles, []
+    for measured, model, level in zip(varying, modelled, levels, strict=True):
+        own, even = outside.T @ measured @ outside, outside.T @ model @ outside
+        powers = np.full(dipoles.shape[1], level)
+        for _ in range(LOCATING_STEPS):
+            filters = np.linalg.inv(even + seen * (powers - level) @ seen.T) @ seen
+            powers *= np.sum(own @ filters * filters, axis=0) / np.sum(seen * filters, axis=0)
+        located.append(model + dipoles * (powers - level) @ dipoles.T)
+    return np.array(located)
+
+
 def _filters(covariance: Matrix, maps: Matrix, outside: Matrix) -> Matrix:
     """Columns that pass each map whole, and cancel what lies `outside` predicts of it."""
     across = outside.T @ covariance
@@ -189,24 +218,26 @@ def _split(
     pooled: Matrix,
     measured: Matrix,
     modelled: Matrix,
+    located: Matrix,
     expected: Matrix,
     samples: float,
 ) -> tuple[Matrix, Matrix]:
     """One band's artifact and brain, from what is `measured` there in so many `samples`.
 
-    `modelled` is the head model's brain, and `expected` the mean beat's guess at the artifact.
+    `modelled` is the head model's brain, and `located` the same with its sources placed. `expected`
+    is the mean beat's guess at the artifact.
     """
     size = len(maps)
     own, model, others = (outside.T @ each @ outside for each in (measured, modelled, pooled))
     scale = len(own) / np.trace(np.linalg.solve(model, others))
-    prior = HEAD_MODEL_WEIGHT * modelled + (1 - HEAD_MODEL_WEIGHT) * scale * pooled
+    prior = HEAD_MODEL_WEIGHT * located + (1 - HEAD_MODEL_WEIGHT) * scale * pooled
 
     # Modes: the combinations of maps in which the brain's expected part is white, of power 1.
     filters = _filters(prior, maps, outside)
     # EEG with fewer sources than the model has is less flat against it, and is better predicted.
     flatness = linalg.eigvalsh((samples * own + size * model) / (samples + size), model)
     flatness = np.exp(np.log(flatness).mean()) / flatness.mean()
-    unpredicted = UNPREDICTED_SHARE * flatness**2 * filters.T @ modelled @ filters
+    unpredicted = flatness * filters.T @ modelled @ filters
     powers, modes = linalg.eigh(filters.T @ measured @ filters, unpredicted)
     powers = np.maximum(powers, 1e-9)
     shares = _artifact_shares(powers, _positive_power(expected, filters @ modes))
