@@ -55,7 +55,7 @@ def run(words, capsys):
     capsys.readouterr()
     assert command.quietbore(*(words[:-2] if target else words)) == 0, words
     if target:
-        Path(target).write_text(capsys.readouterr().out)
+        Path(target).write_text(capsys.readouterr().out, encoding="utf-8")
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")

@@ -126,7 +126,7 @@ def test_cleaning_the_raw_file_repeats_the_setup_and_its_changes(tmp_path):
 
 @pytest.fixture
 def page():
-    from playwright.sync_api import sync_playwright
+    sync_playwright = pytest.importorskip("playwright.sync_api").sync_playwright
 
     if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("Chromium is not installed")
