@@ -38,7 +38,7 @@ class StreamSettings(Table):
     rda_port: int = setting(
         RDA_PORT,
         "The RDA server's port; 0 takes a free one. The default is Recorder's own, so with "
-        f"`--from` it becomes {SPARE_RDA_PORT}.",
+        f"`--from` it becomes {SPARE_RDA_PORT}, unless Recorder is on another computer.",
         low=0,
         high=65535,
     )

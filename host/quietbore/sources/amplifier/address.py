@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import socket
 from dataclasses import replace
 from urllib.parse import urlsplit
 
@@ -35,8 +37,20 @@ def link_to(address: str, settings: StreamSettings) -> Link:
 
 
 def beside(link: Link, settings: StreamSettings) -> StreamSettings:
-    """With our RDA server off Recorder's port, which Recorder may need again at any time."""
-    taken = {RDA_PORT, link.port if isinstance(link, RdaLink) else RDA_PORT}
+    """With our RDA server off the port of a Recorder on this machine, which may need it again."""
+    taken = {RDA_PORT}  # Recorder may feed an LSL stream too
+    if isinstance(link, RdaLink):
+        taken = {RDA_PORT, link.port} if _is_this_machine(link.host) else set()
     if settings.rda_port not in taken:
         return settings
     return replace(settings, rda_port=0 if SPARE_RDA_PORT in taken else SPARE_RDA_PORT)
+
+
+def _is_this_machine(host: str) -> bool:
+    """Only the machine's own addresses can be bound."""
+    with contextlib.suppress(OSError, UnicodeError):
+        for family, kind, _, _, address in socket.getaddrinfo(host, 0, type=socket.SOCK_STREAM):
+            with contextlib.suppress(OSError), socket.socket(family, kind) as probe:
+                probe.bind(address)
+                return True
+    return False

@@ -24,7 +24,7 @@ class RdaLink(Link):
 
     def __init__(self, address: str, host: str, port: int) -> None:
         super().__init__(address)
-        self._host, self.port = host, port
+        self.host, self.port = host, port
         self._montage: Montage | None = None  # None while Recorder is not monitoring
         self._gaps = GapCounter()
 
@@ -32,11 +32,11 @@ class RdaLink(Link):
         told = False
         while not self._closing.is_set():
             try:
-                connection = socket.create_connection((self._host, self.port), CONNECT_SECONDS)
+                connection = socket.create_connection((self.host, self.port), CONNECT_SECONDS)
             except (socket.gaierror, UnicodeError) as error:
                 if not self._gaps.has_begun:
                     raise QuietboreError(
-                        f"no computer is called {self._host!r}; check the name, or give its "
+                        f"no computer is called {self.host!r}; check the name, or give its "
                         "IP address"
                     ) from error
             except OSError:

@@ -1,3 +1,5 @@
+import socket
+
 import pytest
 
 from quietbore.config.stream import StreamSettings
@@ -18,10 +20,18 @@ def test_a_wrong_address_is_told_the_right_forms(address):
     [
         ("rda://localhost", 51244, 51254),
         ("RDA://127.0.0.1:51234", 51244, 51254),
-        ("rda://[::1]:51254", 51244, 0),
+        ("rda://127.0.0.1:51254", 51244, 0),
         ("rda://localhost", 6000, 6000),
     ],
 )
 def test_our_server_leaves_recorder_its_port(address, wanted, ours):
     settings = StreamSettings(rda_port=wanted)
     assert beside(link_to(address, settings), settings).rda_port == ours
+
+
+def test_beside_a_recorder_on_another_computer_our_server_keeps_the_usual_port(monkeypatch):
+    def not_ours(*_):
+        raise OSError("cannot assign requested address")
+
+    monkeypatch.setattr(socket.socket, "bind", not_ours)
+    assert beside(link_to("rda://127.0.0.1", StreamSettings()), StreamSettings()).rda_port == 51244
