@@ -1,13 +1,16 @@
 """Print the table in validation.md: latency, throughput and a long recording.
 
-Name some of `latency`, `throughput` and `hour` as arguments to measure only those. It needs Linux,
-two idle cores, and 4 GB in the temporary folder.
+Name some of `latency`, `amplifier`, `throughput` and `hour` as arguments to measure only those.
+It needs Linux, two idle cores, and 4 GB in the temporary folder.
 """
 
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command sets it
 
+import contextlib
+import functools
+import math
 import multiprocessing
 import sys
 import tempfile
@@ -16,15 +19,19 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from tape import RATE, Tape, TapeRack
+from tape import RATE, Tape, TapeRack, TapeRecorder
 
 from quietbore.config.channels import ChannelSettings
 from quietbore.config.setup import Setup
 from quietbore.config.stream import StreamSettings
+from quietbore.dsp.decimate import REACH
 from quietbore.io.lsl_scope import THIS_MACHINE_ONLY
 from quietbore.live.messages import Servers
 from quietbore.live.recorder import Recorder
+from quietbore.pipeline.stages import amplifier_chain, live_chain
 from quietbore.rack.connection import Connection, open_port
+from quietbore.sources.amplifier.address import link_to
+from quietbore.sources.amplifier.source import AmplifierSource, wait_for_montage
 from quietbore.sources.rack.source import RackSource
 
 OUTPUT_RATE = 500
@@ -34,9 +41,16 @@ SPAWN = multiprocessing.get_context("spawn")
 
 def record(rack, folder, seconds, should_continue=lambda _: True):
     setup = Setup(ChannelSettings(rack.tape.names), stream=STREAM)
-    with Connection(open_port(rack.url)) as connection:
+    with contextlib.ExitStack() as links:
+        if isinstance(rack, TapeRecorder):
+            link = links.enter_context(link_to(rack.url.replace("socket", "rda"), STREAM))
+            source = AmplifierSource(link, wait_for_montage(link, print, lambda: True), setup)
+            chain = functools.partial(amplifier_chain, source.montage.voltages)
+        else:
+            source = RackSource(links.enter_context(Connection(open_port(rack.url))), setup)
+            chain = live_chain
         recorder = Recorder(
-            RackSource(connection, setup), setup, folder / "a.vhdr", True, servers=Servers(lsl=True)
+            source, setup, folder / "a.vhdr", True, servers=Servers(lsl=True), chain=chain
         )
         diagnostics = recorder.run(seconds, should_continue)
     assert not any(span.reason == "missing" for span in diagnostics.bad), diagnostics.warnings
@@ -58,30 +72,49 @@ def inlet(pipe, name, count):
     pipe.send(times)
 
 
-def latency(folder, channels=64, seconds=60):
+def timed(rack, folder, seconds):
+    """When each input sample was sent, when each cleaned one came, and the seconds stolen."""
     (folder / "lsl.cfg").write_text(THIS_MACHINE_ONLY)
     os.environ["LSLAPICFG"] = str(folder / "lsl.cfg")
-    count = seconds * OUTPUT_RATE - 10
     ours, theirs = SPAWN.Pipe()
-    with TapeRack(Tape.of(channels, seconds), seconds, paced=True) as rack:
-        SPAWN.Process(target=inlet, args=(theirs, STREAM.lsl_name, count), daemon=True).start()
+    arguments = theirs, STREAM.lsl_name, seconds * OUTPUT_RATE - 30
+    SPAWN.Process(target=inlet, args=arguments, daemon=True).start()
 
-        def should_continue(_):
-            if not rack.playing:
-                ours.recv()
-                rack.play()
-            return True
+    def should_continue(_):
+        if not rack.playing:
+            ours.recv()
+            rack.play()
+        return True
 
+    with rack:
         stolen = psutil.cpu_times().steal
         record(rack, folder, seconds, should_continue)
-        stolen = psutil.cpu_times().steal - stolen
-        sent = rack.sent_times()[:: RATE // OUTPUT_RATE][:count]
-    delays = 1000 * (ours.recv() - sent)
-    median, most, worst = np.quantile(delays, [0.5, 0.99, 1])
-    print(
-        f"| latency, {channels} channels | median {median:.1f} ms, 99th percentile {most:.1f} ms, "
-        f"longest {worst:.0f} ms; the hypervisor took {stolen:.1f} s of the cores |"
+        return rack.sent_times(), np.array(ours.recv()), psutil.cpu_times().steal - stolen
+
+
+def described(delays, stolen):
+    median, most, worst = 1000 * np.quantile(delays, [0.5, 0.99, 1])
+    return (
+        f"median {median:.1f} ms, 99th percentile {most:.1f} ms, longest {worst:.0f} ms; "
+        f"the hypervisor took {stolen:.1f} s of the cores"
     )
+
+
+def latency(folder, channels=64, seconds=60):
+    rack = TapeRack(Tape.of(channels, seconds), seconds, paced=True)
+    sent, came, stolen = timed(rack, folder, seconds)
+    delays = came - sent[:: RATE // OUTPUT_RATE][: len(came)]
+    print(f"| latency, {channels} channels | {described(delays, stolen)} |")
+
+
+def amplifier(folder, channels=64, seconds=40, rate=5000):
+    """From the packet that completes a cleaned sample, so that neither wait for input counts."""
+    tape, step = Tape.of(channels, seconds, rate), rate // OUTPUT_RATE
+    for name, kind, packet in ("rack", TapeRack, 5), ("RDA", TapeRecorder, 100):
+        sent, came, stolen = timed(kind(tape, seconds, paced=True, packet=packet), folder, seconds)
+        delays = came - sent[math.ceil(REACH * step) :: step][: len(came)]
+        what = f"{name} at {rate / 1000:g} kHz, in packets of {1000 * packet / rate:g} ms"
+        print(f"| processing, {what} | {described(delays, stolen)} |")
 
 
 def throughput(folder, channels=256, seconds=60):
@@ -139,7 +172,7 @@ def recorders(rack):
 
 if __name__ == "__main__":
     print("| at 8 kHz | measured |\n| --- | --- |")
-    for measure in latency, throughput, hour:
+    for measure in latency, amplifier, throughput, hour:
         if measure.__name__ in sys.argv or len(sys.argv) == 1:
             with tempfile.TemporaryDirectory() as scratch:
                 measure(Path(scratch))

@@ -11,7 +11,9 @@ import numpy as np
 
 from quietbore.config.gradient import GradientSettings
 from quietbore.config.rack import RackSettings
+from quietbore.core.events import Marker
 from quietbore.core.layout import find_layout
+from quietbore.io import rda_format
 from quietbore.protocol import frames
 from quietbore.protocol.decoder import FrameDecoder
 from quietbore.protocol.frames import FrameKind, encode_frame
@@ -25,31 +27,33 @@ from quietbore_sim.rack.sources import ScanSource
 from quietbore_sim.scan import Run, simulate_scan
 
 RATE = 8000
-PACKET = 8  # samples that are sent together in real time, as USB would gather them
-STEP = 2000  # and otherwise
+PACKETS = 1000  # a second in real time, as USB would gather them
+STEP = 2000  # samples that are sent together otherwise
 LEAD_SECONDS = 4  # by which a tape that is not paced may run ahead of the cleaned file
 
 
-def new_rack(channels):
-    return VirtualRack(rate=RATE, inputs=channels, core=ModelledCore(), mcu=start_mcu(False))
+def new_rack(channels, rate):
+    return VirtualRack(rate=rate, inputs=channels, core=ModelledCore(), mcu=start_mcu(False))
 
 
 @dataclass
 class Tape:
+    rate: int
+    triggers: list
     names: tuple
     counts: np.ndarray
     frames: np.ndarray  # a row of bytes for each sample
     controls: list  # the other frames, each with the sample that it follows
 
     @classmethod
-    def of(cls, channels, seconds):
+    def of(cls, channels, seconds, rate=RATE):
         """A scan with a TR of 2 s, from 2 s after the start until 2 s before the end."""
         runs = [Run(2, seconds // 2 - 2, tr=2.0, slices=32)]
-        source = ScanSource(simulate_scan(seconds=seconds, rate=RATE, channels=channels, runs=runs))
-        rack = new_rack(channels)
+        scan = simulate_scan(seconds=seconds, rate=rate, channels=channels, runs=runs)
+        source, rack = ScanSource(scan), new_rack(channels, rate)
         connection = Connection(DirectPort(rack))
         info = RackInfo.prepare(connection, RackSettings())
-        Acquisition(connection, info, find_layout(RATE, source.names), GradientSettings())
+        Acquisition(connection, info, find_layout(rate, source.names), GradientSettings())
         size = frames.frame_length(frames.samples_length(channels))
         rows, controls, at = bytearray(), [], 0
         for start in range(0, source.length, STEP):
@@ -65,7 +69,14 @@ class Tape:
                     )
                 at += frames.frame_length(length)
         rows = np.frombuffer(rows, np.uint8).reshape(-1, size)
-        return cls(source.names, source.readings.counts, rows, sorted(controls))
+        return cls(
+            rate,
+            scan.triggers.tolist(),
+            source.names,
+            source.readings.counts,
+            rows,
+            sorted(controls),
+        )
 
     def packets(self, count, length):
         """The bytes of `length` samples, `count` at a time. The tape is a loop."""
@@ -107,9 +118,9 @@ def _renumbered(rows, first):
 class TapeRack:
     """Serves a tape from another process, in real time or as fast as `cleaned` grows."""
 
-    def __init__(self, tape, seconds, *, paced=False, cleaned=None):
-        self.tape, self.playing = tape, False
-        self._length, self._paced, self._cleaned = seconds * RATE, paced, cleaned
+    def __init__(self, tape, seconds, *, paced=False, cleaned=None, packet=None):
+        self.tape, self.playing, self.packet = tape, False, packet or tape.rate // PACKETS
+        self._length, self._paced, self._cleaned = seconds * tape.rate, paced, cleaned
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.url = "socket://{}:{}".format(*self._listener.getsockname())
         self._pipe, self._theirs = multiprocessing.Pipe()
@@ -131,10 +142,10 @@ class TapeRack:
 
     def sent_times(self):
         """For each sample, the time just before its bytes were sent."""
-        return np.repeat(self._pipe.recv(), PACKET)
+        return np.repeat(self._pipe.recv(), self.packet)
 
     def _serve(self):
-        host, rack = self._listener.accept()[0], new_rack(len(self.tape.names))
+        host, rack = self._listener.accept()[0], new_rack(len(self.tape.names), self.tape.rate)
         host.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
         def answer(patience):
@@ -144,9 +155,9 @@ class TapeRack:
 
         while not self._theirs.poll():
             answer(0.001)
-        count, began, times = PACKET if self._paced else STEP, time.perf_counter(), []
+        count, began, times = self.packet if self._paced else STEP, time.perf_counter(), []
         for number, packet in enumerate(self.tape.packets(count, self._length), start=1):
-            seconds = number * count / RATE
+            seconds = number * count / self.tape.rate
             answer(max(began + seconds - time.perf_counter(), 0) if self._paced else 0)
             while not self._paced and seconds > self._cleaned_seconds() + LEAD_SECONDS:
                 answer(0.02)
@@ -160,3 +171,26 @@ class TapeRack:
 
     def _cleaned_seconds(self):
         return self._cleaned.stat().st_size / (4 * len(self.tape.names) * 500)
+
+
+class TapeRecorder(TapeRack):
+    """Serves the tape's raw samples in real time, as BrainVision Recorder would."""
+
+    def _serve(self):
+        host, tape, size = self._listener.accept()[0], self.tape, self.packet
+        host.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        host.sendall(rda_format.encode_start(tape.names, tape.rate, frames.MICROVOLTS_PER_COUNT))
+        blocks = []
+        for number, start in enumerate(range(0, self._length, size)):
+            rows = [at - start for at in tape.triggers if 0 <= at - start < size]
+            markers = [Marker("Response", "R128", row) for row in rows]
+            blocks.append(rda_format.encode_data(number, tape.counts[start:][:size], markers))
+        while not self._theirs.poll(1):
+            host.sendall(rda_format.message(rda_format.KEEP_ALIVE))
+        began, times = time.perf_counter(), []
+        for number, block in enumerate(blocks, start=1):
+            time.sleep(max(began + number * size / tape.rate - time.perf_counter(), 0))
+            times.append(time.perf_counter())
+            host.sendall(block)
+        self._theirs.send(times)
+        time.sleep(60)
