@@ -83,9 +83,11 @@ class LiveGradientRemover(Stage):
         self._last_good = np.zeros(self._width)
 
     def process(self, block: Block, *, final: bool = False) -> Block:
-        self._log.triggers += [
-            event.index / self._input_rate for event in block.events if event.kind is Kind.TRIGGER
-        ]
+        for event in block.events:
+            if event.kind is Kind.TRIGGER:
+                self._log.add_trigger(
+                    event.index / self._input_rate, event.known / self._input_rate
+                )
         outputs = []
         while len(block) > self._interval * self._step:  # the detector's buffer is short
             part, block = block.split(int(self._interval * self._step))
@@ -197,8 +199,9 @@ class LiveGradientRemover(Stage):
 
     def _start_update(self) -> None:
         history = self._history.frozen()
+        triggers = self._log.triggers_since(history.start / self._rate, history.stop / self._rate)
         update = TemplateUpdate(
-            history, self._probes, self.settings, self._rate, self._step, self._log
+            history, self._probes, self.settings, self._rate, self._step, triggers
         )
         if not self._template and not update.has_recent_edges():
             return

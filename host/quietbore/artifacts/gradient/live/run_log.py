@@ -28,7 +28,7 @@ class RunLog:
     """The runs that the signal showed, and how well the triggers kept to them."""
 
     def __init__(self) -> None:
-        self.triggers: list[float] = []
+        self._triggers: list[tuple[float, float]] = []
         self._runs: list[_Run] = []
 
     def begin(
@@ -56,14 +56,13 @@ class RunLog:
         run = self._runs[-1]
         run.period = cycle / round(cycle / run.period)
 
-    def periods_per_trigger(self, period: float, start: float, stop: float) -> int:
-        """1, unless the triggers are evenly spaced at a multiple of `period`."""
-        triggers = self._between(start, stop)
-        if len(triggers) < 2:
-            return 1
-        interval = float(np.quantile(np.diff(triggers), 0.5, method="lower"))
-        count = max(round(interval / period), 1)
-        return count if abs(count * period - interval) < JITTER_SECONDS else 1
+    def add_trigger(self, time: float, known: float) -> None:
+        self._triggers.append((time, known))
+
+    def triggers_since(self, start: float, now: float = math.inf) -> NDArray[np.float64]:
+        """In order, those that were known by `now`: a block may already have brought later ones."""
+        times, known = np.reshape(self._triggers, (-1, 2)).T
+        return np.sort(times[(times > start - LEAD_SECONDS) & (known < now)])
 
     def diagnostics(self) -> Diagnostics:
         runs = [self._describe(run) for run in self._runs]
@@ -74,12 +73,12 @@ class RunLog:
         return found
 
     def _describe(self, run: _Run) -> dict[str, Any]:
-        count = self.periods_per_trigger(run.period, run.start, run.stop)
+        triggers = self.triggers_since(run.start)
+        triggers = triggers[triggers < run.stop]
+        count = periods_per_trigger(run.period, triggers)
         # Where the signal shows only slices, the triggers say what a volume is.
         tr, slices = (count * run.period, count) if run.slices == 1 else (run.period, run.slices)
-        lost, spurious = trigger_faults(
-            self._between(run.start, run.stop) / tr, JITTER_SECONDS / tr
-        )
+        lost, spurious = trigger_faults(triggers / tr, JITTER_SECONDS / tr)
         return {
             "start_s": round(run.start, 3),
             "volumes": math.ceil((run.stop - run.start) / tr - 0.1),
@@ -89,6 +88,11 @@ class RunLog:
             "spurious_triggers_s": [round(volumes * tr, 4) for volumes in spurious],
         }
 
-    def _between(self, start: float, stop: float) -> NDArray[np.float64]:
-        triggers = np.sort(self.triggers)
-        return triggers[(triggers > start - LEAD_SECONDS) & (triggers < stop)]
+
+def periods_per_trigger(period: float, triggers: NDArray[np.float64]) -> int:
+    """1, unless the triggers are evenly spaced at a multiple of `period`."""
+    if len(triggers) < 2:
+        return 1
+    interval = float(np.quantile(np.diff(triggers), 0.5, method="lower"))
+    count = max(round(interval / period), 1)
+    return count if abs(count * period - interval) < JITTER_SECONDS else 1

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from quietbore.artifacts.gradient.live.run_log import RunLog
+from quietbore.artifacts.gradient.live.run_log import periods_per_trigger
 from quietbore.artifacts.gradient.live.search import matching_cycles, recent_period
 from quietbore.artifacts.gradient.live.template import MAX_CYCLE_MISMATCH, Template, margin
 from quietbore.artifacts.gradient.period import Period, has_steep_edges
@@ -58,14 +58,17 @@ class UpdateResult:
 
 @dataclass(frozen=True)
 class TemplateUpdate:
-    """One job on a frozen `history`. `step` is the input samples per output sample."""
+    """One job on a frozen `history`, whose `triggers` are in seconds.
+
+    `step` is the input samples per output sample.
+    """
 
     history: RingBuffer
     probe_columns: list[int]
     settings: GradientSettings
     rate: float
     step: float
-    log: RunLog
+    triggers: Samples
 
     @property
     def ready_at(self) -> int:
@@ -110,7 +113,7 @@ class TemplateUpdate:
         reach = margin(self.settings.shift_limit / self.step)
         length, stop = period.length, history.stop - reach
         if period.slices == 1:
-            length *= self.log.periods_per_trigger(length / rate, history.start / rate, stop / rate)
+            length *= periods_per_trigger(length / rate, self.triggers)
         cycle = MIN_CYCLE_SECONDS * max(history.rows.shape[1] / MAX_FULL_RATE_CHANNELS, 1)
         shortest = MIN_WINDOW_CYCLE_SECONDS if self.settings.window else cycle
         length *= math.ceil(shortest * rate / length)
