@@ -110,7 +110,11 @@ def latency(folder, channels=64, seconds=60):
 def amplifier(folder, channels=64, seconds=40, rate=5000):
     """From the packet that completes a cleaned sample, so that neither wait for input counts."""
     tape, step = Tape.of(channels, seconds, rate), rate // OUTPUT_RATE
-    for name, kind, packet in ("rack", TapeRack, 5), ("RDA", TapeRecorder, 100):
+    for name, kind, packet in (
+        ("rack", TapeRack, 5),
+        ("RDA", TapeRecorder, 5),
+        ("RDA", TapeRecorder, 100),
+    ):
         sent, came, stolen = timed(kind(tape, seconds, paced=True, packet=packet), folder, seconds)
         delays = came - sent[math.ceil(REACH * step) :: step][: len(came)]
         what = f"{name} at {rate / 1000:g} kHz, in packets of {1000 * packet / rate:g} ms"

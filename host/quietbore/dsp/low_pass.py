@@ -11,6 +11,7 @@ from scipy import signal
 
 from quietbore.core.block import Block, Samples
 from quietbore.core.stage import Stage
+from quietbore.dsp.iir import IirFilter
 from quietbore.util.errors import QuietboreError
 
 ORDER = 8  # 48 dB per octave
@@ -47,15 +48,15 @@ class _Causal(Stage):
 
     def __init__(self, sections: Samples) -> None:
         self._sections = sections
-        self._state: Samples | None = None
+        self._filter: IirFilter | None = None
 
     def process(self, block: Block, *, final: bool = False) -> Block:
         if not len(block):
             return block
-        if self._state is None:
-            self._state = signal.sosfilt_zi(self._sections)[:, :, None] * block.samples[0]
-        samples, self._state = signal.sosfilt(self._sections, block.samples, 0, self._state)
-        return replace(block, samples=samples)
+        if self._filter is None:
+            self._filter = IirFilter(self._sections, block.samples.shape[1])
+            self._filter.state[:] = signal.sosfilt_zi(self._sections)[:, :, None] * block.samples[0]
+        return replace(block, samples=self._filter(block.samples))
 
 
 class _ZeroPhase(Stage):

@@ -14,6 +14,7 @@ from quietbore.config.gradient import GradientSettings
 from quietbore.core.block import Block
 from quietbore.core.layout import Layout, Role
 from quietbore.dsp.decimate import CodeDecimator, Decimator
+from quietbore.dsp.iir import IirFilter
 from quietbore.quality.attenuation import AttenuationMeter
 from quietbore.quality.bad_segments import BadSegmentDetector
 from quietbore.rack.model.stage import Canceller
@@ -28,6 +29,7 @@ def warm_up() -> None:
     with_loop = Layout(layout.rate, layout.names, (0,), roles=(Role.EEG, Role.LOOP))
     LiveLoopRegression(with_loop, alone=True).process(Block.of(0, samples))
     warm_up_pump()
+    IirFilter(np.ones((1, 6)), 2)(samples)
     Baseline(layout.rate, 2).remove(samples)
     best_sources(np.zeros((1, 2, 3), np.float32), np.eye(3)[None, None].copy())
     run_filters(samples, np.zeros((2, 2)), 0.5)

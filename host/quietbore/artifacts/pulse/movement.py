@@ -12,6 +12,7 @@ from scipy import signal
 from quietbore.artifacts.pulse.cycles import MIN_CYCLES, OVERLAP_SECONDS, Cycle, mean_cycle
 from quietbore.core.block import Samples
 from quietbore.core.diagnostics import BadSpan
+from quietbore.dsp.iir import IirFilter
 
 # A movement is slower than the pulse, so a small one shows first in the lowest band. The highest
 # holds the muscle and vibration that outlast it; it prolongs a movement, but starts none.
@@ -31,11 +32,12 @@ class MovementDetector:
 
     def __init__(self, rate: float, channels: int) -> None:
         self._rate, self._margin = rate, round(MARGIN_SECONDS * rate)
-        self._bands = [signal.butter(2, band, "band", fs=rate, output="sos") for band in BANDS_HZ]
-        self._band_states = np.zeros((len(BANDS_HZ), 2, 2, channels))
+        self._bands = [
+            IirFilter(signal.butter(2, band, "band", fs=rate, output="sos"), channels)
+            for band in BANDS_HZ
+        ]
         pole = math.exp(-1 / (SMOOTHING_SECONDS * rate))
-        self._smoother = [1 - pole], [1, -pole]
-        self._power_state = np.zeros((1, len(BANDS_HZ), 2))
+        self._smoother = IirFilter(np.array([[1 - pole, 0, 0, 1, -pole, 0]]), 2 * len(BANDS_HZ))
         self._maps = np.zeros((channels, 0))
         self._used = np.ones(channels)
         self._limits = np.full(len(BANDS_HZ), math.inf)
@@ -62,23 +64,22 @@ class MovementDetector:
         count = min(MAX_MAPS, int(self._used.sum()) // 4)
         self._maps = maps[:, ::-1][:, :count][:, follows[::-1][:count]]
         starts = np.cumsum([0, *map(len, parts[:-1])])
-        for band, sections in enumerate(self._bands):
+        for band, band_pass in enumerate(self._bands):
             courses = samples @ self._maps if band < len(BANDS_HZ) - 1 else samples
-            power = np.sum(signal.sosfilt(sections, courses, axis=0) ** 2, axis=1)
-            peak = np.median(np.maximum.reduceat(signal.lfilter(*self._smoother, power), starts))
+            power = np.sum(signal.sosfilt(band_pass.sections, courses, axis=0) ** 2, axis=1)
+            power = signal.sosfilt(self._smoother.sections, power)
+            peak = np.median(np.maximum.reduceat(power, starts))
             self._limits[band] = SIZE_RATIO**2 * peak
         self._limits[:-1] = np.maximum(self._limits[:-1], MIN_MICROVOLTS**2 * self._used.sum())
 
     def moving(self, start: int, samples: Samples) -> NDArray[np.bool_]:
         """Which samples fall in a movement, or in the margin after one, from the past alone."""
         powers = np.empty((len(samples), len(BANDS_HZ), 2))
-        for band, sections in enumerate(self._bands):
-            waves, self._band_states[band] = signal.sosfilt(
-                sections, samples, 0, self._band_states[band]
-            )
+        for band, band_pass in enumerate(self._bands):
+            waves = band_pass(samples)
             powers[:, band, 0] = np.sum((waves @ self._maps) ** 2, axis=1)
             powers[:, band, 1] = waves**2 @ self._used
-        powers, self._power_state = signal.lfilter(*self._smoother, powers, 0, self._power_state)
+        powers = self._smoother(powers.reshape(-1, 2 * len(BANDS_HZ))).reshape(powers.shape)
         inside, total = powers[..., 0], powers[..., 1]
         turning = ((inside > self._limits) & (inside > MIN_EXPLAINED * total))[:, :-1].any(axis=1)
         for row in np.flatnonzero(turning | (total[:, -1] > self._limits[-1])).tolist():

@@ -8,6 +8,7 @@ from scipy import signal
 from quietbore.core.block import Samples
 from quietbore.core.flags import FLAG_DTYPE, UNUSABLE, Flags, SampleFlag
 from quietbore.core.ring import RingBuffer
+from quietbore.dsp.iir import IirFilter
 from quietbore.heartbeat.scalp.pattern import Mask
 
 TARGET_RATE = 100  # Hz; higher times the beats more finely, and costs more in every match
@@ -31,8 +32,7 @@ class FilteredEeg:
         # The filter takes differences, so offsets and flagged stretches never make it ring.
         band = LOW_HZ, min(HIGH_HZ, 0.4 * self.rate)
         zeros, poles, gain = signal.butter(2, band, "band", fs=self.rate, output="zpk")
-        self._sections = signal.zpk2sos([*np.sort(zeros)[:-1], 0], poles, gain)
-        self._state = np.zeros((len(self._sections), 2, channels))
+        self._filter = IirFilter(signal.zpk2sos([*np.sort(zeros)[:-1], 0], poles, gain), channels)
 
     @property
     def stop(self) -> int:
@@ -54,8 +54,7 @@ class FilteredEeg:
             differences = np.diff(rows, axis=0, prepend=self._last)
         self._last = rows[-1:]
         differences[~np.isfinite(differences)] = 0
-        filtered, self._state = signal.sosfilt(self._sections, differences, axis=0, zi=self._state)
-        self._eeg.append(filtered)
+        self._eeg.append(self._filter(differences))
         self._valid.append(valid)
 
     def since(self, first: int) -> tuple[Samples, Mask]:
