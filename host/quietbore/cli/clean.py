@@ -63,6 +63,7 @@ def clean(
     """Remove the gradient and pulse artifacts from recordings."""
     from quietbore.cli.signals import interrupted_by_kill
     from quietbore.cli.tasks import run_many, run_one
+    from quietbore.io.readers.formats import is_study
     from quietbore.offline.task import Task
 
     if replace_events and not events:
@@ -71,8 +72,8 @@ def clean(
     choices = engine, rate, setup_file, overwrite, report, events, replace_events, beats
     task = Task(sources[0], output, *choices, ev2_seconds)
     named_like_a_file = output.suffix.lstrip(".") in tuple(Format)
-    # Some formats, such as EGI's, are folders.
-    many = len(sources) > 1 or (sources[0].is_dir() and not named_like_a_file)
+    # A folder in a format that only MNE knows is told from a study by the output's name.
+    many = len(sources) > 1 or (is_study(sources[0]) and not named_like_a_file)
     with interrupted_by_kill():
         if not many and (named_like_a_file or not (output.is_dir() or format)):
             if format and output.suffix != f".{format}":

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING
 
 import quietbore
 from quietbore.core.layout import Role
+from quietbore.io.readers.formats import is_recording
 from quietbore.util.atomic import write_atomic
 from quietbore.util.text import read_text
 
 if TYPE_CHECKING:
     from quietbore.io.readers.opened import OpenedFile
 
-SUFFIXES = (".vhdr", ".cnt", ".edf", ".bdf", ".set", ".fif")
 DESCRIPTION = "dataset_description.json"
 
 # The MNE type that states each role. There is none for a loop.
@@ -51,7 +51,7 @@ def recordings_in(folder: Path, avoiding: Path) -> list[Path]:
     return sorted(
         path
         for path in paths
-        if path.suffix.lower() in SUFFIXES and not path.is_dir()
+        if is_recording(path)
         if not any(part.startswith(".") for part in path.relative_to(folder).parts)
         if avoiding.resolve() not in (path.parent.resolve() / path.name).parents
     )

@@ -104,7 +104,7 @@ class Recording:
         cls, path: Path, channels: ChannelSettings | None = None, input: InputSettings | None = None
     ) -> Recording:
         """Open a file, with its BIDS channel table if it has one. Problems go to `warnings`."""
-        opened = open_file(path, input.cnt_bits if input else 0)
+        opened = open_file(path, input)
         apply_channel_table(opened)
         recording = cls(opened.raw, channels, opened.roles)
         recording.files, recording._multiplexed = opened.files, opened.multiplexed

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from quietbore.io.bids import derived_stem, describe_derivative, is_dataset, recordings_in
 from quietbore.io.cleaned import cleaned_paths, plain
+from quietbore.io.readers.formats import is_study
 from quietbore.offline.task import Task
 from quietbore.util.errors import QuietboreError
 
@@ -20,13 +21,13 @@ def plan(sources: Sequence[Path], like: Task, suffix: str) -> list[Task]:
     if folder.exists() and not folder.is_dir():
         raise QuietboreError(f"with several recordings, {folder} must be a folder")
     for given in sources:
-        found = recordings_in(given, folder) if given.is_dir() else [given]
+        found = recordings_in(given, folder) if is_study(given) else [given]
         if not found:
             raise QuietboreError(f"there is no recording in {given}, outside the output folder")
         for source in found:
             stem = source.name.removesuffix(".gz").rpartition(".")[0] or source.name
             stem = derived_stem(stem) if is_dataset(given) else stem
-            place = folder / source.parent.relative_to(given) if given.is_dir() else folder
+            place = folder / source.parent.relative_to(given) if is_study(given) else folder
             output = place / f"{stem}{suffix}"
             if output in tasks and tasks[output].source.resolve() != source.resolve():
                 raise QuietboreError(f"{tasks[output].source} and {source} would both be {output}")

@@ -9,25 +9,26 @@ from pathlib import Path
 
 import mne
 
+from quietbore.config.input import InputSettings
 from quietbore.io.readers.opened import OpenedFile, check_limits
 from quietbore.util.errors import QuietboreError
 
 
-def open_file(path: Path, cnt_bits: int = 0) -> OpenedFile:
+def open_file(path: Path, settings: InputSettings | None = None) -> OpenedFile:
     """Open a recording without loading its samples. MNE's warnings are kept in the result.
 
     Parameters
     ----------
     path
         Any format that MNE reads. For BrainVision, any of the three files.
-    cnt_bits
-        The sample width of a Neuroscan file, 16 or 32, or 0 to detect it.
+    settings
+        What a file may leave in doubt.
     """
     if not path.exists():
         raise QuietboreError(f"there is no file {path}")
     with reading(str(path)), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)
-        opened = _open(path, cnt_bits)
+        opened = _open(path, settings or InputSettings())
         check_limits(opened.raw.info["nchan"], opened.raw.info["sfreq"])
     messages = (str(warning.message) for warning in caught if warning.category is RuntimeWarning)
     opened.warnings += dict.fromkeys(" ".join(text.split()) for text in messages)
@@ -35,7 +36,7 @@ def open_file(path: Path, cnt_bits: int = 0) -> OpenedFile:
     return opened
 
 
-def _open(path: Path, cnt_bits: int) -> OpenedFile:
+def _open(path: Path, settings: InputSettings) -> OpenedFile:
     suffix = path.suffix.lower()
     if suffix in (".eeg", ".vmrk", ".dat") and path.with_suffix(".vhdr").exists():
         path, suffix = path.with_suffix(".vhdr"), ".vhdr"
@@ -46,7 +47,7 @@ def _open(path: Path, cnt_bits: int) -> OpenedFile:
     if suffix == ".cnt":
         from quietbore.io.readers.neuroscan import open_neuroscan
 
-        return open_neuroscan(path, cnt_bits)
+        return open_neuroscan(path, settings.cnt_bits)
     if suffix in (".edf", ".bdf"):
         from quietbore.io.readers.edf import open_edf
 
