@@ -9,7 +9,7 @@ from pathlib import Path, PureWindowsPath
 import mne
 import numpy as np
 
-from quietbore.io.readers.opened import MultiplexedFile, OpenedFile, check_limits
+from quietbore.io.readers.opened import MultiplexedFile, OpenedFile, StatedUnit, check_limits
 from quietbore.util.errors import QuietboreError
 from quietbore.util.text import read_text
 
@@ -66,7 +66,16 @@ def open_brainvision(path: Path) -> OpenedFile:
         raw = mne.io.read_raw_brainvision(plain, verbose="warning")
     gains = np.array([channel["cal"] * channel["range"] for channel in raw.info["chs"]])
     direct = MultiplexedFile(data, dtype, gains) if dtype.kind in "if" and multiplexed else None
-    return OpenedFile(raw, [path, data, *filter(None, [markers])], warnings, direct)
+    units = {
+        channel["ch_name"]: StatedUnit(_unit(header[f"ch{number}"]), channel["range"])
+        for number, channel in enumerate(raw.info["chs"], start=1)
+    }
+    return OpenedFile(raw, [path, data, *filter(None, [markers])], warnings, direct, units=units)
+
+
+def _unit(entry: str) -> str:
+    """The fourth field of a channel's entry. The format's default is the microvolt."""
+    return [*entry.split(","), "", "", ""][3].strip().replace("\xc2", "") or "µV"
 
 
 def _number(header: dict[str, str], key: str) -> float:

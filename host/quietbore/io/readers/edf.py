@@ -6,7 +6,7 @@ from pathlib import Path
 
 import mne
 
-from quietbore.io.readers.opened import MIN_RATE, OpenedFile, check_limits
+from quietbore.io.readers.opened import MIN_RATE, OpenedFile, StatedUnit, check_limits
 from quietbore.util.errors import QuietboreError
 
 FIXED_BYTES = SIGNAL_BYTES = 256
@@ -56,7 +56,10 @@ def open_edf(path: Path) -> OpenedFile:
         if text.startswith(TYPE_PREFIX) and label in raw.ch_names
     }
     raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
-    return OpenedFile(raw, [path], warnings)
+    dimensions = zip(labels, _column(signals, count, 96, 8), strict=True)
+    texts = [text for label, text in dimensions if "DF Annotations" not in label]
+    stated = map(StatedUnit, texts, raw._raw_extras[0]["units"].tolist())
+    return OpenedFile(raw, [path], warnings, units=dict(zip(raw.ch_names, stated, strict=False)))
 
 
 def _column(signals: str, count: int, offset: int, width: int) -> list[str]:

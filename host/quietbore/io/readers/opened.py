@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -42,12 +42,20 @@ class MultiplexedFile:
         return stored.reshape(stop - start, width) * (self.gains * scales)
 
 
+class StatedUnit(NamedTuple):
+    """A channel's unit as the header spells it, and what MNE multiplied values in that unit by."""
+
+    text: str
+    applied: float
+
+
 @dataclass
 class OpenedFile:
     """A recording whose samples are still on disk, its `files`, and `warnings` about them.
 
     `roles` holds the roles that the files state, by the channel's name in `raw`. It is kept apart
-    from `raw` because MNE has no channel type for a loop.
+    from `raw` because MNE has no channel type for a loop. So are the `units`, since MNE forgets
+    those that it does not know.
     """
 
     raw: mne.io.BaseRaw
@@ -55,3 +63,4 @@ class OpenedFile:
     warnings: list[str] = field(default_factory=list)
     multiplexed: MultiplexedFile | None = None
     roles: dict[str, Role] = field(default_factory=dict)
+    units: dict[str, StatedUnit] = field(default_factory=dict)
