@@ -35,10 +35,56 @@ def test_tables_as_spreadsheets_save_them(tmp_path, encoding, mark):
     assert events_in(tmp_path / "a.tsv", text, encoding) == [("a,b", 1, 0.5), ("über", 2.5, 0)]
 
 
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16"])
+@pytest.mark.parametrize("mark", ["\t", ",", ";"])
+@pytest.mark.parametrize("title", [[], ["sep=|"], ["Onset|of run 1|", "||", "Saved 1.2.2024||"]])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ["onset|duration|trial_type", '"1,125"|"0,5"|größer', '"2,250"|0|b'],
+        ["onset|duration|trial_type", "s|[s]|", "1.125|0.5|größer", "2.25|0|b"],
+        ["onset|duration|trial_type", "-|-|-", "1.125|0.5|größer", "2.25|0|b"],
+        ["onset|duration|trial_type", "(ms)|(ms)|text", "1125|500|größer", "2250|0|b"],
+        ["TrialType|Onset [ms]|Duration (s)", 'größer|"1.125,0"|"0,5"', "b|2 250|n/a"],
+    ],
+)
+def test_titles_units_and_decimal_commas_give_the_same(tmp_path, encoding, mark, title, rows):
+    text = "\r\n".join([*title, *rows]).replace("|", mark)
+    text = text if mark == "," else text.replace('"', "")
+    found = events_in(tmp_path / "a.csv", text, encoding)
+    assert found == [("größer", 1.125, 0.5), ("b", 2.25, 0)]
+
+
+def test_lists_and_ev2_files_from_a_spreadsheet(tmp_path):
+    for text in "0,812\n1,634\n", "Subject 3\nR peak (ms)\n812\n1634\n", "onset\n0,812\n1,634":
+        assert [e.onset for e in events_in(tmp_path / "a.txt", text)] == pytest.approx(
+            [0.812, 1.634]
+        )
+    for text in "Run 1\nn;s;r;a;l;o\n1;10;0;0;0,0;1,25\n", "1,10,0,0,0.0,625\n":
+        assert events_in(tmp_path / "a.ev2", text) == [("Stimulus/S 10", 1.25, 0)]
+
+
+def test_what_is_assumed_or_left_out_is_told(tmp_path):
+    path, text, told = tmp_path / "a.tsv", "onset\ttrial_type\n1\tшлюз\nn/a\tb\n", []
+    events_in(path, text, "cp1251", warnings=told)
+    assert "line 2 has 'øëþç'" in told[0]
+    assert "1 events have no onset" in told[1]
+    assert events_in(path, text, "cp1251", code_page="cp1251") == [("шлюз", 1, 0)]
+
+
 @pytest.mark.parametrize(
     ("name", "text", "cause"),
     [
-        ("a.txt", "1.5\n2,5\n", "line 2 has '2,5' where a number belongs; write decimals with a"),
+        ("a.txt", "1.5\n2,5\n", "line 2 has '2,5', and an earlier line has the other decimal"),
+        ("a.txt", "1\t2\n", "line 1 .* one time to a line"),
+        ("a.tsv", "onset (ms)\n1,500\n", "line 2 has '1,500', which may be 1500 or 1.5"),
+        ("a.tsv", "onset (ms)\n1.500\n", "line 2 has '1.500', which may be 1.5 or 1500"),
+        ("a.tsv", "onset (TR)\n1\n", "its onset is in 'tr'"),
+        ("a.tsv", "onset (ms)\tduration\n1\t2\n", "durations have no unit"),
+        ("a.tsv", "1\t0\nonset\tduration\n2\t0\n", "line 1 has values, but is above the heading"),
+        ("a.tsv", "onset\tduration\n#N/A\t-\n2\t0\n", "line 2 has '#N/A'"),
+        ("a.csv", 'onset,trial_type\n1,"a\n2,b\n', "line 2 has a quote that is not closed"),
+        ("a.xlsx", "PK\x03\x04", "is a workbook"),
         ("a.txt", "1500\n", "line 1 is at 1500 s .* must be in seconds"),
         ("a.txt", "nan\n", "where a number belongs"),
         ("a.txt", "# nothing\n", "holds no events"),

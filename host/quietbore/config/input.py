@@ -7,7 +7,7 @@ from quietbore.config.declaration import Table, setting
 
 @dataclass(frozen=True)
 class InputSettings(Table):
-    """How a recording's file is read."""
+    """How a recording's file, and the tables that go with it, are read."""
 
     KEY = "input"
 
@@ -17,3 +17,16 @@ class InputSettings(Table):
         "header is often wrong.",
         choices=(0, 16, 32),
     )
+    code_page: str = setting(
+        "",
+        'The encoding of tables that are not Unicode, such as `"cp1251"`, `"cp932"` or '
+        '`"mac-roman"`. `""` assumes that of this computer on Windows and `"cp1252"` elsewhere, '
+        "with a warning.",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        try:
+            b"\xe9".decode(self.code_page or "cp1252", "replace")
+        except (LookupError, ValueError):
+            raise self._refusal("code_page", 'the name of an encoding, such as "cp1250"') from None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Integral
@@ -20,10 +19,10 @@ from quietbore.config.pulse import PulseSettings
 from quietbore.config.pump import PumpSettings
 from quietbore.config.rack import RackSettings
 from quietbore.config.stream import StreamSettings
+from quietbore.config.toml import read_toml
 from quietbore.core.layout import Layout
 from quietbore.util.errors import QuietboreError
 from quietbore.util.suggest import nearest
-from quietbore.util.text import read_text
 
 VERSION = 1
 
@@ -83,11 +82,9 @@ def load_setup(source: str | os.PathLike[str] | Mapping[str, Any] | None) -> Set
         raise QuietboreError(
             f"a setup is the path of a TOML file or a mapping, not {type(source).__name__}"
         )
-    text = read_text(Path(source), kind="the setup file ")
+    values = read_toml(Path(source))
     try:
-        return setup_from(tomllib.loads(text))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise QuietboreError(f"{source} is not valid TOML: {error}") from error
+        return setup_from(values)
     except QuietboreError as error:
         raise QuietboreError(f"{source}: {error}") from error
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -47,7 +48,7 @@ class Task:
         check_free(filter(None, [self.report]), overwrite=self.overwrite)
         recording, setup = self.open()
         seconds = recording.length / recording.rate
-        beats = self._take_events(recording)
+        beats = self._take_events(recording, setup)
         inputs = [*recording.files, *filter(None, [self.events, self.beats])]
         with whole_or_nothing(self.output, overwrite=self.overwrite, inputs=inputs) as scratch:
             cleaning = Cleaning(recording, setup, rack, beats)
@@ -90,15 +91,19 @@ class Task:
             **named,
         }
 
-    def _take_events(self, recording: Recording) -> list[float] | None:
+    def _take_events(self, recording: Recording, setup: Setup) -> list[float] | None:
         """Give the recording the user's events, and return the user's heartbeats."""
-        span = recording.rate, recording.length / recording.rate
+        read = functools.partial(
+            read_events,
+            rate=recording.rate,
+            seconds=recording.length / recording.rate,
+            ev2_seconds=self.ev2_seconds,
+            code_page=setup.input.code_page,
+            warnings=recording.warnings,
+        )
         if self.events:
-            events = read_events(self.events, *span, ev2_seconds=self.ev2_seconds)
-            recording.annotate(events, replace=self.replace_events)
-        if self.beats is None:
-            return None
-        return [beat.onset for beat in read_events(self.beats, *span, ev2_seconds=self.ev2_seconds)]
+            recording.annotate(read(self.events), replace=self.replace_events)
+        return [beat.onset for beat in read(self.beats)] if self.beats else None
 
 
 def _converter(

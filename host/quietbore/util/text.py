@@ -3,13 +3,22 @@
 from __future__ import annotations
 
 import codecs
+import locale
 import re
+import sys
 from pathlib import Path
 
 from quietbore.util.errors import QuietboreError
 
 MAX_BYTES = 64 << 20
 _STRAY = re.compile("[\udc80-\udcff]")
+_OFFICE_FILES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")
+
+
+class NotUnicode(QuietboreError):
+    def __init__(self, path: Path, line: int) -> None:
+        super().__init__(f"{path}: line {line} is not UTF-8; save the file as UTF-8")
+        self.line = line
 
 
 def read_text(path: Path, fallback: str | None = None, *, kind: str = "") -> str:
@@ -21,20 +30,42 @@ def read_text(path: Path, fallback: str | None = None, *, kind: str = "") -> str
         raise QuietboreError(f"cannot read {kind}{path}: {error.strerror}") from error
     if len(content) > MAX_BYTES:
         raise QuietboreError(f"{path} is over {MAX_BYTES >> 20} MB, which no such file is")
+    if content.startswith(_OFFICE_FILES):
+        raise QuietboreError(f"{path} is a workbook or a document; save it as CSV or plain text")
     try:
         text = content.decode(_encoding(content))
     except UnicodeDecodeError as error:
         if fallback is None:
-            line = content.count(b"\n", 0, error.start) + 1
-            raise QuietboreError(
-                f"{path}: line {line} is not UTF-8; save the file as UTF-8"
-            ) from error
-        # Byte by byte, so that one stray does not spoil the UTF-8 around it.
-        text = content.decode("utf-8-sig", errors="surrogateescape")
-        text = _STRAY.sub(
-            lambda found: bytes([ord(found[0]) & 0xFF]).decode(fallback, "replace"), text
-        )
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+            raise NotUnicode(path, content.count(b"\n", 0, error.start) + 1) from error
+        text = _in_code_page(content, fallback)
+    text = re.sub("\r*\n|\r", "\n", text)
+    return text.replace("\ufeff", "").rstrip("\x1a\0")
+
+
+def read_any_text(path: Path, code_page: str = "") -> tuple[str, list[str]]:
+    """The text, and a warning if its code page had to be assumed: no file states its own."""
+    try:
+        return read_text(path, code_page or None), []
+    except NotUnicode as error:
+        own = locale.getencoding() if sys.platform == "win32" else ""
+        assumed = own if own not in ("", "utf-8", "cp65001") else "cp1252"
+        text = read_text(path, assumed)
+        line = "".join(text.split("\n")[error.line - 1 : error.line])
+        word = re.search(r"\w*[^\0-\x7f]+\w*|$", line)
+        return text, [
+            f"{path.name} is not UTF-8, and was read as {assumed}: line {error.line} has "
+            f"{word and word[0][:40]!r}. If that is wrong, save it as UTF-8 or set input.code_page."
+        ]
+
+
+def _in_code_page(content: bytes, code_page: str) -> str:
+    if codecs.lookup(code_page).name != "cp1252":  # others' letters can pass for UTF-8 by chance
+        return content.removeprefix(codecs.BOM_UTF8).decode(code_page, "replace")
+    # Byte by byte, so that one stray does not spoil the UTF-8 around it.
+    text = content.decode("utf-8-sig", errors="surrogateescape")
+    return _STRAY.sub(
+        lambda stray: bytes([ord(stray[0]) & 0xFF]).decode(code_page, "replace"), text
+    )
 
 
 def _encoding(content: bytes) -> str:

@@ -32,6 +32,13 @@ def test_tables_are_read(tmp_path, encoding):
     assert setup.output.rate_for(5000) == 250
 
 
+def test_a_comment_in_a_code_page_and_a_no_break_space_do_no_harm(tmp_path):
+    for encoding, space in ("cp1252", " "), ("utf-8", "\xa0"):
+        text = f"# r\xe9glage\n[gradient]\naverages{space}={space}5 # \xb5V\n"
+        (tmp_path / "setup.toml").write_text(text, encoding)
+        assert load_setup(tmp_path / "setup.toml").gradient.averages == 5
+
+
 def test_the_default_rate_is_500_or_the_inputs_if_lower():
     assert [load_setup(None).output.rate_for(rate) for rate in (5000, 256)] == [500, 256]
 
@@ -56,7 +63,10 @@ def test_the_default_rate_is_500_or_the_inputs_if_lower():
         ("version = '1'", "without quotes"),
         ("version = 2", "reads version 1"),
         ("[output", "not valid TOML"),
-        ("\n# \xe9", "line 2 is not UTF-8"),
+        ("\nchannels.ecg = '\xe9'", "line 2 is not UTF-8"),
+        ("gradient.duration_ms = 2000,5", "'gradient.duration_ms = 2000,5'; write decimals with a"),
+        ('pulse.ica.load = "C:\\data\\a.json"', "put a Windows path in single quotes"),
+        ("gradient.marker = R128", "put text in straight quotes"),
     ],
 )
 def test_mistakes_are_named(tmp_path, text, message):
