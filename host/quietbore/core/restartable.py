@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from quietbore.core.events import Event
 from quietbore.core.stage import Stage
 
 _TIMES = ("start_s", "at_s", "lost_triggers_s", "spurious_triggers_s")  # among the decisions
+_TIME_IN_TEXT = re.compile(r"(?:(?<=\bfrom )|(?<=\bat ))\d+\.\d(?= s\b)")
 
 
 class Restartable(Stage):
@@ -56,7 +58,7 @@ class Restartable(Stage):
         self._stage, self._origin, self._end = stage, first, None
 
     def diagnostics(self) -> Diagnostics:
-        found = _later(self._stage.diagnostics(), self._origin / self._rate)
+        found = later(self._stage.diagnostics(), self._origin / self._rate)
         earlier = self._earlier
         decisions = earlier.decisions | found.decisions
         if runs := earlier.decisions.get("runs"):
@@ -73,11 +75,18 @@ class Restartable(Stage):
         return self._stage.live_status()
 
 
-def _later(found: Diagnostics, seconds: float) -> Diagnostics:
+def later(found: Diagnostics, seconds: float) -> Diagnostics:
+    """The same diagnostics, with every time that many seconds later."""
     if not seconds:
         return found
+
+    def shifted(text: str) -> str:
+        return _TIME_IN_TEXT.sub(lambda time: f"{float(time[0]) + seconds:.1f}", text)
+
     return replace(
         found,
+        notes=list(map(shifted, found.notes)),
+        warnings=list(map(shifted, found.warnings)),
         decisions=_later_times(found.decisions, seconds),
         bad=[replace(span, onset=span.onset + seconds) for span in found.bad],
         marks=[replace(mark, onset=mark.onset + seconds) for mark in found.marks],

@@ -14,8 +14,10 @@ from typing import Any
 
 import quietbore
 from quietbore.config.setup import Setup
+from quietbore.core.breaks import BOUNDARY, NEW_SEGMENT
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.io.brainvision import BrainVisionWriter, brainvision_paths
+from quietbore.io.breaks import segment_starts
 from quietbore.util.atomic import check_free, staged, write_atomic
 from quietbore.util.errors import QuietboreError
 
@@ -49,6 +51,7 @@ class CleanedWriter(BrainVisionWriter):
         check_free([self.sidecar], overwrite=overwrite)
         super().__init__(path, names, rate, units=units, date=date, overwrite=overwrite)
         self.rate = rate
+        self._new_segments: set[int] = set()
 
     def annotate(self, text: str, onset: float, duration: float = 0.0) -> None:
         """Mark the samples written so far with an MNE annotation, timed in seconds."""
@@ -58,7 +61,11 @@ class CleanedWriter(BrainVisionWriter):
             kind, description = "Comment", text
         first = max(min(round(onset * self.rate), self.length - 1), 0)
         length = min(round(duration * self.rate), self.length - first)
-        self.mark(kind, description, first, max(length, 1))
+        # MNE's filters would skip a sample under an EDGE, and leave its offset in.
+        is_edge = kind.lower().startswith("edge") and BOUNDARY.fullmatch(text)
+        self.mark(kind, description, first, 0 if is_edge else max(length, 1))
+        if kind == NEW_SEGMENT:
+            self._new_segments.add(first)
 
     def mark_diagnostics(self, diagnostics: Diagnostics) -> None:
         """Write a BAD_ marker for each bad span, and the stages' other marks."""
@@ -66,6 +73,9 @@ class CleanedWriter(BrainVisionWriter):
             self.annotate(f"BAD_{span.reason}", span.onset, span.duration)
         for mark in diagnostics.marks:
             self.annotate(mark.text, mark.onset)
+        for first in segment_starts(diagnostics, self.rate):
+            if first not in self._new_segments:
+                self.mark(NEW_SEGMENT, "", first)
 
 
 def save_sidecar(path: Path, diagnostics: Diagnostics, setup: Setup, **context: Any) -> None:

@@ -15,12 +15,14 @@ from numpy.typing import NDArray
 from quietbore.config.channels import ChannelSettings
 from quietbore.config.input import InputSettings
 from quietbore.core.block import Block, Samples
+from quietbore.core.breaks import marks_break
 from quietbore.core.events import Event, Kind
 from quietbore.core.finite import FiniteFiller, filled_warning
 from quietbore.core.flags import SampleFlag
 from quietbore.core.layout import Layout, Role, find_layout
 from quietbore.io.bids import MNE_TYPES, apply_channel_table
 from quietbore.io.brainvision import MICROVOLTS
+from quietbore.io.breaks import output_onset
 from quietbore.io.events import Annotation
 from quietbore.io.readers import open_file, reading
 from quietbore.io.readers.opened import MultiplexedFile, check_limits
@@ -144,16 +146,28 @@ class Recording:
                 )
             yield block
 
-    def annotations(self) -> list[Annotation]:
+    def annotations(self, output_rate: float | None = None) -> list[Annotation]:
+        """With an `output_rate`, each boundary is timed by the output sample that follows it."""
         found = self.raw.annotations
         onsets, durations = (found.onset - self.raw.first_time).tolist(), found.duration.tolist()
-        return list(map(Annotation, map(str, found.description), onsets, durations))
+        texts = list(map(str, found.description))
+        if output_rate:
+            timed = zip(texts, onsets, strict=True)
+            onsets = [output_onset(text, onset, self.rate, output_rate) for text, onset in timed]
+        return list(map(Annotation, texts, onsets, durations))
 
     def annotate(self, events: Sequence[Annotation], *, replace: bool) -> None:
-        """Add events to the Raw's annotations, or put them in their place."""
-        texts, onsets, durations = zip(*events, strict=True)
+        """Add events to the Raw's annotations, or put them in the place of all but the breaks."""
         if replace:
+            given = {(text, round(onset * self.rate)) for text, onset, _ in events}
+            events = [*events] + [
+                each
+                for each in self.annotations()
+                if marks_break(each.text)
+                and (each.text, round(each.onset * self.rate)) not in given
+            ]
             self.raw.set_annotations(None)
+        texts, onsets, durations = zip(*events, strict=True)
         self.raw.annotations.append(np.add(onsets, self.raw.first_time), durations, texts)
 
     def code_events(self) -> Iterator[Annotation]:

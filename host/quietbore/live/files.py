@@ -11,6 +11,7 @@ import numpy as np
 from quietbore.config.changes import as_changes
 from quietbore.config.setup import Setup
 from quietbore.core.block import Block, Samples
+from quietbore.core.breaks import NEW_SEGMENT
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.events import BEAT_KINDS, MARKED, Event, Kind, label, standing_beats
 from quietbore.core.flags import SampleFlag
@@ -103,6 +104,7 @@ class RecordedFiles:
         """
         if block.start > self.length:
             self._raw.mark("BAD_missing", "", self.length, block.start - self.length)
+            self._raw.mark(NEW_SEGMENT, "", block.start)  # the stages start again; so must a replay
         while count := min(block.start - self.length, round(self._rate)):
             self._append_raw(self._last.repeat(count, axis=0))
         for first, stop in true_spans(block.flags & SampleFlag.MISSING != 0, block.start):

@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import mne
 
-from quietbore.artifacts.gradient.offline import GradientRemover
+from quietbore.config.changes import Change
 from quietbore.config.setup import Setup, load_setup
 from quietbore.core.block import Block
 from quietbore.core.diagnostics import Diagnostics
-from quietbore.core.events import BEAT_KINDS, TRIGGER_MARKER, Event, standing_beats
+from quietbore.core.events import BEAT_KINDS, TRIGGER_MARKER, Event, Kind, standing_beats
 from quietbore.core.layout import Layout
 from quietbore.core.stage import Pipeline, Stage
+from quietbore.dsp.decimate import Decimator
+from quietbore.heartbeat.given import GivenBeats
 from quietbore.heartbeat.ppg import PpgPeakDetector
 from quietbore.io.recording import Recording
+from quietbore.offline.joined import Part, joined
 from quietbore.offline.replay import (
     late_triggers,
     recorded_changes,
@@ -27,6 +31,7 @@ from quietbore.offline.replay import (
     recorded_setup,
     recorded_triggers,
 )
+from quietbore.offline.segments import ReportSeconds, Segment, Segments
 from quietbore.offline.triggers import maglink_events, scanner_triggers, voltage_triggers
 from quietbore.pipeline.stages import CleaningPipeline, replayed_chain, with_other_channels
 from quietbore.pipeline.steps import Beats, Context
@@ -34,8 +39,6 @@ from quietbore.rack.model.rack import RackFactory
 from quietbore.util.errors import QuietboreError
 
 PPG_NAME = re.compile("pleth|ppg|puls(?!e.?rate)|cardiac|hli", re.IGNORECASE)
-
-ReportSeconds = Callable[[float], None]  # told how much of the recording is done
 
 
 def open_recording(
@@ -75,25 +78,11 @@ def ppg_stages(recording: Recording) -> list[Stage]:
     return [PpgPeakDetector(recording.rate, column) for column in columns[:1]]
 
 
-def first_pass(
-    recording: Recording, pipeline: CleaningPipeline, triggers: list[int], progress: ReportSeconds
-) -> None:
-    """Read the recording into an offline pipeline, which counts as half of the progress."""
-
-    def voltages() -> Iterator[Block]:
-        for block in recording.blocks():
-            yield replace(block, samples=block.samples.take(recording.voltages, axis=1))
-            progress(block.stop / recording.rate / 2)
-
-    if remover := pipeline.stage(GradientRemover):
-        remover.prepare(voltages(), triggers)
-
-
 class Cleaning:
     """The cleaning of one recording: offline, or from past samples alone through a `rack`.
 
     `beats` are R peaks to use, in seconds. `rate` is the output's, in Hz, and `triggers` are the
-    input samples at which the scanner's volumes start.
+    input samples at which the scanner's volumes start. Each segment is cleaned on its own.
     """
 
     def __init__(
@@ -115,30 +104,27 @@ class Cleaning:
         self._marked = maglink_events(recording, setup.pulse.maglink) if maglink else []
         if beats is not None and setup.pulse.method in ("allen", "loops", "none"):
             raise QuietboreError(f'pulse.method "{setup.pulse.method}" does not use given beats')
-        context = Context(layout, setup, live=rack is not None, beats=beats)
-        self._offline: CleaningPipeline | None = None
-        if rack is None:
-            self._offline = CleaningPipeline(context)
-            stage = self._offline.metered()
-        else:
+        if rack is not None:
             if beats is None:  # a restart would count the user's beats from the wrong sample
                 self._marked += recorded_changes(recording, setup)
             self._marked += late_triggers(recording)
-            stage = replayed_chain(context, rack)
-        whole = Layout(layout.rate, recording.names, (), roles=recording.roles)
-        branches = with_other_channels(stage, whole, recording.voltages, self.rate)
-        self._stage = Pipeline([*ppg_stages(recording), branches])
+        self._context = Context(layout, setup, live=rack is not None, beats=beats)
+        self._rack = rack
+        self._found = Diagnostics()
 
     def blocks(self, progress: ReportSeconds = lambda seconds: None) -> Iterator[Block]:
         """The cleaned recording, with every column. `progress` is told the seconds done so far."""
-        if self._offline:
-            first_pass(self.recording, self._offline, self.triggers, progress)
-        for block in self.recording.blocks(self.triggers, self._marked):
-            cleaned = self._stage.process(block, final=block.stop == self.recording.length)
-            self._beats += [event for event in cleaned.events if event.kind in BEAT_KINDS]
-            yield cleaned
-            done = (self.recording.length + block.stop) / 2 if self._offline else block.stop
-            progress(done / self.recording.rate)
+        segments = Segments(self.recording, self.rate, self.triggers, self._marked)
+        parts = []
+        for segment in segments:
+            stage = self._stage(segment, progress)
+            for cleaned in segment.run(stage, progress, self._still_bad(segment)):
+                self._beats += [event for event in cleaned.events if event.kind in BEAT_KINDS]
+                yield cleaned
+            self._found = stage.diagnostics()
+            parts.append(Part.of(segment, self._found, self.rate))
+        if segments.breaks:
+            self._found = joined(segments, parts)
 
     def beats(self) -> list[float]:
         """The heartbeats that stood, in seconds."""
@@ -152,5 +138,46 @@ class Cleaning:
             "output_rate_hz": self.rate,
         }
         found = Diagnostics(decisions, warnings=list(self.recording.warnings))
-        found.add(self._stage.diagnostics())
+        found.add(self._found)
         return found
+
+    def _stage(self, segment: Segment, progress: ReportSeconds) -> Stage:
+        """A fresh stage for every column of a segment, which has had its first pass if offline."""
+        recording, context = self.recording, self._context_of(segment)
+        stage: Stage
+        if segment.unusable:
+            given = [GivenBeats(context.beats, self.rate)] if context.beats else []
+            stage = Pipeline([Decimator(recording.rate, self.rate), *given])
+        elif self._rack is None:
+            segment.prepare(pipeline := CleaningPipeline(context), progress)
+            stage = pipeline.metered()
+        else:
+            stage = replayed_chain(context, self._rack)
+        whole = Layout(recording.rate, recording.names, (), roles=recording.roles)
+        branches = with_other_channels(stage, whole, recording.voltages, self.rate)
+        return Pipeline([*ppg_stages(recording), branches])
+
+    def _context_of(self, segment: Segment) -> Context:
+        """With the operator's changes so far, and the segment's share of the user's beats."""
+        setup, beats = self._context.setup, self._context.beats
+        for event in self._marked:
+            earlier = event.kind is Kind.SETTING and event.known < segment.first
+            # The rack's settings decided which triggers were recorded, and are not replayed.
+            if earlier and not event.text.startswith("rack."):
+                setup = Change.parse(event.text).applied_to(setup)
+        if beats is not None:
+            rate, last = self.recording.rate, self.recording.length - 1
+            within = (
+                t for t in beats if segment.start <= min(round(t * rate), last) < segment.stop
+            )
+            beats = [time - segment.offset for time in within]
+        return replace(self._context, setup=setup, beats=beats)
+
+    def _still_bad(self, segment: Segment) -> list[Event]:
+        """What is left of the stretches that were marked bad before the segment began."""
+        left = (
+            math.ceil(event.value - 1000 * (segment.origin - event.index) / self.recording.rate)
+            for event in self._marked
+            if event.kind is Kind.BAD_SEGMENT and event.known < segment.first
+        )
+        return [Event(Kind.BAD_SEGMENT, 0, 0, length) for length in left if length > 0]

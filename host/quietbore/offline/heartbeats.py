@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from quietbore.config.setup import Setup
+from quietbore.core.block import Block
 from quietbore.core.events import Event, Kind, standing_beats
 from quietbore.core.stage import Pipeline, Stage
 from quietbore.heartbeat.ppg import PpgPeakDetector
@@ -12,13 +13,8 @@ from quietbore.heartbeat.scalp.topography import FieldPeak, MeanBeat
 from quietbore.heartbeat.selection import BeatSelector
 from quietbore.io.brainvision import MICROVOLTS
 from quietbore.io.recording import Recording
-from quietbore.offline.cleaning import (
-    PPG_NAME,
-    ReportSeconds,
-    find_triggers,
-    first_pass,
-    ppg_stages,
-)
+from quietbore.offline.cleaning import PPG_NAME, find_triggers, ppg_stages
+from quietbore.offline.segments import ReportSeconds, Segment, Segments
 from quietbore.pipeline.stages import CleaningPipeline
 from quietbore.pipeline.steps import Context
 from quietbore.util.errors import QuietboreError
@@ -63,19 +59,20 @@ def find_heartbeats(
     recording: Recording, column: int, setup: Setup, *, ppg: bool, progress: ReportSeconds
 ) -> list[Heartbeat]:
     """The beats of one channel that were not withdrawn."""
+    events: list[Event] = []
     if column in recording.voltages:
         place = recording.voltages.index(column)
         context = Context(replace(recording.layout, ecg=place), setup, live=False)
         rate = context.output.rate
-        pipeline = CleaningPipeline(context, through="gradient" if ppg else "ecg")
-        after: list[Stage] = [PpgPeakDetector(rate, place)] if ppg else []
-        events = _events(recording, setup, [], pipeline, after, progress)
+        for segment in _usable_segments(recording, rate, find_triggers(recording, setup)[1]):
+            pipeline = CleaningPipeline(context, through="gradient" if ppg else "ecg")
+            after: list[Stage] = [PpgPeakDetector(rate, place)] if ppg else []
+            events += _events(recording, segment, [], pipeline, after, progress)
     elif ppg:
-        rate, events = recording.rate, []
-        finder = PpgPeakDetector(rate, column)
-        for block in recording.blocks():
-            events += finder.process(block).events
-            progress(block.stop / rate)
+        rate = recording.rate
+        for segment in _usable_segments(recording, rate, []):
+            blocks = segment.run(PpgPeakDetector(rate, column), progress)
+            events += [event for block in blocks for event in block.events]
     else:
         raise QuietboreError(f"{recording.names[column]!r} is not a voltage, so it is not an ECG")
     source = "pulse" if ppg else "ecg"
@@ -85,37 +82,50 @@ def find_heartbeats(
 def choose_heartbeats(
     recording: Recording, setup: Setup, beats_from: str, progress: ReportSeconds
 ) -> tuple[list[Heartbeat], FieldPeak | None]:
-    """The beats that `clean` would use, and the peak of the EEG's mean over them."""
+    """The beats that `clean` would use, and the peak of the EEG's mean over most of them."""
     pulse = replace(setup.pulse, method="auto", beats_from=beats_from)
     context = Context(recording.layout, replace(setup, pulse=pulse), live=False)
     layout = context.output
     if beats_from == "scalp" and not layout.eeg:
         raise QuietboreError("there is no EEG channel in which to look for the pulse artifact")
-    pipeline, mean = CleaningPipeline(context, through="heartbeats"), MeanBeat(layout)
-    after: list[Stage] = [mean]
-    if (selector := pipeline.stage(BeatSelector)) is None:  # with no EEG, cleaning needs no beats
-        after.insert(0, selector := BeatSelector(layout, beats_from))
-    events = _events(recording, setup, ppg_stages(recording), pipeline, after, progress)
-    beats = standing_beats(event for event in events if event.kind is not Kind.PULSE_PEAK)
-    times = [(beat.index / layout.rate, beat.value) for beat in beats]
-    return [Heartbeat(at, selector.source_at(at), quality) for at, quality in times], mean.peak()
+    found: list[Heartbeat] = []
+    most, peak = 0, None
+    for segment in _usable_segments(recording, layout.rate, find_triggers(recording, setup)[1]):
+        pipeline, mean = CleaningPipeline(context, through="heartbeats"), MeanBeat(layout)
+        after: list[Stage] = [mean]
+        if (selector := pipeline.stage(BeatSelector)) is None:  # with no EEG, cleaning needs none
+            after.insert(0, selector := BeatSelector(layout, beats_from))
+        events = _events(recording, segment, ppg_stages(recording), pipeline, after, progress)
+        beats = standing_beats(event for event in events if event.kind is not Kind.PULSE_PEAK)
+        for beat in beats:
+            at = beat.index / layout.rate
+            found.append(Heartbeat(at, selector.source_at(at - segment.offset), beat.value))
+        if len(beats) >= most:
+            most, peak = len(beats), mean.peak()
+    return found, peak
+
+
+def _usable_segments(recording: Recording, rate: float, triggers: list[int]) -> list[Segment]:
+    return [segment for segment in Segments(recording, rate, triggers) if not segment.unusable]
 
 
 def _events(
     recording: Recording,
-    setup: Setup,
+    segment: Segment,
     before: list[Stage],
     pipeline: CleaningPipeline,
     after: list[Stage],
     progress: ReportSeconds,
 ) -> list[Event]:
     """The events of stages on every column `before` the pipeline, and on voltages `after` it."""
-    _, triggers = find_triggers(recording, setup)
-    first_pass(recording, pipeline, triggers, progress)
-    whole, voltages = Pipeline(before), Pipeline([pipeline, *after])
-    events: list[Event] = []
-    for block in recording.blocks(triggers):
-        chosen = replace(whole.process(block), samples=block.samples[:, recording.voltages])
-        events += voltages.process(chosen, final=block.stop == recording.length).events
-        progress((recording.length + block.stop) / 2 / recording.rate)
-    return events
+    segment.prepare(pipeline, progress)
+    stage = Pipeline([*before, _Columns(recording.voltages), pipeline, *after])
+    return [event for block in segment.run(stage, progress) for event in block.events]
+
+
+class _Columns(Stage):
+    def __init__(self, columns: list[int]) -> None:
+        self._columns = columns
+
+    def process(self, block: Block, *, final: bool = False) -> Block:
+        return replace(block, samples=block.samples[:, self._columns])

@@ -58,7 +58,7 @@ class Task:
             with CleanedWriter(header, names, cleaning.rate, units=units, date=date) as writer:
                 for block in cleaning.blocks(lambda done: progress(done / seconds)):
                     writer.write(block.samples)
-                for annotation in recording.annotations():
+                for annotation in recording.annotations(cleaning.rate):
                     writer.annotate(*annotation)
                 writer.mark_diagnostics(diagnostics := cleaning.diagnostics())
             page = self.report and _report(self.source.name, header, cleaning, diagnostics, setup)

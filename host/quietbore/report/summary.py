@@ -28,6 +28,10 @@ def decision_lines(decisions: dict[str, Any], *, whole: bool = False) -> Iterato
         label = label[:1].upper() + label[1:]
         if name == "attenuation":
             yield label, _attenuation(**value)
+        elif name == "breaks":
+            yield label, f"{len(value)}, at {_describe([at['at_s'] for at in value], max_items)} s"
+        elif name == "segments":
+            continue  # the whole recording's decisions sum them up
         elif name == "loops":
             yield label, _loops(**value)
         elif name == "pump":

@@ -142,5 +142,7 @@ def _plain_markers(path: Path | None) -> str:
             )
         dated = f",{date}" if fields[0].strip() == "New Segment" and date.isdecimal() else ""
         kept = f"{fields[0].strip()},{fields[1]},{position},{length or 1},{channel or 0}{dated}"
+        if len(lines) == 4 and fields[0].strip() == "New Segment" and int(position) > 1:
+            lines.append("Mk1=New Segment,,1,1,0")  # MNE drops a first one, wherever it lies
         lines.append(f"Mk{len(lines) - 3}={kept}")
     return "\n".join(lines) + "\n"

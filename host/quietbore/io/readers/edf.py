@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from itertools import accumulate, pairwise
 from pathlib import Path
+from warnings import filterwarnings
 
 import mne
 
+from quietbore.io.readers.edf_gaps import annotations_on_samples
 from quietbore.io.readers.opened import MIN_RATE, OpenedFile, StatedUnit, check_limits
 from quietbore.util.errors import QuietboreError
 
@@ -34,22 +37,33 @@ def open_edf(path: Path) -> OpenedFile:
     )
     if stored_records < 1:
         raise QuietboreError(f"its header claims {records} records, but it holds no whole one")
-    if fixed[192:197] in (b"EDF+D", b"BDF+D"):
-        warnings = ["It is marked as discontinuous, and was read as if its records had no gaps."]
-    else:
-        warnings = []
+    warnings = []
     if len(sampled) > 1:
         warnings.append(
             f"Its channels have several rates; all were raised to {max(sampled) / seconds:g} Hz."
         )
     # MNE resamples each piece that it reads on its own, which would leave seams.
     options = {"preload": len(sampled) > 1, "verbose": "warning"}
+    if has_gaps := fixed[192:197] in (b"EDF+D", b"BDF+D"):  # its annotations are read again below
+        filterwarnings("ignore", r"(Omitted|Limited) \d+ annotation")
     try:
         raw = mne.io.read_raw(path, **options)
     except Exception as error:
         if not isinstance(error.__cause__, UnicodeDecodeError):
             raise
         raw = mne.io.read_raw(path, encoding="latin1", **options)
+    if has_gaps:
+        edges = pairwise(
+            accumulate((width * n for n in lengths), initial=SIGNAL_BYTES * count + FIXED_BYTES)
+        )
+        fields = [
+            range(*edge)
+            for edge, label in zip(edges, labels, strict=True)
+            if "DF Annotations" in label
+        ]
+        raw.set_annotations(
+            annotations_on_samples(path, raw, fields, width * sum(lengths), seconds)
+        )
     types = {
         label: text.removeprefix(TYPE_PREFIX)
         for label, text in zip(labels, transducers, strict=True)

@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 import mne
 import numpy as np
 
+from quietbore.core.breaks import MNE_BOUNDARY
 from quietbore.io.readers.opened import OpenedFile, check_limits
 from quietbore.util.errors import QuietboreError
 
@@ -36,7 +37,7 @@ _ELECTRODE = np.dtype(
 _TABLE = struct.Struct("<BII")  # kind, bytes, offset
 _EVENT = struct.Struct("<HBBI")  # stimulus, keyboard, keypad and accept flags, place
 _EVENT_BYTES = {1: 8, 2: 19, 3: 19}
-_REJECT, _ACCEPT = 0xC, 0xD
+_DC_RESET, _REJECT, _ACCEPT, _PAUSE = 0xB, 0xC, 0xD, 0xE
 COUNTS_PER_UNIT = 204.8
 PROBES, PROBE_BYTES = 5, 1 << 18  # excerpts that test a sample width: more are surer, and slower
 # A width wins below this share of the other's cost; nearer 1 guesses more, refuses less.
@@ -177,6 +178,9 @@ def _annotations(
         sample = max(row - 1, 0)
         if not 0 <= row <= samples.length:
             outside, place = outside + 1, samples.start + samples.size
+        elif flags >> 4 in (_DC_RESET, _PAUSE):
+            if 0 < row < samples.length:  # the recording's end is marked as a pause too
+                marks += [(row, 0, text) for text in MNE_BOUNDARY]
         elif flags >> 4 == _REJECT:
             rejected = sample if rejected is None else rejected
         elif flags >> 4 == _ACCEPT:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.io import savemat
 
+from quietbore.core.breaks import EEGLAB_BOUNDARY
 from quietbore.io.writers.scratch import ScratchRecording
 
 _EMPTY = (
@@ -21,7 +22,10 @@ def write_eeglab(path: Path, scratch: ScratchRecording) -> list[str]:
     """Write the file, and return warnings about what the format could not hold."""
     recording, length, data = scratch.recording, scratch.length, path.with_suffix(".fdt")
     channels = zip(recording.names, map(str.upper, recording.types), recording.units, strict=True)
-    events = [(text, first + 1.0, float(count)) for text, first, count in scratch.markers()]
+    events = [  # a boundary lies halfway between two samples
+        (text, first + (0.5 if first and text == EEGLAB_BOUNDARY else 1.0), float(count))
+        for text, first, count in scratch.markers()
+    ]
     date = recording.raw.info["meas_date"]
     dataset = {
         **dict.fromkeys(_EMPTY.split(), np.zeros((0, 0))),

@@ -44,9 +44,10 @@ def label(cleaned: mne.io.BaseRaw, recording: Recording, diagnostics: Diagnostic
     """Give it the recording's annotations and names, and the diagnostics' marks."""
     raw = recording.raw
     # Appending keeps each annotation's channels and extras, and crops none at the end.
-    for annotation in raw.annotations:
+    timed = recording.annotations(cleaned.info["sfreq"])
+    for annotation, (_, onset, _) in zip(raw.annotations, timed, strict=True):
         cleaned.annotations.append(
-            annotation["onset"] - raw.first_time + cleaned.first_time,
+            onset + cleaned.first_time,
             annotation["duration"],
             annotation["description"],
             ch_names=[annotation.get("ch_names", ())],

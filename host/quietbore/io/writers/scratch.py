@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from quietbore.core.breaks import EEGLAB_BOUNDARY
 from quietbore.core.diagnostics import Diagnostics
+from quietbore.io.breaks import segment_starts
 from quietbore.io.recording import Recording
 
 PIECE_VALUES = 2**22  # samples times channels read at once: larger costs memory, smaller costs time
@@ -39,7 +41,7 @@ class ScratchRecording:
     def markers(self) -> list[tuple[str, int, int]]:
         """The text, first sample and length of the recording's markers and the diagnostics'."""
         found = [
-            *self.recording.annotations(),
+            *self.recording.annotations(self.rate),
             *((f"BAD_{span.reason}", span.onset, span.duration) for span in self.diagnostics.bad),
             *((mark.text, mark.onset, 0.0) for mark in self.diagnostics.marks),
         ]
@@ -47,4 +49,8 @@ class ScratchRecording:
         for text, onset, duration in sorted(found, key=lambda marker: marker[1]):
             first = max(min(round(onset * self.rate), length - 1), 0)
             placed.append((text, first, min(round(duration * self.rate), length - first)))
-        return placed
+        present = {first for text, first, _ in placed if text == EEGLAB_BOUNDARY}
+        starts = set(segment_starts(self.diagnostics, self.rate)) - present
+        placed += [(EEGLAB_BOUNDARY, first, 0) for first in starts]
+        # EEGLAB wants its events in order, and a boundary lies just before its sample.
+        return sorted(placed, key=lambda marker: (marker[1], marker[0] != EEGLAB_BOUNDARY))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from quietbore.config.setup import Setup
 from quietbore.core.block import Block
+from quietbore.core.breaks import MAX_FILLED_SECONDS, NEW_SEGMENT
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.events import CODED, MARKED, Event, Kind, Marker
 from quietbore.core.finite import FiniteFiller, filled_warning
@@ -20,13 +21,12 @@ from quietbore.core.layout import Role
 from quietbore.sources.amplifier.montage import MARKER_INDEX, Montage
 from quietbore.sources.amplifier.scanner_marker import MAX_BLOCK_SECONDS, ScannerMarker
 
-MAX_FILLED_SECONDS = 1.0  # after a longer gap the stages start again
 MAX_CODES_PER_SECOND = 500  # a line that changes more often is a counter, or noise
 RAIL_16_BITS = 32767
 
 _CODE = re.compile(r"(Stimulus/S|Response/R)( {2}\d| [1-9]\d|[1-9]\d\d)")
 # These types mean something in a raw file, so an amplifier's marker must not pose as one.
-_RESERVED = (MARKED[Kind.SETTING], MARKED[Kind.TRIGGER], "New Segment")
+_RESERVED = (MARKED[Kind.SETTING], MARKED[Kind.TRIGGER], NEW_SEGMENT)
 
 
 class Packet(NamedTuple):

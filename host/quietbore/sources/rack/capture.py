@@ -9,6 +9,7 @@ from quietbore.config.changes import Change
 from quietbore.config.output import DEFAULT_RATE
 from quietbore.config.setup import Setup
 from quietbore.core.block import Block
+from quietbore.core.breaks import MAX_FILLED_SECONDS
 from quietbore.core.events import Event
 from quietbore.core.layout import Layout
 from quietbore.dsp.decimate import samples_awaited
@@ -22,7 +23,6 @@ from quietbore.util.errors import QuietboreError
 
 PROBE_SECONDS = 0.25  # of silence before the rack is asked why, and between tries to reach it
 SILENCE_SECONDS = 5.0  # a rack that runs and answers, but sends nothing for this long, has failed
-MAX_FILL_SECONDS = 1.0  # a longer gap is skipped, and the stages start again after it
 
 
 class Capture:
@@ -121,7 +121,7 @@ class Capture:
         acquisition = Acquisition(
             self._connection, self._rack, self._layout, *settings, start=False
         )
-        acquisition.assembler.max_fill = round(MAX_FILL_SECONDS * self._layout.rate)
+        acquisition.assembler.max_fill = round(MAX_FILLED_SECONDS * self._layout.rate)
         acquisition.assembler.scale = None
         return acquisition
 
