@@ -92,6 +92,7 @@ def test_time_stays_true_over_a_gap_and_a_lost_source_leaves_whole_files(tmp_pat
         np.testing.assert_allclose(
             recording.get_data("Cz")[0, 700:] * 1e7, WAVE[700:, 0], atol=1e-3
         )
+    assert marks(raw, "New Segment/") == [(700, 1)]
     assert "Recording ended early, at 4.0 s: the array has ended." in sidecar["warnings"]
 
 

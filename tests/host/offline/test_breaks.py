@@ -2,6 +2,7 @@
 
 import json
 import math
+from functools import partial
 
 import mne
 import numpy as np
@@ -11,7 +12,11 @@ from scipy.io import loadmat
 import quietbore
 from quietbore.config.changes import Change, as_changes
 from quietbore.config.setup import load_setup
-from quietbore.core.events import label
+from quietbore.core.block import Block
+from quietbore.core.events import Event, Kind, label
+from quietbore.io.recording import Recording
+from quietbore.live.resilient import ResilientChain
+from quietbore.pipeline.stages import amplifier_chain
 from quietbore.report.summary import decision_lines
 from quietbore_sim.scan import Run, simulate_scan
 from support.command import quietbore as command
@@ -200,3 +205,30 @@ def test_a_replay_keeps_the_operators_changes_over_a_gap():
     cleaned, _ = clean(raw_of(hum, 500, *settings, ("BAD_missing/", 1000, 600)), None, live=True)
     microvolts = cleaned.get_data() * 1e6
     assert microvolts[:, :1000].std() > 6 and microvolts[:, 2000:].std() < 0.5
+
+
+def test_a_replay_starts_again_where_the_recorder_did(scans):
+    raw, setup = scans[0].to_raw(), load_setup(NO_PULSE)
+    raw.annotations.append(8.003, 1.498, "BAD_missing/")
+    recording = Recording(raw)
+    chain = ResilientChain(recording.layout, setup, partial(amplifier_chain, range(4)), pytest.fail)
+    outputs = []
+    for start, stop in (0, 8003), (9501, 20_500):
+        triggers = [Event(Kind.TRIGGER, at, at) for at in scans[0].triggers if start <= at < stop]
+        block = Block.of(start, recording.read(start, stop), triggers)
+        outputs += chain.process(block, final=stop == 20_500)
+    replayed, _ = clean(raw, live=True)
+    kept = ~marked(replayed, "BAD_missing")
+    assert np.flatnonzero(~kept).tolist() == list(range(4002, 4751))
+    recorded = Block.join(outputs).samples[kept]
+    np.testing.assert_allclose(replayed.get_data().T[kept] * 1e6, recorded, atol=1e-6)
+
+
+def test_a_bad_stretch_that_spans_a_break_stays_out_of_maglinks_average(scans):
+    def rejected(raw, onset, duration):
+        raw.annotations.append(onset, duration, "BAD_cough")
+        return clean(raw, {"pulse.method": "maglink"})[0].get_data()[:, -11_150:]
+
+    first, second = (scan.to_raw() for scan in scans)
+    joined = rejected(join(first, second), 20, 8.5)
+    np.testing.assert_allclose(joined, rejected(second, 0, 8), atol=1e-9)
