@@ -81,9 +81,13 @@ def _rack(engine: str | None, resources: contextlib.ExitStack) -> RackFactory | 
     if engine == "gateware":
         from quietbore_sim.rack.engine import GatewareEngine
 
-        return lambda *settings: resources.enter_context(
-            contextlib.closing(GatewareEngine(*settings))
-        )
+        latest = resources.enter_context(contextlib.ExitStack())
+
+        def fresh(*settings: typing.Any) -> GatewareEngine:
+            latest.close()  # each segment of a recording has a rack, and one runs at a time
+            return latest.enter_context(contextlib.closing(GatewareEngine(*settings)))
+
+        return fresh
     return model_rack if engine else None
 
 
