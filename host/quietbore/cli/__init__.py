@@ -22,6 +22,7 @@ from quietbore.cli.demo import demo
 from quietbore.cli.doctor import doctor
 from quietbore.cli.events import events
 from quietbore.cli.flash import flash
+from quietbore.cli.import_maglink import import_maglink
 from quietbore.cli.record import record
 from quietbore.cli.simulate import simulate
 from quietbore.cli.streams import safe_output
@@ -69,7 +70,10 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in demo, clean, beats, events, defaults, record, simulate, build, flash, doctor:
+for command in (
+    *(demo, clean, beats, events, defaults, import_maglink),
+    *(record, simulate, build, flash, doctor),
+):
     app.command()(_with_verbose(command))
 
 

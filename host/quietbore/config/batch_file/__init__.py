@@ -1,0 +1,1 @@
+"""Turning a MagLink batch file into a setup file."""
