@@ -59,6 +59,15 @@ def clean(
         Path | None, typer.Option(metavar="FILE", help="Use these heartbeats, and find none.")
     ] = None,
     ev2_seconds: Ev2Seconds = False,
+    participants: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--participant-label",
+            "--participant_label",
+            metavar="LABEL...",
+            help="Clean only these participants of a BIDS dataset.",
+        ),
+    ] = None,
 ) -> None:
     """Remove the gradient and pulse artifacts from recordings."""
     from quietbore.cli.signals import interrupted_by_kill
@@ -68,12 +77,19 @@ def clean(
 
     if replace_events and not events:
         raise QuietboreError("--replace-events needs --events")
+    if participants:
+        # BIDS apps take several labels after one flag. All but the first arrive as inputs.
+        more = [path for path in sources[1:] if not path.exists()]
+        participants = [*participants, *map(str, more)]
+        sources = [path for path in sources if path not in more]
     engine = engine or (Engine.MODEL if live else None)
     choices = engine, rate, setup_file, overwrite, report, events, replace_events, beats
     task = Task(sources[0], output, *choices, ev2_seconds)
     named_like_a_file = output.suffix.lstrip(".") in tuple(Format)
     # A folder in a format that only MNE knows is told from a study by the output's name.
-    many = len(sources) > 1 or (is_study(sources[0]) and not named_like_a_file)
+    many = (
+        bool(participants) or len(sources) > 1 or (is_study(sources[0]) and not named_like_a_file)
+    )
     with interrupted_by_kill():
         if not many and (named_like_a_file or not (output.is_dir() or format)):
             if format and output.suffix != f".{format}":
@@ -84,4 +100,4 @@ def clean(
         elif many and (events or beats):
             raise QuietboreError("--events and --beats go with one recording at a time")
         else:
-            run_many(sources, task, f".{format or Format.VHDR}", jobs)
+            run_many(sources, task, f".{format or Format.VHDR}", jobs, participants or [])

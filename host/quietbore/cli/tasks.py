@@ -42,9 +42,11 @@ def run_one(task: Task) -> None:
     print_summary(*outcome)
 
 
-def run_many(sources: Sequence[Path], like: Task, suffix: str, jobs: int) -> None:
+def run_many(
+    sources: Sequence[Path], like: Task, suffix: str, jobs: int, participants: Sequence[str]
+) -> None:
     load_setup(like.setup_file).at_rate(like.rate)  # a mistake there is every file's
-    tasks, counts = plan(sources, like, suffix), Counter[str]()
+    tasks, counts = plan(sources, like, suffix, participants), Counter[str]()
     results = _in_processes(tasks, jobs) if jobs > 1 else ((t, _attempt(t)) for t in tasks)
     with progress_bar(f"Cleaning {len(tasks)} recordings", len(tasks)) as progress:
         for task, result in results:

@@ -99,7 +99,7 @@ def list_events(
         lines = content_lines(text)
         if path.suffix.lower() == ".ev2":
             return _ev2_events(lines, rate, ev2_seconds), warnings
-        table = parse_table(lines, COLUMNS) or _list_of_times(lines)
+        table = parse_table(lines, COLUMNS, COLUMNS[:2]) or _list_of_times(lines)
         if not table.delimiter and table.rows and table.rows[0].line > lines[0][0]:
             warnings.append(f"{path.name}: what is above line {table.rows[0].line} was skipped.")
         listed = _table_events(table, rate, seconds)

@@ -20,7 +20,8 @@ from quietbore.core.events import Event, Kind
 from quietbore.core.finite import FiniteFiller, filled_warning
 from quietbore.core.flags import SampleFlag
 from quietbore.core.layout import Layout, Role, find_layout
-from quietbore.io.bids import MNE_TYPES, apply_channel_table
+from quietbore.io.bids.channels import MNE_TYPES
+from quietbore.io.bids.sidecars import Sidecars, apply_sidecars
 from quietbore.io.brainvision import MICROVOLTS
 from quietbore.io.breaks import output_onset
 from quietbore.io.events import Annotation
@@ -71,6 +72,7 @@ class Recording:
         self.length = int(raw.n_times)
         self.names = channels.names or tuple(raw.ch_names)
         self.files: list[Path] = []
+        self.sidecars = Sidecars()
         self._multiplexed: MultiplexedFile | None = None
         self.warnings: list[str] = []
         if len(self.names) != len(raw.ch_names):
@@ -105,12 +107,13 @@ class Recording:
     def open(
         cls, path: Path, channels: ChannelSettings | None = None, input: InputSettings | None = None
     ) -> Recording:
-        """Open a file, with its BIDS channel table if it has one. Problems go to `warnings`."""
+        """Open a file, with its BIDS sidecars if it has any. Problems go to `warnings`."""
         opened = open_file(path, input)
-        apply_channel_table(opened)
+        sidecars = apply_sidecars(opened, input.code_page if input else "")
         recording = cls(opened.raw, channels, opened.roles)
         recording.files, recording._multiplexed = opened.files, opened.multiplexed
         recording.warnings += opened.warnings
+        recording.sidecars = sidecars
         return recording
 
     def read(self, start: int, stop: int) -> Samples:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from quietbore.config.setup import Setup
 from quietbore.core.diagnostics import Diagnostics
+from quietbore.io.bids.derivative import recording_keys, share_electrodes, write_tables
 from quietbore.io.cleaned import CleanedWriter, cleaned_paths, save_sidecar, whole_or_nothing
 from quietbore.io.events import read_events
 from quietbore.io.recording import Recording
@@ -29,7 +30,10 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Task:
-    """`engine` names the rack that live cleaning goes through, and is None offline."""
+    """`engine` names the rack that live cleaning goes through, and is None offline.
+
+    With a `dataset`, the source is in it, and the output is part of a BIDS derivative.
+    """
 
     source: Path
     output: Path
@@ -42,6 +46,7 @@ class Task:
     replace_events: bool = False
     beats: Path | None = None
     ev2_seconds: bool = False
+    dataset: Path | None = None
 
     def run(self, rack: RackFactory | None, progress: ReportShare = lambda share: None) -> Outcome:
         files = [*cleaned_paths(self.output), *filter(None, [self.report])]
@@ -62,17 +67,14 @@ class Task:
                     writer.annotate(*annotation)
                 writer.mark_diagnostics(diagnostics := cleaning.diagnostics())
             page = self.report and _report(self.source.name, header, cleaning, diagnostics, setup)
+            cleaned = ScratchRecording(writer.paths[2], recording, cleaning.rate, diagnostics)
+            keys = self._describe(scratch, cleaned) | self.context()
             if write:
-                diagnostics.warnings += write(
-                    scratch,
-                    ScratchRecording(writer.paths[2], recording, cleaning.rate, diagnostics),
-                )
+                diagnostics.warnings += write(scratch, cleaned)
                 for path in writer.paths:
                     path.unlink(missing_ok=True)
             types = dict(zip(recording.names, recording.types, strict=True))
-            save_sidecar(
-                cleaned_paths(scratch)[-1], diagnostics, setup, **self.context(), types=types
-            )
+            save_sidecar(cleaned_paths(scratch)[-1], diagnostics, setup, **keys, types=types)
         if self.report and page:  # last, so that failing to replace it costs nothing else
             write_atomic(self.report, page, overwrite=self.overwrite)
         return Outcome(diagnostics, seconds, files)
@@ -90,6 +92,15 @@ class Task:
             "engine": self.engine,
             **named,
         }
+
+    def _describe(self, scratch: Path, cleaned: ScratchRecording) -> dict[str, object]:
+        """Write a derivative's tables, and return the keys that BIDS wants in the sidecar."""
+        if self.dataset is None:
+            return {}
+        write_tables(scratch, cleaned)
+        if electrodes := cleaned.recording.sidecars.electrodes:
+            share_electrodes(self.output, electrodes, overwrite=self.overwrite)
+        return recording_keys(self.source, self.dataset, cleaned)
 
     def _take_events(self, recording: Recording, setup: Setup) -> list[float] | None:
         """Give the recording the user's events, and return the user's heartbeats."""

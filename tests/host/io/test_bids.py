@@ -43,6 +43,9 @@ def opened(tmp_path):
         (("ECG", "EEG"), Role.ECG),
         (("CWL1", "MISC"), Role.LOOP),
         (("ECG", "REF"), Role.LOOP),
+        *(((name, "REF"), Role.EEG) for name in ("FCz", "M1", "TP10", "Ref")),
+        (("X", "REF", "left mastoid"), Role.EEG),
+        *((("X", kind), Role.OTHER) for kind in ("ACCEL", "NIRSCWHBO", "MEGMAG", "belt")),
     ],
 )
 def test_each_row_gives_its_role(opened, row, role):
@@ -50,6 +53,10 @@ def test_each_row_gives_its_role(opened, row, role):
     assert recording.roles == (Role.EEG, role)
     assert recording.layout.eeg == ((0, 1) if role is Role.EEG else (0,))
     assert recording.voltages == ([0] if role is Role.STIMULUS else [0, 1])
+
+
+def test_a_name_above_one_that_is_a_number_is_no_row_of_units(opened):
+    assert opened(("2", "EEG")).warnings == []
 
 
 def test_the_setup_overrides_the_table(opened):

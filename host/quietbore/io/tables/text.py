@@ -35,11 +35,13 @@ def naming(path: Path) -> Iterator[None]:
         raise QuietboreError(f"{path}: {error}") from error.__cause__
 
 
-def read_table(path: Path, known: Sequence[str], code_page: str = "") -> tuple[Table, list[str]]:
+def read_table(
+    path: Path, known: Sequence[str], code_page: str = "", numeric: Sequence[str] = ()
+) -> tuple[Table, list[str]]:
     """The table in a file, as `parse_table` finds it, and warnings."""
     text, warnings = read_any_text(path, code_page)
     with naming(path):
-        if not (table := parse_table(content_lines(text), known)):
+        if not (table := parse_table(content_lines(text), known, numeric)):
             raise QuietboreError(f"no column is headed {known[0]!r}")
     return table, warnings
 
@@ -52,10 +54,11 @@ def content_lines(text: str) -> Lines:
     ]
 
 
-def parse_table(lines: Lines, known: Sequence[str]) -> Table | None:
+def parse_table(lines: Lines, known: Sequence[str], numeric: Sequence[str] = ()) -> Table | None:
     """The table whose heading names `known[0]`, if there is one.
 
-    The `known` columns are found however they are spelt, and any other keeps its name.
+    The `known` columns are found however they are spelt, and any other keeps its name. A row
+    below the heading may give the units of those that are `numeric`.
     """
     headings = [
         (at, delimiter, [_column(cell, known) for cell in _split(line, delimiter)])
@@ -89,7 +92,7 @@ def parse_table(lines: Lines, known: Sequence[str]) -> Table | None:
             raise QuietboreError(f"line {number} lacks a column; put tabs between columns")
     table = Table.of(names, rows, delimiter)
     table.units = {name: unit for name, unit in columns if unit}
-    _take_units(table, known)
+    _take_units(table, numeric)
     return table
 
 
@@ -115,15 +118,14 @@ def _column(cell: str, known: Sequence[str]) -> tuple[str, str]:
     return (spelt, unit) if spelt else (cell, "")
 
 
-def _take_units(table: Table, known: Sequence[str]) -> None:
-    """A first row with no number holds units, if it has words where the next has numbers."""
+def _take_units(table: Table, numeric: Sequence[str]) -> None:
+    """A first row with no number holds units, if it has words where numbers belong."""
     if len(table.rows) < 2 or any(map(is_number, table.rows[0].cells.values())):
         return
-    first, second = table.rows[:2]
-    numeric = [name for name in known if is_number(second.get(name))]
+    first = table.rows[0]
     units = {name: _UNIT.fullmatch(first.get(name).casefold()) for name in numeric}
     blank = not any(re.search(r"\w", text) for text in first.cells.values())  # such as dashes
-    if blank or (any(units.values()) and (known[0] in numeric or all(units.values()))):
+    if blank or any(units.values()):
         for name, unit in units.items():
             if unit and table.units.setdefault(name, unit[1]) != unit[1]:
                 raise QuietboreError(f"line {first.line} gives {name} a second unit")

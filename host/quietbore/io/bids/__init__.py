@@ -1,0 +1,1 @@
+"""BIDS: finding a dataset's recordings, reading their sidecar files, and writing a derivative."""
