@@ -127,6 +127,9 @@ def read(path):
 def marks(recording, text):
     """The first sample and the length of each such marker."""
     rate, found = recording.info["sfreq"], recording.annotations
+    if text.startswith("BAD_") and text.endswith("/"):  # a file repeats the type as description
+        text += text.removesuffix("/")
+    text = text.replace("=", "\N{FULLWIDTH EQUALS SIGN}")
     return [
         (round(onset * rate), round(duration * rate))
         for onset, duration, each in zip(

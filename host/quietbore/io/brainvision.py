@@ -22,6 +22,8 @@ PAGE_BYTES = 4096  # the unit in which a file reaches the disk
 _CONTROL = re.compile("[\x00-\x1f\x7f\x85\u2028\u2029]")
 # The format cannot escape its own syntax, so an invisible word joiner breaks up look-alikes.
 _LOOKS_LIKE_SYNTAX = re.compile(r"\\(?=1)|\[(?=Comment\])")
+WRITTEN_BY = "; Written by Quietbore"
+_EQUALS = "\N{FULLWIDTH EQUALS SIGN}"  # some releases of EEGLAB lose every marker after an "="
 
 
 def brainvision_paths(path: str | os.PathLike[str]) -> tuple[Path, Path, Path]:
@@ -80,7 +82,10 @@ class BrainVisionWriter:
     def mark(self, type: str, description: str, sample: int, length: int = 1) -> None:
         """Append a marker at `sample`, counted from 0. MNE calls it "type/description"."""
         self._marker_count += 1
-        fields = f"{_escape(type)},{_escape(description)},{sample + 1},{length},0"
+        if not description and _is_rejection(type):
+            description = type  # EEGLAB takes an event's type from it
+        text = f"{_escape(type)},{_escape(description)}".replace("=", _EQUALS)
+        fields = f"{text},{sample + 1},{length},0"
         self._append_markers(f"Mk{self._marker_count}={fields}\n")
 
     def sync(self) -> None:
@@ -125,7 +130,7 @@ class BrainVisionWriter:
         channels = zip(names, self._steps.tolist(), units, strict=True)
         return (
             "Brain Vision Data Exchange Header File Version 1.0\n"
-            "; Written by Quietbore\n\n"
+            f"{WRITTEN_BY}\n\n"
             "[Common Infos]\n"
             "Codepage=UTF-8\n"
             f"DataFile={self.paths[2].name}\n"
@@ -153,6 +158,18 @@ class BrainVisionWriter:
             "[Marker Infos]\n"
             f"Mk1=New Segment,,1,1,0{stamp}\n"
         )
+
+
+def as_marked(type: str, description: str) -> tuple[str, str]:
+    """The fields of a marker in one of our files, without what `mark` changed for EEGLAB."""
+    if description == type and _is_rejection(type):
+        description = ""
+    return type.replace(_EQUALS, "="), description.replace(_EQUALS, "=")
+
+
+def _is_rejection(type: str) -> bool:
+    """Whether MNE acts on the marker, which it does by the type."""
+    return type.lower().startswith(("bad", "edge"))
 
 
 def _escape(text: str) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path, PureWindowsPath
 import mne
 import numpy as np
 
+from quietbore.io.brainvision import WRITTEN_BY, as_marked
 from quietbore.io.readers.opened import MultiplexedFile, OpenedFile, StatedUnit, check_limits
 from quietbore.util.errors import QuietboreError
 from quietbore.util.text import read_text
@@ -59,7 +60,8 @@ def open_brainvision(path: Path) -> OpenedFile:
 
     with tempfile.TemporaryDirectory() as folder:
         plain = Path(folder, "plain.vhdr")
-        plain.with_suffix(".vmrk").write_text(_plain_markers(markers), encoding="utf-8")
+        plain_markers = _plain_markers(markers, ours=WRITTEN_BY in settings)
+        plain.with_suffix(".vmrk").write_text(plain_markers, encoding="utf-8")
         rewritten = f"Codepage=UTF-8\nDataFile={data.resolve()}\nMarkerFile=plain.vmrk"
         parts = _plain_header(settings, rewritten, interval), *comment
         plain.write_text("[Comment]".join(parts), encoding="utf-8")
@@ -124,7 +126,7 @@ def _plain_header(settings: str, rewritten: str, interval: float) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _plain_markers(path: Path | None) -> str:
+def _plain_markers(path: Path | None, *, ours: bool) -> str:
     lines = ["Brain Vision Data Exchange Marker File, Version 1.0", "[Common Infos]"]
     lines += ["Codepage=UTF-8", "[Marker Infos]"]
     text = read_text(path, _CODE_PAGE) if path else ""
@@ -134,6 +136,8 @@ def _plain_markers(path: Path | None) -> str:
         if not re.match(r"\s*Mk\d", line, re.IGNORECASE):
             continue
         fields = [*line.partition("=")[2].split(","), *[""] * 6]
+        if ours:
+            fields[:2] = as_marked(*fields[:2])
         position, length, channel, date = (field.strip() for field in fields[2:6])
         if not position.isdecimal() or not (length or "1").isdecimal():
             raise QuietboreError(
