@@ -17,6 +17,16 @@ class InputSettings(Table):
         "header is often wrong.",
         choices=(0, 16, 32),
     )
+    cnt_samples: int = setting(
+        0,
+        "The length of a Neuroscan `.cnt` file, in samples. 0 judges it from the header and the "
+        "samples, since other data may follow them.",
+        low=0,
+        high=2**32 - 1,
+    )
+    xdf_stream: str = setting(
+        "", 'The name or number of the stream to clean in an XDF file. `""` takes the one of EEG.'
+    )
     code_page: str = setting(
         "",
         'The encoding of tables that are not Unicode, such as `"cp1251"`, `"cp932"` or '

@@ -62,7 +62,7 @@ def test_what_edf_cannot_hold_is_said(tmp_path, capsys):
     assert not (tmp_path / "c.json").exists()
 
 
-def test_every_public_file_is_read_as_mne_reads_it_or_refused_by_name(public_data):
+def test_every_public_file_is_read_as_mne_reads_it(public_data):
     suffixes = (".vhdr", ".edf", ".bdf", ".set")
     paths = [path for path in (public_data / "formats").iterdir() if path.suffix in suffixes]
     assert len(paths) >= 12
@@ -72,8 +72,6 @@ def test_every_public_file_is_read_as_mne_reads_it_or_refused_by_name(public_dat
             ours.read(0, ours.length) / ours.scales, theirs.get_data().T, 1e-9
         )
         assert ours.raw.annotations == theirs.annotations, path
-    with pytest.raises(QuietboreError, match="ANT Neuro"):
-        Recording.open(public_data / "formats" / "test_CA_208.cnt")
 
 
 def test_public_neuroscan_files(public_data):
@@ -153,6 +151,49 @@ def test_neuroscan_events_past_the_end_rejected_blocks_and_a_lost_table(tmp_path
     assert "past the end of the data were dropped: 1" in recording.warnings[-1]
     recording = Recording.open(write_cnt(tmp_path / "b.cnt", np.rint(waves(1500)), 4, table=False))
     assert (recording.length, "table is missing" in recording.warnings[0]) == (1500, True)
+
+
+def other_data(kind, counts, width):
+    """900 samples' worth of what may lie between the samples and the event table."""
+    rng, shape = np.random.default_rng(1), (len(counts), 900)
+    return {
+        "zeros": np.zeros(shape),
+        "random": rng.integers(-(2 ** (8 * width - 1)), 2 ** (8 * width - 1), shape),
+        "periodic": np.tile(rng.integers(-3000, 3000, (len(counts), 100)), 9),
+        "stale": counts[:, 200:1100],
+    }[kind]
+
+
+@pytest.mark.parametrize("width", [2, 4])
+@pytest.mark.parametrize(
+    ("kind", "claimed", "ending"),
+    [
+        *((kind, 1500, []) for kind in ("zeros", "random", "periodic", "stale")),
+        *((kind, claimed, []) for kind in ("zeros", "random") for claimed in (0, 4_000_000_000)),
+        ("periodic", 0, [(1499, 0, 0xE0)]),
+    ],
+)
+def test_other_data_after_a_neuroscan_files_samples_are_left_out(
+    tmp_path, width, kind, claimed, ending
+):
+    counts = np.rint(20 * waves(1500, 8))
+    stored = np.hstack([counts, other_data(kind, counts, width)])
+    events = [(700, 5, 0), *ending]
+    path = write_cnt(tmp_path / "a.cnt", stored, width, claimed=claimed, events=events)
+    recording = Recording.open(path)
+    assert (recording.length, recording.annotations()) == (1500, [("5", 1.4, 0)])
+    np.testing.assert_allclose(recording.read(0, 1500).T, counts, rtol=1e-6)
+    assert "input.cnt_samples to 2400" in recording.warnings[0]
+    assert Recording.open(path, None, InputSettings(cnt_samples=2400)).length == 2400
+
+
+@pytest.mark.parametrize(("rough", "claimed"), [(0, 1000), (3000, 1000), (30_000, 0)])
+def test_a_neuroscan_header_that_claims_too_few_loses_no_sample(tmp_path, rough, claimed):
+    counts = np.rint(20 * waves(1500, 8))
+    counts[:, 600:] += np.rint(rough * np.sin(np.arange(900) * 0.9 + np.arange(8)[:, None]) * 0.4)
+    events = [(1200, 5, 0)] * bool(rough and claimed)
+    path = write_cnt(tmp_path / "a.cnt", counts, 2, claimed=claimed, events=events)
+    assert Recording.open(path).length == 1500
 
 
 def rewrite(path, old, new, encoding="utf-8"):

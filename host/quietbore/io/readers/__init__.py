@@ -10,6 +10,7 @@ from pathlib import Path
 import mne
 
 from quietbore.config.input import InputSettings
+from quietbore.io.readers.curry import curry_data, open_curry
 from quietbore.io.readers.opened import OpenedFile, check_limits
 from quietbore.util.errors import QuietboreError
 
@@ -20,7 +21,7 @@ def open_file(path: Path, settings: InputSettings | None = None) -> OpenedFile:
     Parameters
     ----------
     path
-        Any format that MNE reads. For BrainVision, any of the three files.
+        XDF, or any format that MNE reads. For BrainVision and Curry, any of the files.
     settings
         What a file may leave in doubt.
     """
@@ -45,9 +46,20 @@ def _open(path: Path, settings: InputSettings) -> OpenedFile:
 
         return open_brainvision(path)
     if suffix == ".cnt":
+        from quietbore.io.readers.ant import is_ant, open_ant
         from quietbore.io.readers.neuroscan import open_neuroscan
 
-        return open_neuroscan(path, settings.cnt_bits)
+        return open_ant(path) if is_ant(path) else open_neuroscan(path, settings)
+    if suffix == ".mff":
+        from quietbore.io.readers.mff import open_mff
+
+        return open_mff(path)
+    if path.name.lower().endswith((".xdf", ".xdfz", ".xdf.gz")):
+        from quietbore.io.readers.xdf import open_xdf
+
+        return open_xdf(path, settings.xdf_stream)
+    if data := curry_data(path):
+        return open_curry(data)
     if suffix in (".edf", ".bdf"):
         from quietbore.io.readers.edf import open_edf
 

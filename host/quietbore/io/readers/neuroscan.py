@@ -5,14 +5,16 @@ from __future__ import annotations
 import contextlib
 import datetime
 import struct
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import mne
 import numpy as np
 
+from quietbore.config.input import InputSettings
 from quietbore.core.breaks import MNE_BOUNDARY
+from quietbore.io.readers.assembly import LazyRaw
+from quietbore.io.readers.neuroscan_samples import SampleFile, choose_layout, find_length
 from quietbore.io.readers.opened import OpenedFile, check_limits
 from quietbore.util.errors import QuietboreError
 
@@ -20,9 +22,9 @@ SETUP_BYTES = 900
 # Only the fields that are used, each at its offset.
 _SETUP = np.dtype(
     {
-        "names": ["date", "time", "channels", "rate", "samples", "event_table", "block_bytes"],
-        "formats": ["S10", "S12", "<u2", "<u2", "<u4", "<u4", "<i4"],
-        "offsets": [225, 235, 370, 376, 864, 886, 894],
+        "names": ["date", "time", "channels", "rate", "samples", "event_table", "seconds", "block"],
+        "formats": ["S10", "S12", "<u2", "<u2", "<u4", "<u4", "<f4", "<i4"],
+        "offsets": [225, 235, 370, 376, 864, 886, 890, 894],
         "itemsize": SETUP_BYTES,
     }
 )
@@ -39,63 +41,18 @@ _EVENT = struct.Struct("<HBBI")  # stimulus, keyboard, keypad and accept flags, 
 _EVENT_BYTES = {1: 8, 2: 19, 3: 19}
 _DC_RESET, _REJECT, _ACCEPT, _PAUSE = 0xB, 0xC, 0xD, 0xE
 COUNTS_PER_UNIT = 204.8
-PROBES, PROBE_BYTES = 5, 1 << 18  # excerpts that test a sample width: more are surer, and slower
-# A width wins below this share of the other's cost; nearer 1 guesses more, refuses less.
-DECISIVE_COST_RATIO = 0.97
 
 
-@dataclass(frozen=True)
-class _SampleFile:
-    """Each channel in turn has `block` consecutive samples."""
-
-    path: Path
-    start: int
-    size: int  # in bytes
-    channels: int
-    width: int
-    block: int
-
-    @property
-    def length(self) -> int:
-        return self.size // (self.channels * self.width * self.block) * self.block
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        """Counts, of shape (channel, time)."""
-        first, blocks = start // self.block, -(-stop // self.block) - start // self.block
-        step = self.channels * self.block
-        offset = self.start + first * step * self.width
-        counts = np.fromfile(self.path, f"<i{self.width}", blocks * step, offset=offset)
-        rows = counts.reshape(blocks, self.channels, self.block).transpose(1, 0, 2)
-        return rows.reshape(self.channels, -1)[:, start - first * self.block :][:, : stop - start]
-
-    def cost(self) -> float:
-        """Roughly the bits a byte takes after differencing. A wrong width gives noise: more."""
-        if self.length < 2 or self.block * self.channels > PROBE_BYTES * PROBES:
-            return np.inf
-        count = min(max(PROBE_BYTES // (self.channels * self.width), 2), self.length)
-        starts = np.linspace(0, self.length - count, PROBES).astype(int).tolist()
-        steps = [np.diff(self.read(start, start + count).astype(float)) for start in starts]
-        return float(np.mean(np.log2(1 + np.abs(steps)))) / self.width
+class _Event(NamedTuple):
+    row: int  # its sample, counted from 1
+    stimulus: int
+    keyboard: int
+    flags: int
 
 
-class _Raw(mne.io.BaseRaw):
-    def _read_segment_file(
-        self, data: Any, idx: Any, fi: int, start: int, stop: int, cals: Any, mult: Any
-    ) -> None:
-        stored = self._raw_extras[fi]
-        counts = stored["samples"].read(start, stop) - stored["baselines"][:, None]
-        data[:] = (counts * stored["volts"][:, None])[idx]
-
-
-def open_neuroscan(path: Path, bits: int = 0) -> OpenedFile:
-    """`bits` is the width of a sample, or 0 to find it."""
+def open_neuroscan(path: Path, settings: InputSettings) -> OpenedFile:
     size, warnings = path.stat().st_size, list[str]()
     with path.open("rb") as file:
-        if file.read(4) in (b"RIFF", b"RF64"):
-            raise QuietboreError(
-                "it is an ANT Neuro .cnt, which is another format than Neuroscan's; "
-                "export it as BrainVision or EDF"
-            )
         if size < SETUP_BYTES:
             raise QuietboreError("it is too short to be a Neuroscan file")
         setup = np.fromfile(path, _SETUP, 1)[0]
@@ -108,36 +65,28 @@ def open_neuroscan(path: Path, bits: int = 0) -> OpenedFile:
         end, kind, table = _event_table(file, int(setup["event_table"]), start, size)
     if not kind:
         warnings.append("Its event table is missing, so it has no markers, and may be cut short.")
-    # Some files whose header gives a block size have no blocks.
-    by_bits = {
-        8 * width: min(
-            (
-                _SampleFile(path, start, end - start, channels, width, block)
-                for block in sorted({1, max(int(setup["block_bytes"]) // width, 1)})
-            ),
-            key=_SampleFile.cost,
-        )
-        for width in (2, 4)
-    }
-    samples = by_bits[bits] if bits else _choose_width(by_bits, int(setup["samples"]))
-    if not samples.length:
-        raise QuietboreError("it holds no samples")
-    if int(setup["samples"]) != samples.length and not bits:
-        warnings.append(
-            f"Its header gives {setup['samples']} samples; it holds {samples.length} of "
-            f"{8 * samples.width} bits. If that width is wrong, set input.cnt_bits."
-        )
+    # Some files whose header gives a block size, in bytes, have no blocks.
+    layouts = [
+        SampleFile(path, start, end - start, channels, width, block)
+        for width in ([settings.cnt_bits // 8] if settings.cnt_bits else [2, 4])
+        for block in sorted({1, max(int(setup["block"]) // width, 1)})
+    ]
+    samples = choose_layout(layouts, int(setup["samples"]))
+    events = _events(kind, table, samples)
+    length = _length(setup, samples, events, settings, warnings)
 
     names = [_text(label) or f"E{n}" for n, label in enumerate(electrodes["label"], start=1)]
     info = mne.create_info(names, rate, "eeg")
     info["bads"] = [name for name, bad in zip(info.ch_names, electrodes["bad"], strict=True) if bad]
     volts = 1e-6 * electrodes["sensitivity"].astype(float) * electrodes["calibration"]
-    baselines = electrodes["baseline"].astype(float)
-    stored = {"samples": samples, "baselines": baselines, "volts": volts / COUNTS_PER_UNIT}
-    last = [samples.length - 1]
-    raw = _Raw(info, last_samps=last, filenames=[path], raw_extras=[stored], verbose="error")
+    baselines = electrodes["baseline"].astype(float)[:, None]
+
+    def read(start: int, stop: int) -> np.ndarray:
+        return samples.read(start, stop) - baselines
+
+    raw = LazyRaw(info, length, path, read, volts / COUNTS_PER_UNIT)
     raw.set_meas_date(_date(_text(setup["date"]), _text(setup["time"])))
-    raw.set_annotations(_annotations(kind, table, samples, rate, warnings))
+    raw.set_annotations(_annotations(events, length, rate, warnings))
     return OpenedFile(raw, [path], warnings)
 
 
@@ -152,34 +101,61 @@ def _event_table(file: BinaryIO, place: int, start: int, size: int) -> tuple[int
     return place if start < place <= size < 2**32 else size, 0, b""
 
 
-def _choose_width(by_bits: dict[int, _SampleFile], claimed: int) -> _SampleFile:
-    best, other = sorted(by_bits.values(), key=_SampleFile.cost)
-    if best.cost() < DECISIVE_COST_RATIO * other.cost():
-        return best
-    for samples in best, other:
-        if claimed and samples.length == claimed:
-            return samples
-    raise QuietboreError(
-        "nothing in it tells whether its samples have 16 or 32 bits; "
-        "set input.cnt_bits in a setup file"
-    )
-
-
-def _annotations(
-    kind: int, table: bytes, samples: _SampleFile, rate: float, warnings: list[str]
-) -> mne.Annotations:
-    """Named and placed as MNE's own reader has them."""
-    marks: list[tuple[int, int, str]] = []
-    rejected, outside, place = None, 0, samples.start
+def _events(kind: int, table: bytes, samples: SampleFile) -> list[_Event]:
+    events, place = [], samples.start
     for at in range(0, len(table), _EVENT_BYTES.get(kind, 1)):
         stimulus, keyboard, flags, stored = _EVENT.unpack_from(table, at)
         place += (stored - place + 2**31) % 2**32 - 2**31  # these wrap too
         row = stored if kind == 3 else (place - samples.start) // (samples.channels * samples.width)
+        if not 0 <= row <= samples.room:
+            place = samples.start + samples.size
+        events.append(_Event(row, stimulus, keyboard, flags))
+    return events
+
+
+def _length(
+    setup: Any,
+    samples: SampleFile,
+    events: list[_Event],
+    settings: InputSettings,
+    warnings: list[str],
+) -> int:
+    claimed, room = int(setup["samples"]), samples.room
+    if settings.cnt_samples > room:
+        raise QuietboreError(f"input.cnt_samples is {settings.cnt_samples}, but it holds {room}")
+    if settings.cnt_samples or not room:
+        return settings.cnt_samples
+    inside = [event for event in events if 0 < event.row <= room]
+    hints = [event.row for event in inside[-1:] if event.flags >> 4 == _PAUSE]
+    if 0 < (timed := float(setup["seconds"]) * int(setup["rate"])) < room:
+        hints.append(round(timed))
+    last_event = max((e.row - 1 for e in inside if e.flags >> 4 != _PAUSE), default=0)
+    length = find_length(samples, claimed, hints, last_event)
+    if length < room:
+        warnings.append(
+            f"After its {length} samples come other data, the size of {room - length} more, which "
+            f"were left out. If they are samples, set input.cnt_samples to {room}."
+        )
+    elif claimed != length and not settings.cnt_bits:
+        warnings.append(
+            f"Its header gives {claimed} samples; it holds {length} of {8 * samples.width} bits. "
+            "If that is wrong, set input.cnt_bits or input.cnt_samples."
+        )
+    return length
+
+
+def _annotations(
+    events: list[_Event], length: int, rate: float, warnings: list[str]
+) -> mne.Annotations:
+    """Named and placed as MNE's own reader has them."""
+    marks: list[tuple[int, int, str]] = []
+    rejected, outside = None, 0
+    for row, stimulus, keyboard, flags in events:
         sample = max(row - 1, 0)
-        if not 0 <= row <= samples.length:
-            outside, place = outside + 1, samples.start + samples.size
+        if not 0 <= row <= length:
+            outside += 1
         elif flags >> 4 in (_DC_RESET, _PAUSE):
-            if 0 < row < samples.length:  # the recording's end is marked as a pause too
+            if 0 < row < length:  # the recording's end is marked as a pause too
                 marks += [(row, 0, text) for text in MNE_BOUNDARY]
         elif flags >> 4 == _REJECT:
             rejected = sample if rejected is None else rejected
@@ -193,7 +169,7 @@ def _annotations(
                 (sample, 0, f"Keyboard Response {keyboard}" if keyboard else f"{stimulus}")
             )
     if rejected is not None:
-        marks.append((rejected, samples.length - rejected, "BAD_rejected"))
+        marks.append((rejected, length - rejected, "BAD_rejected"))
     if outside:
         warnings.append(f"Events that lie past the end of the data were dropped: {outside}.")
     onsets, durations = (np.array([mark[n] for mark in marks]) / rate for n in (0, 1))

@@ -18,7 +18,8 @@ from quietbore.core.events import CODED, MARKED, Event, Kind, Marker
 from quietbore.core.finite import FiniteFiller, filled_warning
 from quietbore.core.flags import SampleFlag
 from quietbore.core.layout import Role
-from quietbore.sources.amplifier.montage import MARKER_INDEX, Montage
+from quietbore.io.lsl_description import MARKER_INDEX
+from quietbore.sources.amplifier.montage import Montage
 from quietbore.sources.amplifier.scanner_marker import MAX_BLOCK_SECONDS, ScannerMarker
 
 MAX_CODES_PER_SECOND = 500  # a line that changes more often is a counter, or noise

@@ -14,6 +14,7 @@ import pylsl
 from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeout
 
+from quietbore.io.lsl_description import MARKER_INDEX
 from quietbore.io.lsl_scope import OWN_SOURCE, this_machine_only
 from quietbore.sources.amplifier.assembler import Packet
 from quietbore.sources.amplifier.link import POLL_SECONDS, Link, Notice
@@ -25,7 +26,7 @@ from quietbore.sources.amplifier.lsl_markers import (
     belongs_to,
     is_marker_stream,
 )
-from quietbore.sources.amplifier.montage import MARKER_INDEX, Montage
+from quietbore.sources.amplifier.montage import Montage
 from quietbore.sources.amplifier.stamps import StampClock, Stretch
 from quietbore.sources.source import SAMPLE_DTYPE
 from quietbore.util.errors import QuietboreError

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import OrderedDict
 from typing import Any, NamedTuple
 
@@ -11,6 +10,7 @@ import pylsl
 from numpy.typing import NDArray
 
 from quietbore.core.events import Marker, typed
+from quietbore.io.lsl_description import MARKER_TYPES, NUMBERED_MARKER
 from quietbore.sources.amplifier.lsl_channels import described
 from quietbore.sources.amplifier.stamps import StampClock, Stretch
 
@@ -18,9 +18,6 @@ OPEN_SECONDS = 5.0
 MAX_STAMP_ERROR_SECONDS = 30.0  # a marker that is further from the present has another clock
 NUMBER_WAIT_SECONDS = 1.0  # for a numbered marker's sample
 KEPT_NUMBERS = 1000
-
-_TYPES = ("markers", "marker", "annotations", "events", "triggers")
-_NUMBERED = re.compile(r"mk(\d+)=(.*)", re.DOTALL)  # by Brain Products' bridge
 
 
 class _Stamped(NamedTuple):
@@ -31,14 +28,14 @@ class _Stamped(NamedTuple):
 
 def is_marker_stream(info: Any) -> bool:
     is_text = info.channel_format() == pylsl.cf_string
-    return bool(is_text or not info.nominal_srate() or info.type().lower() in _TYPES)
+    return bool(is_text or not info.nominal_srate() or info.type().lower() in MARKER_TYPES)
 
 
 def belongs_to(amplifier: str, info: Any, streams: list[Any]) -> bool:
     """Any marker stream does, such as a stimulus program's, unless it is named after another."""
     names = [each.name() for each in streams if not is_marker_stream(each)]
     namesakes = [name for name in names if info.name().startswith(name)]
-    is_wanted = info.channel_format() == pylsl.cf_string or info.type().lower() in _TYPES
+    is_wanted = info.channel_format() == pylsl.cf_string or info.type().lower() in MARKER_TYPES
     return (
         is_wanted
         and not info.nominal_srate()
@@ -98,7 +95,7 @@ class MarkerPlacer:
             text, index, known = marker.text, clock.index_of(marker.stamp), 0.0
             if abs(index - stop) > MAX_STAMP_ERROR_SECONDS * self._rate + stretch.lost:
                 self.has_wrong_clock, index = True, stop - 1.25
-            if self._index_column is not None and (numbered := _NUMBERED.fullmatch(text)):
+            if self._index_column is not None and (numbered := NUMBERED_MARKER.fullmatch(text)):
                 text, number = numbered[2], int(numbered[1])
                 index = self._numbered.pop(number, index)
                 known = NUMBER_WAIT_SECONDS * self._rate * isinstance(index, float)

@@ -10,10 +10,8 @@ from quietbore.config.channels import ChannelSettings
 from quietbore.config.setup import Setup
 from quietbore.core.layout import Layout, Role, find_layout
 from quietbore.io.brainvision import MICROVOLTS
+from quietbore.io.lsl_description import MARKER_INDEX, NO_UNIT
 from quietbore.util.errors import QuietboreError
-
-NO_UNIT = "n/a"
-MARKER_INDEX = "MkIdx"  # Brain Products' bridge numbers its markers on a channel of this name
 
 _TRIGGER_LINE = re.compile(
     rf"sti( ?\d+)?|stim|trg|trig(gers?)?|status|{MARKER_INDEX}", re.IGNORECASE
