@@ -60,7 +60,8 @@ def test_text_stays_text(path, text):
         writer.mark("Comment", text, 4)
     raw, shown = read(path), text.replace("\n", "\\n")
     found = [*raw.ch_names, *raw.annotations.description]
-    assert [name.replace("\u2060", "") for name in found] == [shown, "z", f"Comment/{shown}"]
+    marker = f"Comment/{shown}".replace("=", "\N{FULLWIDTH EQUALS SIGN}")
+    assert [name.replace("\u2060", "") for name in found] == [shown, "z", marker]
 
 
 def test_nothing_is_overwritten_unasked(path):

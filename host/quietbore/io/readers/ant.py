@@ -40,7 +40,10 @@ def open_ant(path: Path) -> OpenedFile:
         raise QuietboreError("it is cut short, and ANT Neuro keeps the index of samples at the end")
     if path.suffix != ".cnt":
         raise QuietboreError("ANT Neuro's reader needs the name to end in .cnt, in lower case")
-    cnt = antio.read_cnt(path)
+    try:
+        cnt = antio.read_cnt(path)
+    except RuntimeError as error:
+        raise QuietboreError("it begins as an ANT Neuro file does, but is damaged") from error
     rate, length = cnt.get_sample_frequency(), cnt.get_sample_count()
     check_limits(cnt.get_channel_count(), rate)
     names, units, *_ = antio.parser.read_info(cnt)
