@@ -22,8 +22,8 @@ class ChannelSettings(Table):
     )
     ecg: str = setting(
         "",
-        'The ECG channel, which times the heartbeats. `""` finds it by its type, or else by ECG '
-        "or EKG in its name.",
+        'The ECG channel, which times the heartbeats. `""` finds it by its type, by ECG or EKG '
+        "in its name, or in a file by its signal.",
     )
     eeg: tuple[str, ...] = setting(
         (), "Scalp channels that their type or name would not show to be EEG."

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import enum
-import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
+from quietbore.core import channel_names
 from quietbore.util.errors import QuietboreError
 from quietbore.util.suggest import nearest
 
@@ -61,10 +61,10 @@ class Layout:
 
 _BY_TYPE = {"ecg": Role.ECG, "eog": Role.EOG, "emg": Role.EMG, "stim": Role.STIMULUS}
 _BY_NAME = {
-    Role.ECG: re.compile("e[ck]g", re.IGNORECASE),
-    Role.EOG: re.compile("eog", re.IGNORECASE),
-    Role.EMG: re.compile("emg", re.IGNORECASE),
-    Role.LOOP: re.compile(r"^(eeg |misc )?(cwl?|loop|ref[ _-]?layer)[ _-]?\d+$", re.IGNORECASE),
+    Role.ECG: channel_names.ECG,
+    Role.EOG: channel_names.EOG,
+    Role.EMG: channel_names.EMG,
+    Role.LOOP: channel_names.LOOP,
 }
 
 
@@ -88,10 +88,14 @@ def find_layout(
     roles = tuple(given.get(n) or _role(n, kind) for n, kind in zip(names, types, strict=True))
     eeg = tuple(n for n, role in enumerate(roles) if role is Role.EEG and n not in bad)
     leads = [n for n, role in enumerate(roles) if role is Role.ECG]
-    ecg = min(leads, key=lambda n: (names[n] not in given, types[n] != "ecg"), default=None)
+    ecg = min(
+        leads, key=lambda n: (names[n] not in given, n in bad, types[n] != "ecg"), default=None
+    )
     return Layout(rate, tuple(names), eeg, ecg, roles)
 
 
 def _role(name: str, kind: str) -> Role:
     named = (role for role, pattern in _BY_NAME.items() if pattern.search(name))
-    return _BY_TYPE.get(kind) or next(named, Role.EEG if kind == "eeg" else Role.OTHER)
+    is_sensor = channel_names.SENSOR.search(name) or channel_names.TRIGGER_LINE.search(name)
+    usual = Role.EEG if kind == "eeg" and not is_sensor else Role.OTHER
+    return _BY_TYPE.get(kind) or next(named, usual)

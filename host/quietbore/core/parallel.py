@@ -15,7 +15,7 @@ from quietbore.core.stage import Stage
 class Parallel(Stage):
     """Gives each stage its own columns, and puts their outputs side by side again.
 
-    All the stages have one output rate. Flags, events and diagnostics are those of the first.
+    All the stages have one output rate. Flags and events are those of the first.
     """
 
     def __init__(self, branches: Sequence[tuple[Sequence[int], Stage]]) -> None:
@@ -37,7 +37,10 @@ class Parallel(Stage):
         return replace(outputs[0].split(count)[0], samples=samples, raw=None)
 
     def diagnostics(self) -> Diagnostics:
-        return self._branches[0][1].diagnostics()
+        found = Diagnostics()
+        for _, stage in self._branches:
+            found.add(stage.diagnostics())
+        return found
 
     def live_status(self) -> dict[str, CorrectionStatus]:
         columns, stage = self._branches[0]

@@ -10,7 +10,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from quietbore.core.block import Block, Samples
+from quietbore.core.block import Block
 from quietbore.core.stage import Stage
 from quietbore.dsp.fir import filter_rows
 
@@ -29,6 +29,13 @@ def samples_awaited(taken: int, rate: float, output_rate: float) -> int:
     return math.ceil((math.ceil(REACH * step) - taken) % step) + 1
 
 
+def decimation_step(rate: float, output_rate: float) -> Fraction:
+    """Input samples for each output sample."""
+    if not 0 < output_rate <= rate:
+        raise ValueError(f"cannot decimate from {rate} Hz to {output_rate} Hz")
+    return Fraction(rate / output_rate).limit_denominator(10**6)
+
+
 class Decimator(Stage):
     """A linear-phase low-pass, evaluated at the output's sample times.
 
@@ -42,18 +49,15 @@ class Decimator(Stage):
         In Hz, in any ratio. The output's must be positive, and no higher than the input's.
     """
 
-    _largest = False
-
     def __init__(self, rate: float, output_rate: float) -> None:
-        if not 0 < output_rate <= rate:
-            raise ValueError(f"cannot decimate from {rate} Hz to {output_rate} Hz")
-        self.step = Fraction(rate / output_rate).limit_denominator(10**6)
+        self.step = decimation_step(rate, output_rate)
         # A row of weights for each phase that an output can have between two input samples.
         phases = min(self.step.denominator, MAX_PHASES)
         self._ahead = math.ceil(REACH * self.step)
         self._behind = self._ahead - 1
         offsets = np.arange(-self._behind, self._ahead + 1) - np.arange(phases)[:, None] / phases
-        self._weights = self._taps(offsets / float(self.step))
+        weights = _kernel(offsets / float(self.step))
+        self._weights = weights / weights.sum(axis=1, keepdims=True)
         self._ratio = self.step.as_integer_ratio()
         self._held: Block | None = None
         self._next = 0
@@ -88,7 +92,7 @@ class Decimator(Stage):
         position = (whole - self._behind - held.start) * subdivisions + part
         rows = np.ascontiguousarray(held.samples, float)
         samples, flags = filter_rows(
-            rows, held.flags, self._weights, position, stride, subdivisions, count, self._largest
+            rows, held.flags, self._weights, position, stride, subdivisions, count
         )
         self._next += count
         self._held = held.split(self._next * stride // subdivisions - self._behind - held.start)[1]
@@ -97,10 +101,6 @@ class Decimator(Stage):
     def latest(self, count: int) -> Block | None:
         """The last input samples. What is changed in them shows in the outputs still to come."""
         return self._held and self._held.split(len(self._held) - count)[1]
-
-    def _taps(self, times: Samples) -> Samples:
-        weights = _kernel(times)
-        return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
     def _extend(self, block: Block, final: bool) -> Block:
         """The input that is still needed, padded at the ends of the recording."""
@@ -113,15 +113,6 @@ class Decimator(Stage):
             held = Block.join([held, _repeat(held, -1, held.stop, self._ahead)])
         self._held = held
         return held
-
-
-class CodeDecimator(Decimator):
-    """For stimulus channels: the largest code nearest each output, so that no pulse is lost."""
-
-    _largest = True
-
-    def _taps(self, times: Samples) -> Samples:
-        return ((times >= -0.5) & (times < 0.5)).astype(float)
 
 
 def _repeat(block: Block, row: int, start: int, count: int) -> Block:

@@ -16,21 +16,20 @@ def filter_rows(
     stride: int,
     subdivisions: int,
     count: int,
-    largest: bool,
 ) -> tuple[Samples, Flags]:
     """Filter `rows`, of shape (time, channel), with `weights`, of shape (phase, tap).
 
     Window n starts at row (`position` + n * `stride`) / `subdivisions`, whose fraction picks the
     phase. Returns `count` weighted sums, (count, channel), and the OR of the `flags` in each
-    window. With `largest`, the maximum of the rows that have weight replaces the sum.
+    window.
     """
     phases, taps = weights.shape
-    samples = np.full((count, rows.shape[1]), -np.inf if largest else 0.0)
+    samples = np.zeros((count, rows.shape[1]))
     merged_flags = np.zeros(count, FLAG_DTYPE)
     for n in range(count):
         start, part = divmod(position + n * stride, subdivisions)
         total, chosen = samples[n], weights[part * phases // subdivisions]
-        done = 0 if largest else taps - taps % 4
+        done = taps - taps % 4
         for tap in range(0, done, 4):  # four rows at a time spare most loads and stores
             at = start + tap
             a, b, c, d = rows[at], rows[at + 1], rows[at + 2], rows[at + 3]
@@ -41,10 +40,6 @@ def filter_rows(
             merged_flags[n] |= flag
         for tap in range(done, taps):
             row, weight = rows[start + tap], chosen[tap]
-            if not largest:
-                for column in range(len(row)):
-                    total[column] += weight * row[column]
-            elif weight:
-                for column in range(len(row)):
-                    total[column] = max(total[column], row[column])
+            for column in range(len(row)):
+                total[column] += weight * row[column]
     return samples, merged_flags

@@ -88,4 +88,4 @@ def _weight_table() -> Samples:
 def _filtered(samples: Samples, first: int, count: int, weights: Samples) -> Samples:
     rows = samples.take(first + np.arange(count + len(weights)), axis=0, mode="clip")
     flags = np.zeros(len(rows), FLAG_DTYPE)
-    return filter_rows(rows, flags, weights[None], 0, 1, 1, count, False)[0]
+    return filter_rows(rows, flags, weights[None], 0, 1, 1, count)[0]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from quietbore.core.block import Block, Samples
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.events import BEAT_KINDS, Event, Kind, standing_beats
 from quietbore.core.flags import UNUSABLE
-from quietbore.core.layout import Layout
+from quietbore.core.layout import Layout, Role
 from quietbore.core.stage import Stage
 from quietbore.heartbeat.ecg import EcgBeatDetector
 from quietbore.heartbeat.scalp.criteria import more_reliable
@@ -37,6 +37,7 @@ class _Source:
 
     name: str
     detector: Stage | None = None
+    lead: str = ""  # the channel, if it is an ECG lead other than the one in use
     delay: float = 0.0
     contradicts_ecg: bool = False  # its beats had no steady lag from those of a reliable ECG
     beats: dict[float, Event] = field(default_factory=dict)
@@ -56,7 +57,7 @@ class BeatSelector(Stage):
     """Replaces the BEAT and BEAT_WITHDRAWN events by those of the best source, on R peak time.
 
     It takes EEG in microvolts, with the events of the ECG and PPG detectors, and runs the scalp
-    detector itself. Samples pass unchanged.
+    detector and those of any further ECG leads itself. Samples pass unchanged.
 
     Parameters
     ----------
@@ -74,6 +75,9 @@ class BeatSelector(Stage):
         sources = [_Source("ecg")]  # in order of preference: the soonest known comes first
         if recheck and layout.ecg is not None:
             sources.append(_Source("ecg", EcgBeatDetector(layout, recheck)))
+        for column in sorted(set(layout.columns(Role.ECG)) - {layout.ecg}):
+            spare = EcgBeatDetector(replace(layout, ecg=column))
+            sources.append(_Source("ecg", spare, layout.names[column]))
         self._scalp = _Source("scalp", ScalpBeatDetector(layout))
         sources.append(self._scalp)
         # "pulse" is the PPG's name in setups and sidecars.
@@ -88,6 +92,7 @@ class BeatSelector(Stage):
         self._events: list[Event] = []
         self._counts: Counter[str] = Counter()
         self._switches: list[tuple[float, str]] = []  # in seconds, from its first beat
+        self._spare_leads: dict[str, float] = {}  # the second at which each was first used
         self._interruptions: list[int] = []  # the first sample of each recent UNUSABLE stretch
         self._interrupted = False  # whether the last sample was in one
 
@@ -122,6 +127,10 @@ class BeatSelector(Stage):
         if set(counts) - {"ecg"}:
             switches = [{"at_s": round(time, 1), "to": name} for time, name in self._switches]
             found.decisions["heartbeats"] = {**counts, "switches": switches}
+        found.notes += [
+            f"At {time:.0f} s the ECG failed, and the lead {lead} took over."
+            for lead, time in self._spare_leads.items()
+        ]
         if any(source.contradicts_ecg for source in self._sources):
             found.warnings.append(
                 "A rhythm in the EEG looks like a pulse artifact but does not keep time with "
@@ -193,7 +202,8 @@ class BeatSelector(Stage):
         }
         for source in self._sources:
             # Gradient artifact can give the rack false beats that are perfectly regular.
-            if source.name == "ecg" and source.detector and errors[source] <= 1:
+            rechecks = source.name == "ecg" and source.detector and not source.lead
+            if rechecks and errors[source] <= 1:
                 errors[self._ecg] += _count_unmatched(times[self._ecg][:-1], times[source])
         chosen, scalp = self._chosen, self._scalp
         steady = errors[chosen] == 0 and errors.get(scalp, math.inf) <= 1
@@ -219,7 +229,9 @@ class BeatSelector(Stage):
 
     def _switch(self, source: _Source, first: float, now: int) -> None:
         """Go over to `source`, and let its beats from `first` on correct those that were sent."""
-        if source.name != "ecg":
+        if source.lead:
+            self._spare_leads.setdefault(source.lead, now / self._rate)
+        if source.name != "ecg" or source.lead:
             self._measure_delay(source)
         own = source.since(first)
         beats, tolerance = own - source.delay, SAME_BEAT_SECONDS * self._rate

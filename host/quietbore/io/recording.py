@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 from numpy.typing import NDArray
 
 from quietbore.config.channels import ChannelSettings
@@ -19,23 +19,24 @@ from quietbore.core.breaks import marks_break
 from quietbore.core.events import Event, Kind
 from quietbore.core.finite import FiniteFiller, filled_warning
 from quietbore.core.flags import SampleFlag
-from quietbore.core.layout import Layout, Role, find_layout
-from quietbore.io.bids.channels import MNE_TYPES
+from quietbore.core.layout import Layout, Role
 from quietbore.io.bids.sidecars import Sidecars, apply_sidecars
 from quietbore.io.brainvision import MICROVOLTS
 from quietbore.io.breaks import output_onset
+from quietbore.io.channels import Channel, describe_channels
+from quietbore.io.codes import CodeFinder, whole_codes
 from quietbore.io.events import Annotation
 from quietbore.io.readers import open_file, reading
-from quietbore.io.readers.opened import MultiplexedFile, check_limits
+from quietbore.io.readers.opened import MultiplexedFile, StatedUnit, check_limits
+from quietbore.io.roles import channel_names, voltage_layout
 from quietbore.util.errors import QuietboreError
 
 BLOCK_VALUES = 2**19  # samples times channels in a block: larger costs memory, smaller costs time
-
-_VOLTS = ("V", "mV", "µV", "μV", "uV", "nV")
+OPENING_SECONDS, OPENING_VALUES = 10.0, 2**21  # the most that is read to tell what a channel holds
 
 
 class Recording:
-    """An MNE Raw, read a block at a time, and changed only by `annotate`.
+    """An MNE Raw, read a block at a time, and changed only by `annotate` and `use_ecg`.
 
     Parameters
     ----------
@@ -46,16 +47,22 @@ class Recording:
     file_roles
         Roles that the file states, by the names in `raw`. They override MNE's types. EEG and OTHER
         are often only a converter's default, so a name such as "ECG" or "CWL1" overrides those two.
+    file_units
+        Units that the file states, likewise.
 
     Attributes
     ----------
     rate, length
         In Hz and in samples.
     names, types, units, roles
-        One for each column. `types` are MNE's.
+        One for each column. `types` are MNE's, and follow the roles.
+    scales
+        What takes each column from its SI unit, which MNE uses, to its `units`.
+    given
+        The setup's roles, by name.
     voltages, codes, others
         The columns that are cleaned, the stimulus channels, and the rest. Voltages are read in
-        microvolts, the others in MNE's units.
+        microvolts, and codes as whole numbers.
     layout
         Describes the `voltages` alone.
     """
@@ -65,43 +72,28 @@ class Recording:
         raw: mne.io.BaseRaw,
         channels: ChannelSettings | None = None,
         file_roles: Mapping[str, Role] | None = None,
+        file_units: Mapping[str, StatedUnit] | None = None,
     ) -> None:
         channels = channels or ChannelSettings()
         self.raw = raw
         self.rate = float(raw.info["sfreq"])
         self.length = int(raw.n_times)
-        self.names = channels.names or tuple(raw.ch_names)
+        self.names = channel_names(channels.names, raw.ch_names)
         self.files: list[Path] = []
         self.sidecars = Sidecars()
         self._multiplexed: MultiplexedFile | None = None
         self.warnings: list[str] = []
-        if len(self.names) != len(raw.ch_names):
-            raise QuietboreError(
-                f"the setup names {len(self.names)} channels; the recording has {len(raw.ch_names)}"
-            )
         with reading("the recording"):
             check_limits(len(self.names), self.rate)
         if not self.length:
             raise QuietboreError("the recording holds no samples")
-        given = channels.roles()
-        self.types = raw.get_channel_types()
-        for column, name in enumerate(self.names):
-            if name in given and (given[name] is Role.STIMULUS or self.types[column] == "stim"):
-                self.types[column] = MNE_TYPES.get(given[name], "misc")
-        columns = range(len(self.names))
-        self.units = tuple(self._unit(column) for column in columns)
-        self.voltages = [column for column in columns if self.units[column] == MICROVOLTS]
-        self.codes = [column for column in columns if self.types[column] == "stim"]
-        self.others = sorted(set(columns) - {*self.voltages, *self.codes})
-        if not self.voltages:
-            raise QuietboreError("the recording has no voltage channel to clean")
-        self.scales = np.where(np.isin(columns, self.voltages), 1e6, 1.0)
-        self.layout = self._layout(given, file_roles or {})
-        roles = dict.fromkeys(self.codes, Role.STIMULUS)
-        roles |= zip(self.voltages, self.layout.roles, strict=True)
-        self.roles = tuple(
-            roles.get(column, given.get(name, Role.OTHER)) for column, name in enumerate(self.names)
-        )
+        self.given = channels.roles()
+        own_names = dict(zip(raw.ch_names, self.names, strict=True))
+        self._stated = {own_names[n]: r for n, r in (file_roles or {}).items() if n in own_names}
+        self._file_units = file_units or {}
+        self._code_events: list[Annotation] | None = None
+        self.layout: Layout
+        self._describe()
 
     @classmethod
     def open(
@@ -110,9 +102,9 @@ class Recording:
         """Open a file, with its BIDS sidecars if it has any. Problems go to `warnings`."""
         opened = open_file(path, input)
         sidecars = apply_sidecars(opened, input.code_page if input else "")
-        recording = cls(opened.raw, channels, opened.roles)
+        recording = cls(opened.raw, channels, opened.roles, opened.units)
         recording.files, recording._multiplexed = opened.files, opened.multiplexed
-        recording.warnings += opened.warnings
+        recording.warnings[:0] = opened.warnings
         recording.sidecars = sidecars
         return recording
 
@@ -120,9 +112,13 @@ class Recording:
         """Samples of every column, of shape (time, channel)."""
         with reading("the recording's samples"):
             if self._multiplexed:
-                return self._multiplexed.read(start, min(stop, self.length), self.scales)
-            values = self.raw.get_data(start=start, stop=stop, verbose="error")
-        return np.multiply(values.T, self.scales, order="C")
+                samples = self._multiplexed.read(start, min(stop, self.length), self._gains)
+            else:
+                values = self.raw.get_data(start=start, stop=stop, verbose="error")
+                samples = np.multiply(values.T, self._gains, order="C")
+        for column, gain in self._code_gains.items():
+            samples[:, column] = whole_codes(samples[:, column], gain)
+        return samples
 
     def blocks(self, triggers: Sequence[int] = (), marked: Sequence[Event] = ()) -> Iterator[Block]:
         """Every column in consecutive blocks, with NaN filled in and flagged MISSING.
@@ -173,15 +169,22 @@ class Recording:
         texts, onsets, durations = zip(*events, strict=True)
         self.raw.annotations.append(np.add(onsets, self.raw.first_time), durations, texts)
 
-    def code_events(self) -> Iterator[Annotation]:
-        """Each rise on a stimulus channel, as "name/code"."""
-        before = np.zeros((1, len(self.codes)))
-        for start, stop in self._block_ranges() if self.codes else ():
-            codes = self.read(start, stop)[:, self.codes]
-            for row, column in np.argwhere(np.diff(codes, axis=0, prepend=before) > 0).tolist():
-                name = self.names[self.codes[column]]
-                yield Annotation(f"{name}/{codes[row, column]:.0f}", (start + row) / self.rate)
-            before = codes[-1:]
+    def code_events(self) -> list[Annotation]:
+        """Each change of a trigger line to a level other than its idle one, as "name/code"."""
+        if self._code_events is None:
+            self._code_events = sorted(self._find_codes(), key=lambda event: event.onset)
+        return self._code_events
+
+    def use_ecg(self, columns: Sequence[int]) -> None:
+        """Take these for ECG leads, and the first for the one that times the heartbeats."""
+        self._stated |= {self.names[column]: Role.ECG for column in columns}
+        self._describe()
+        self.layout = dataclasses.replace(self.layout, ecg=self.voltages.index(columns[0]))
+
+    def channel_tables(self) -> dict[str, dict[str, str]]:
+        """The sidecar's account of each channel, by name."""
+        tables = {"types": self.types, "roles": self.roles, "units": self.units}
+        return {key: dict(zip(self.names, row, strict=True)) for key, row in tables.items()}
 
     def marker_series(self) -> dict[str, NDArray[np.int64]]:
         """The samples at which each annotation occurs, and each code of a stimulus channel."""
@@ -194,38 +197,48 @@ class Recording:
         size = max(BLOCK_VALUES // len(self.names), 1)
         return ((start, min(start + size, self.length)) for start in range(0, self.length, size))
 
-    def _unit(self, column: int) -> str:
-        if self.types[column] == "stim":
-            return "n/a"
-        # MNE calls an electrode with no position "misc", and only this remembers its unit.
-        stated = self.raw._orig_units.get(self.raw.ch_names[column], "n/a")
-        if stated in _VOLTS or self.raw.info["chs"][column]["unit"] == FIFF.FIFF_UNIT_V:
-            return MICROVOLTS
-        return "S" if stated in ("µS", "uS") else stated  # MNE scales these to siemens
+    def _find_codes(self) -> Iterator[Annotation]:
+        if not self.codes:
+            return
+        opening = self.read(0, min(math.ceil(self.rate), self.length))
+        finders = {n: CodeFinder(self.names[n], opening[:, n]) for n in self.codes}
+        for start, stop in self._block_ranges():
+            samples = self.read(start, stop)
+            for column, finder in finders.items():
+                for row, code in finder.find(samples[:, column]):
+                    yield Annotation(f"{self.names[column]}/{code}", (start + row) / self.rate)
 
-    def _layout(self, given: dict[str, Role], file_roles: Mapping[str, Role]) -> Layout:
-        names = [self.names[column] for column in self.voltages]
-        stated = [file_roles.get(name) for name in self.raw.ch_names]
-        # Passed as types, the file's roles yield to the setup's, also in the choice of ECG lead.
-        types = [MNE_TYPES.get(r, t) if r else t for r, t in zip(stated, self.types, strict=True)]
-        types = [types[column] for column in self.voltages]
-        loops = {}
-        for name, role in zip(self.names, stated, strict=True):
-            if role is Role.LOOP and name in names:
-                loops[name] = role
-            elif role is Role.LOOP and name not in given:
-                self.warnings.append(f"{name} is listed as a loop, but its unit is not a voltage.")
-        bads = self.raw.info["bads"]
-        bad = [n for n, column in enumerate(self.voltages) if self.raw.ch_names[column] in bads]
-        # Only voltages are cleaned, so no other channel needs a role in the layout.
-        given = {
-            name: role
-            for name, role in given.items()
-            if name in names or name not in self.names or role in (Role.EEG, Role.ECG, Role.LOOP)
-        }
-        layout = find_layout(self.rate, names, loops | given, types, bad)
-        places = np.array([self.raw.info["chs"][column]["loc"][:3] for column in self.voltages])
-        places[~places.any(axis=1)] = np.nan  # some readers give zeros for an unknown place
-        if np.isnan(places).all():
-            return layout
-        return dataclasses.replace(layout, positions=tuple(map(tuple, places.tolist())))
+    def _describe(self) -> None:
+        """Set what the attributes say of each column."""
+        stop = min(math.ceil(OPENING_SECONDS * self.rate), OPENING_VALUES // len(self.names))
+        with reading("the recording's samples"):
+            opening = self.raw.get_data(stop=min(stop, self.length), verbose="error")
+        np.nan_to_num(opening, copy=False, posinf=0, neginf=0)
+        known = {n: role for n, role in self._stated.items() if role not in (Role.EEG, Role.OTHER)}
+        channels, warnings = describe_channels(
+            self.raw, self.names, opening, self._file_units, known | self.given
+        )
+        if not any(channel.unit == MICROVOLTS for channel in channels):
+            channels = self._without_voltage(channels)
+        warnings += [
+            f"{each.name} is listed as a loop, but its unit is not a voltage."
+            for each in channels
+            if each.unit != MICROVOLTS and (known | self.given).get(each.name) is Role.LOOP
+        ]
+        self.warnings += [warning for warning in warnings if warning not in self.warnings]
+        self.units = tuple(channel.unit for channel in channels)
+        self.scales = np.array([channel.scale for channel in channels])
+        self._gains = np.array([channel.gain for channel in channels])
+        self._code_gains = {n: c.code_gain for n, c in enumerate(channels) if c.code_gain}
+        self.voltages = [n for n, unit in enumerate(self.units) if unit == MICROVOLTS]
+        self.codes = [n for n, channel in enumerate(channels) if channel.is_line]
+        self.others = sorted(set(range(len(channels))) - {*self.voltages, *self.codes})
+        self.layout = voltage_layout(self.raw, channels, self.given, self._stated)
+        roles = dict.fromkeys(self.codes, Role.STIMULUS)
+        roles |= zip(self.voltages, self.layout.roles, strict=True)
+        self.roles = tuple(roles.get(n, Role.OTHER) for n in range(len(channels)))
+        self.types = list(map(Channel.type_as, channels, self.roles))
+
+    def _without_voltage(self, channels: list[Channel]) -> list[Channel]:
+        units = ", ".join(dict.fromkeys(channel.unit for channel in channels))
+        raise QuietboreError(f"the recording has no voltage channel to clean; its units: {units}")

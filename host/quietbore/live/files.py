@@ -15,6 +15,7 @@ from quietbore.core.breaks import NEW_SEGMENT
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.events import BEAT_KINDS, MARKED, Event, Kind, label, standing_beats
 from quietbore.core.flags import SampleFlag
+from quietbore.core.layout import Role
 from quietbore.core.spans import BadRange, true_spans
 from quietbore.dsp.decimate import REACH, Decimator
 from quietbore.io.brainvision import MICROVOLTS, BrainVisionWriter, brainvision_paths
@@ -72,6 +73,9 @@ class RecordedFiles:
 
         names = [*layout.names, *(channel.name for channel in extra)]
         units = [*(source.units or [MICROVOLTS] * len(layout.names)), *(c.unit for c in extra)]
+        self._roles = dict.fromkeys(names, Role.OTHER) | dict(
+            zip(names, layout.roles, strict=False)
+        )
         date = datetime.datetime.now(datetime.UTC)
         with contextlib.ExitStack() as files:
             self._raw = BrainVisionWriter(
@@ -184,7 +188,8 @@ class RecordedFiles:
 
     def _save_sidecar(self, diagnostics: Diagnostics) -> None:
         name = self._raw.paths[0].name
-        save_sidecar(self._cleaned.sidecar, diagnostics, self._setup, input=name, live=True)
+        path = self._cleaned.sidecar
+        save_sidecar(path, diagnostics, self._setup, input=name, live=True, roles=self._roles)
 
     def _append_raw(self, samples: Samples) -> None:
         if not len(samples):

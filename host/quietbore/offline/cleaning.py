@@ -13,8 +13,10 @@ from typing import Any
 import mne
 
 from quietbore.config.changes import Change
+from quietbore.config.channels import ChannelSettings
 from quietbore.config.setup import Setup, load_setup
 from quietbore.core.block import Block
+from quietbore.core.channel_names import TRIGGER_LINE
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.events import BEAT_KINDS, TRIGGER_MARKER, Event, Kind, standing_beats
 from quietbore.core.layout import Layout
@@ -23,6 +25,7 @@ from quietbore.dsp.decimate import Decimator
 from quietbore.heartbeat.given import GivenBeats
 from quietbore.heartbeat.ppg import PpgPeakDetector
 from quietbore.io.recording import Recording
+from quietbore.offline.ecg_lead import choose_ecg
 from quietbore.offline.joined import Part, joined
 from quietbore.offline.replay import (
     late_triggers,
@@ -51,14 +54,23 @@ def open_recording(
     """A recording and its setup. Live, that defaults to the one that it was recorded with."""
 
     def opened(setup: Setup) -> Recording:
+        channels = _with_voltages_kept(setup)
         if isinstance(raw, Path):
-            return Recording.open(raw, setup.channels, setup.input)
-        return Recording(raw, setup.channels)
+            return Recording.open(raw, channels, setup.input)
+        return Recording(raw, channels)
 
     recording = opened(setup := load_setup(given))
     if live and given is None and (recorded := recorded_setup(recording)):
         setup, recording = recorded, opened(recorded)
+    choose_ecg(recording)
     return recording, setup.at_rate(rate)
+
+
+def _with_voltages_kept(setup: Setup) -> ChannelSettings:
+    """A channel that the [gradient] table names is a voltage, even if it is called "Trigger"."""
+    channels, named = setup.channels, {setup.gradient.trigger_channel, *setup.gradient.skip}
+    lines = sorted(filter(TRIGGER_LINE.search, named - set(channels.roles())))
+    return replace(channels, other=(*channels.other, *lines))
 
 
 def find_triggers(

@@ -12,8 +12,10 @@ from quietbore.heartbeat.ppg import PpgPeakDetector
 from quietbore.heartbeat.scalp.topography import FieldPeak, MeanBeat
 from quietbore.heartbeat.selection import BeatSelector
 from quietbore.io.brainvision import MICROVOLTS
+from quietbore.io.channels import Channel
 from quietbore.io.recording import Recording
 from quietbore.offline.cleaning import PPG_NAME, find_triggers, ppg_stages
+from quietbore.offline.ecg_lead import choose_ecg
 from quietbore.offline.segments import ReportSeconds, Segment, Segments
 from quietbore.pipeline.stages import CleaningPipeline
 from quietbore.pipeline.steps import Context
@@ -31,9 +33,8 @@ class Heartbeat:
 class PpgRecording(Recording):
     """A recording that need hold no voltage, since a pulse wave may come in any unit."""
 
-    def _unit(self, column: int) -> str:
-        has_voltage = MICROVOLTS in map(super()._unit, range(len(self.names)))
-        return super()._unit(column) if has_voltage else MICROVOLTS
+    def _without_voltage(self, channels: list[Channel]) -> list[Channel]:
+        return [Channel(each.name, "misc", MICROVOLTS, 1e6) for each in channels]
 
 
 def find_channel(recording: Recording, name: str | None, *, ppg: bool) -> int:
@@ -49,8 +50,10 @@ def find_channel(recording: Recording, name: str | None, *, ppg: bool) -> int:
         for column, candidate in enumerate(names):
             if PPG_NAME.search(candidate):
                 return column
-    elif recording.layout.ecg is not None:
-        return recording.voltages[recording.layout.ecg]
+    else:
+        choose_ecg(recording)
+        if recording.layout.ecg is not None:
+            return recording.voltages[recording.layout.ecg]
     wanted = "a pulse wave" if ppg else "an ECG"
     raise QuietboreError(f"no channel is named like {wanted}; use --channel{nearest('', names)}")
 
@@ -83,6 +86,7 @@ def choose_heartbeats(
     recording: Recording, setup: Setup, beats_from: str, progress: ReportSeconds
 ) -> tuple[list[Heartbeat], FieldPeak | None]:
     """The beats that `clean` would use, and the peak of the EEG's mean over most of them."""
+    choose_ecg(recording)
     pulse = replace(setup.pulse, method="auto", beats_from=beats_from)
     context = Context(recording.layout, replace(setup, pulse=pulse), live=False)
     layout = context.output

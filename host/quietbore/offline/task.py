@@ -73,8 +73,8 @@ class Task:
                 diagnostics.warnings += write(scratch, cleaned)
                 for path in writer.paths:
                     path.unlink(missing_ok=True)
-            types = dict(zip(recording.names, recording.types, strict=True))
-            save_sidecar(cleaned_paths(scratch)[-1], diagnostics, setup, **keys, types=types)
+            keys |= recording.channel_tables()
+            save_sidecar(cleaned_paths(scratch)[-1], diagnostics, setup, **keys)
         if self.report and page:  # last, so that failing to replace it costs nothing else
             write_atomic(self.report, page, overwrite=self.overwrite)
         return Outcome(diagnostics, seconds, files)

@@ -14,7 +14,8 @@ from quietbore.core.layout import Layout, Role
 from quietbore.core.parallel import Parallel
 from quietbore.core.restartable import Restartable
 from quietbore.core.stage import Pipeline, Stage
-from quietbore.dsp.decimate import CodeDecimator, Decimator
+from quietbore.dsp.codes import CodeDecimator
+from quietbore.dsp.decimate import Decimator
 from quietbore.pipeline.changing import Changing
 from quietbore.pipeline.steps import STEPS, Context
 from quietbore.pipeline.warm_up import warm_up_rack

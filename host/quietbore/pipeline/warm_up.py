@@ -13,7 +13,7 @@ from quietbore.artifacts.pump.live import warm_up as warm_up_pump
 from quietbore.config.gradient import GradientSettings
 from quietbore.core.block import Block
 from quietbore.core.layout import Layout, Role
-from quietbore.dsp.decimate import CodeDecimator, Decimator
+from quietbore.dsp.decimate import Decimator
 from quietbore.dsp.iir import IirFilter
 from quietbore.quality.attenuation import AttenuationMeter
 from quietbore.quality.bad_segments import BadSegmentDetector
@@ -40,4 +40,3 @@ def warm_up_rack() -> None:
     """The same for what an amplifier needs besides."""
     block = Block.of(0, np.ones((8, 2)))
     Canceller(Layout(100.0, ("a", "b"), (0, 1)), GradientSettings()).process(block)
-    CodeDecimator(200, 100).process(block, final=True)

@@ -6,7 +6,7 @@ import pytest
 from quietbore.core.block import Block
 from quietbore.core.events import Event, Kind
 from quietbore.core.flags import FLAG_DTYPE, SampleFlag
-from quietbore.dsp.decimate import CodeDecimator, Decimator
+from quietbore.dsp.decimate import Decimator
 from support.blocks import run_stage
 
 RATES = [(5000, 500), (4096, 500), (1024, 500), (8000, 500), (1000, 250), (2400.614, 500)]
@@ -71,10 +71,3 @@ def test_flags_cover_all_that_a_sample_touches_and_events_keep_their_time():
 def test_equal_rates_pass_untouched():
     samples = np.random.default_rng(0).normal(size=(100, 2))
     np.testing.assert_array_equal(decimated(samples, 500, 500), samples)
-
-
-def test_a_one_sample_code_survives_whole():
-    whole = Block.of(0, np.zeros((4096, 1)))
-    whole.samples[[411, 2049], 0] = 7, 128
-    codes = run_stage(CodeDecimator(4096, 500), whole, seed=0).samples[:, 0]
-    assert {n: codes[n] for n in np.flatnonzero(codes)} == {50: 7, 250: 128}

@@ -65,6 +65,10 @@ def _open(path: Path, settings: InputSettings) -> OpenedFile:
 
         return open_edf(path)
     opened = OpenedFile(mne.io.read_raw(path, verbose="warning"), [path])
+    if suffix == ".set":
+        from quietbore.io.readers.eeglab_units import eeglab_units
+
+        opened.units = eeglab_units(path, opened.raw.ch_names)
     if opened.raw.n_times:  # a header may claim more than there is
         with reading("its last sample, so the file is cut short"):
             opened.raw.get_data(start=opened.raw.n_times - 1, verbose="error")

@@ -16,9 +16,10 @@ from quietbore.io.writers.scratch import ScratchRecording
 from quietbore.util.errors import QuietboreError
 
 LABEL_LENGTH, NUMBER_LENGTH = 16, 8
-MAX_DIGITAL, MAX_PHYSICAL = 32767, 9_999_999
+DIGITAL, STEPS, MAX_PHYSICAL = (-32768, 32767), 65535, 9_999_999
 MIN_RECORD_SECONDS = 0.02  # shorter records need less padding, and make a larger file
 COARSE_MICROVOLTS = 0.5  # a larger quantisation step is warned of; it nears an amplifier's noise
+FEWEST_STEPS = 256  # over a sensor's range; fewer are warned of
 
 
 def check_edf(recording: Recording, rate: float) -> None:
@@ -38,12 +39,18 @@ def write_edf(path: Path, scratch: ScratchRecording) -> list[str]:
     recording, rate, length = scratch.recording, scratch.rate, scratch.length
     size = min(_record_sizes(rate), key=lambda size: (-length % size, -size))
     padding = -length % size
-    lows, highs = _ranges(scratch)
-    steps = (highs - lows) / (2 * MAX_DIGITAL)
+    extremes, whole = _extremes(scratch)
+    lines = [column for column in recording.codes if whole[column]]
+    cut = [column for column in lines if not _holds_codes(*extremes[column])]
+    extremes[cut] = 0, STEPS
+    ranges = [_range(name, extremes[n], n in lines) for n, name in enumerate(recording.names)]
+    lows, highs = np.array([_as_stated(each) for each in ranges]).T
+    steps = (highs - lows) / STEPS
     counts = np.empty((len(lows), length + padding), np.int16)
     for start, stop in scratch.pieces():
-        levels = np.rint((np.nan_to_num(scratch.read(start, stop)) - lows) / steps) - MAX_DIGITAL
-        counts[:, start:stop] = levels.clip(-MAX_DIGITAL, MAX_DIGITAL).T
+        values = np.nan_to_num(scratch.read(start, stop))
+        values[:, cut] %= STEPS + 1
+        counts[:, start:stop] = (np.rint((values - lows) / steps).clip(0, STEPS) + DIGITAL[0]).T
     counts[:, length:] = counts[:, length - 1 : length]
     signals = [
         edfio.EdfSignal.from_digital(
@@ -52,8 +59,8 @@ def write_edf(path: Path, scratch: ScratchRecording) -> list[str]:
             label=name,
             transducer_type=TYPE_PREFIX + recording.types[column],
             physical_dimension=_ascii(recording.units[column]),
-            physical_range=(lows[column], highs[column]),
-            digital_range=(-MAX_DIGITAL, MAX_DIGITAL),
+            physical_range=ranges[column],
+            digital_range=DIGITAL,
         )
         for column, name in enumerate(recording.names)
     ]
@@ -80,6 +87,13 @@ def write_edf(path: Path, scratch: ScratchRecording) -> list[str]:
             f"EDF's 16 bits leave steps of up to {steps[worst]:.1f} µV, "
             f"on {recording.names[worst]}; another format would keep more."
         )
+    for column in recording.others:
+        if 0 < np.ptp(extremes[column]) < FEWEST_STEPS * steps[column]:
+            name = recording.names[column]
+            warnings.append(f"{name} varies too little for EDF; another format would keep it.")
+    for column in cut:
+        name = recording.names[column]
+        warnings.append(f"EDF holds only the lower 16 bits of {name}; another format holds all.")
     return warnings
 
 
@@ -89,20 +103,32 @@ def _record_sizes(rate: float) -> list[int]:
     return [size for size in sizes if len(repr(size / rate)) <= NUMBER_LENGTH]
 
 
-def _ranges(scratch: ScratchRecording) -> tuple[np.ndarray, np.ndarray]:
-    """Each channel's limits, as whole numbers. Codes get a step of exactly 1, if they fit."""
+def _extremes(scratch: ScratchRecording) -> tuple[np.ndarray, np.ndarray]:
+    """Each channel's least and greatest value, and whether all its values are whole numbers."""
     pieces = (np.nan_to_num(scratch.read(*piece)) for piece in scratch.pieces())
-    extremes = np.array([(rows.min(axis=0), rows.max(axis=0)) for rows in pieces], float)
-    lows, highs = np.floor(extremes[:, 0].min(axis=0)), np.ceil(extremes[:, 1].max(axis=0))
-    highs = np.maximum(highs, lows + 1)
-    codes = scratch.recording.codes
-    highs[codes] = np.maximum(highs[codes], lows[codes] + 2 * MAX_DIGITAL)
-    if (wide := np.flatnonzero((lows < -MAX_PHYSICAL) | (highs > MAX_PHYSICAL))).size:
-        name = scratch.recording.names[wide[0]]
+    found = [(p.min(axis=0), p.max(axis=0), (p == np.rint(p)).all(axis=0)) for p in pieces]
+    lows, highs, whole = np.array(found, float).transpose(1, 0, 2)
+    return np.column_stack([lows.min(axis=0), highs.max(axis=0)]), whole.all(axis=0)
+
+
+def _holds_codes(low: float, high: float) -> bool:
+    return high - low <= STEPS and -MAX_PHYSICAL <= low <= MAX_PHYSICAL - STEPS
+
+
+def _range(name: str, extremes: np.ndarray, is_line: bool) -> tuple[float, float]:
+    """A channel's limits. Codes get a step of exactly 1."""
+    low, high = extremes
+    if low < -MAX_PHYSICAL or high > MAX_PHYSICAL:
         raise QuietboreError(f"EDF cannot hold the range of {name}; choose another format")
-    return lows, highs
+    return float(low), float(low + STEPS if is_line else high if high > low else low + 1)
+
+
+def _as_stated(limits: tuple[float, float]) -> tuple[float, float]:
+    """The limits once edfio has rounded them outwards, to fit the header."""
+    signal = edfio.EdfSignal.from_digital(np.zeros(1, np.int16), 1, physical_range=limits)
+    return signal.physical_min, signal.physical_max
 
 
 def _ascii(unit: str) -> str:
     unit = "uV" if unit == MICROVOLTS else "" if unit == "n/a" else unit.replace("µ", "u")
-    return unit.encode("ascii", "replace").decode()[:NUMBER_LENGTH]
+    return unit.replace("°", "deg").encode("ascii", "replace").decode()[:NUMBER_LENGTH]

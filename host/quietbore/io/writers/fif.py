@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import mne
+from mne.io.constants import FIFF
 
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.io.recording import Recording
+from quietbore.io.units import fiff_unit
 from quietbore.io.writers.scratch import ScratchRecording
 
 
@@ -23,6 +25,7 @@ class _Raw(mne.io.BaseRaw):
 def write_fif(path: Path, scratch: ScratchRecording) -> list[str]:
     """Write the file, and return warnings about what the format could not hold."""
     info, first = info_and_first_sample(scratch.recording, scratch.rate)
+    _retype(info, scratch.recording, scratch.recording.voltages)
     stored = [{"scratch": scratch, "first": first}]
     last = first + scratch.length - 1
     raw = _Raw(info, False, [first], [last], [scratch.data], stored, verbose="error")
@@ -37,7 +40,22 @@ def info_and_first_sample(recording: Recording, rate: float) -> tuple[mne.Info, 
     with info._unlock():
         info["sfreq"] = rate
         info["lowpass"] = min(info["lowpass"], rate / 2)
+    _retype(info, recording, [*recording.codes, *recording.others])
     return info, round(recording.raw.first_samp * rate / recording.rate)
+
+
+def _retype(info: mne.Info, recording: Recording, columns: list[int]) -> None:
+    """Give these channels the type of their role, and the unit that their values are in."""
+    for column in columns:
+        channel, kind = info["chs"][column], recording.types[column]
+        if kind != mne.channel_type(info, column):
+            constants = mne.io.get_channel_type_constants(include_defaults=True)[kind]
+            channel["kind"] = constants["kind"]
+            channel["coil_type"] = constants.get("coil_type", FIFF.FIFFV_COIL_NONE)
+            channel["unit"] = FIFF.FIFF_UNIT_NONE
+        channel["unit"] = fiff_unit(recording.units[column], channel["unit"])
+        if column in recording.codes:  # any other calibration would round them off whole numbers
+            channel["cal"] = channel["range"] = 1.0
 
 
 def label(cleaned: mne.io.BaseRaw, recording: Recording, diagnostics: Diagnostics) -> None:
