@@ -16,7 +16,7 @@ from quietbore.io.recording import Recording
 from quietbore.offline.batch import plan
 from quietbore.offline.task import Task
 from quietbore.util.errors import QuietboreError
-from support.command import quietbore, waves, write_brainvision
+from support.command import quietbore, read, waves, write_brainvision
 
 NAMES = ("Cz", "Pz", "X1", "X2", "X3")
 FOLDER, STEM = "sub-01/ses-a/eeg", "sub-01_ses-a_task-go_run-01"
@@ -88,6 +88,22 @@ def test_events_join_the_markers_once_and_on_their_samples(root):
     assert "2 events are outside the recording" in recording.warnings[1]
     put(root, EVENTS, "onset", "soon")
     assert "line 2 has 'soon'" in opened(root).warnings[0]
+
+
+def test_a_table_that_is_also_given_as_events_is_added_once(root, tmp_path):
+    put(root, EVENTS, "onset|duration|trial_type", "2|0|go")
+    source, out = root / FOLDER / f"{STEM}_eeg.vhdr", tmp_path / "a.fif"
+    for options, others in ([], 2), (["--replace-events", "--overwrite"], 0):
+        assert quietbore("clean", source, "-o", out, "--events", root / EVENTS, *options) == 0
+        assert list(read(out).annotations.description) == ["Stimulus/S  5"] * others + ["go"]
+
+
+def test_a_boundary_in_the_table_is_a_break_that_mne_bids_sees(root, tmp_path):
+    put(root, EVENTS, "onset|duration|value", "1.6|n/a|boundary")
+    assert quietbore("clean", root, "-o", tmp_path / "out", "--participant-label", "01") == 0
+    path = mne_bids.get_bids_path_from_fname(next(tmp_path.glob("out/**/*.vhdr")))
+    found = mne_bids.read_raw_bids(path, verbose="error").annotations
+    assert found.onset[found.description == "EDGE boundary"].tolist() == [1.6]
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ import pkgutil
 import re
 import runpy
 import shlex
-import shutil
 from pathlib import Path
 
 import mne
@@ -69,7 +68,10 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
         assert load_setup("setup.toml") != Setup()
     samples, names = np.vstack([scan().samples.T, 1000 * scan().finger]), [*scan().names, "Finger"]
     command.write_brainvision(tmp_path / "scan.vhdr", samples, names, RATE)
-    shutil.copytree(tmp_path, tmp_path / "study")
+    bids = tmp_path / "study/sub-01/eeg/sub-01_task-rest_eeg.vhdr"
+    command.write_brainvision(bids, samples, names, RATE)
+    Path("study/dataset_description.json").write_text("{}")
+    Path("study.tcl").write_text("".join(blocks(page, "tcl")))
     for words in commands(page):
         if words[0] in NEEDS_HARDWARE:
             parser = typer.main.get_command(app).commands[words[0]]

@@ -112,8 +112,10 @@ class Task:
             code_page=setup.input.code_page,
             warnings=recording.warnings,
         )
-        if self.events:
-            recording.annotate(read(self.events), replace=self.replace_events)
+        # The user may give the very table that a BIDS recording was opened with.
+        present = set() if self.replace_events else set(recording.sidecars.events)
+        if self.events and (events := [each for each in read(self.events) if each not in present]):
+            recording.annotate(events, replace=self.replace_events)
         return [beat.onset for beat in read(self.beats)] if self.beats else None
 
 

@@ -15,11 +15,13 @@ from pathlib import Path
 from typing import Any
 
 import quietbore
+from quietbore.core.breaks import MNE_BOUNDARY
 from quietbore.io.bids.channels import type_cells
 from quietbore.io.bids.dataset import DESCRIPTION, participants_in
 from quietbore.io.bids.electrodes import Electrodes
 from quietbore.io.bids.events import EXTRA
 from quietbore.io.bids.inheritance import entities, entity, merged
+from quietbore.io.breaks import segment_starts
 from quietbore.io.events import Annotation, event_cells
 from quietbore.io.tables.columns import Row
 from quietbore.io.tables.numbers import readings
@@ -155,9 +157,16 @@ def _channel_rows(cleaned: ScratchRecording) -> list[dict[str, str]]:
 def _event_rows(cleaned: ScratchRecording) -> list[dict[str, str]]:
     """Onsets keep the input's precision, and the source table's rows keep their other columns."""
     recording, diagnostics = cleaned.recording, cleaned.diagnostics
-    found = list(zip(recording.annotations(), recording.raw.annotations.extras, strict=True))
+    found = list(
+        zip(recording.annotations(cleaned.rate), recording.raw.annotations.extras, strict=True)
+    )
     found += [(Annotation(f"BAD_{s.reason}", s.onset, s.duration), {}) for s in diagnostics.bad]
     found += [(Annotation(mark.text, mark.onset), {}) for mark in diagnostics.marks]
+    # mne-bids puts the table in the place of the file's markers, so it must have the breaks too.
+    present = {(text, round(onset * cleaned.rate)) for (text, onset, _), _ in found}
+    for start in segment_starts(diagnostics, cleaned.rate):
+        missing = (text for text in MNE_BOUNDARY if (text, start) not in present)
+        found += [(Annotation(text, start / cleaned.rate), {}) for text in missing]
     rows, last = [], cleaned.length - 1
     for (text, onset, duration), extras in sorted(found, key=lambda each: each[0].onset):
         cells = {k.removeprefix(EXTRA): str(v) for k, v in extras.items() if k.startswith(EXTRA)}

@@ -9,14 +9,16 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from quietbore.io.events import ListedEvent, list_events
+from quietbore.io.events import Annotation, ListedEvent, list_events
 
 # An annotation's `extras` hold its row. MNE reserves some names there, so each has this prefix.
 EXTRA = "bids_"
 
 
-def apply_events(raw: mne.io.BaseRaw, path: Path, code_page: str) -> list[str]:
-    """Add the table's events to the annotations, none of them twice, and return warnings."""
+def apply_events(
+    raw: mne.io.BaseRaw, path: Path, code_page: str
+) -> tuple[list[Annotation], list[str]]:
+    """Add the table's events to the annotations, none twice. Return them, and warnings."""
     rate, seconds = raw.info["sfreq"], raw.n_times / raw.info["sfreq"]
     listed, warnings = list_events(path, rate, seconds, code_page=code_page)
     by_text: dict[str, list[ListedEvent]] = defaultdict(list)
@@ -28,17 +30,23 @@ def apply_events(raw: mne.io.BaseRaw, path: Path, code_page: str) -> list[str]:
         warnings.append(f"{path.name}: {outside} events are outside the recording, and left out.")
 
     own = raw.annotations
-    times, texts = own.onset - raw.first_time, np.array(own.description.tolist(), object)
+    times, texts = own.onset - raw.first_time, own.description.tolist()
+    series: dict[str, list[int]] = defaultdict(list)
+    called: dict[str, list[int]] = defaultdict(list)
+    for index, text in enumerate(texts):
+        series[text].append(index)
+        for name in _names(text):
+            called[name].append(index)
     reach = _rounding(np.array([each.event.onset for each in listed])) + 0.6 / rate
     added, replaced = [], set[int]()
     for text, events in by_text.items():
         onsets = np.array([max(each.event.onset, 0) for each in events])
-        same = np.flatnonzero([_is_same(name, text) for name in texts])
-        twins = _matches(onsets, times, same, reach)
+        twins = _matches(onsets, times, called[text.replace(" ", "")], reach)
         # A table often renames the file's markers, and rounds their times. A scanner's triggers
         # must stay on their samples under either name.
-        series = (_matches(onsets, times, np.flatnonzero(texts == t), reach) for t in set(texts))
-        exact = next((found for found in series if (found >= 0).all()), twins)
+        long_enough = (each for each in series.values() if len(each) >= len(events) > 1)
+        tried = (_matches(onsets, times, each, reach) for each in long_enough)
+        exact = next((found for found in tried if (found >= 0).all()), twins)
         for each, onset, twin, at in zip(events, onsets, twins, exact, strict=True):
             duration = each.event.duration + min(each.event.onset, 0)
             extras = {EXTRA + name: cell for name, cell in each.cells.items()}
@@ -51,13 +59,13 @@ def apply_events(raw: mne.io.BaseRaw, path: Path, code_page: str) -> list[str]:
         own.delete(sorted(replaced))
         starts, durations, names, rows = map(list, zip(*added, strict=True))
         own.append(np.add(starts, raw.first_time), durations, names, extras=rows)
-    return warnings
+    return [each.event for each in listed], warnings
 
 
-def _is_same(marker: str, text: str) -> bool:
-    """BrainVision has "type/description", of which a table may have either part."""
+def _names(marker: str) -> set[str]:
+    """BrainVision has "type/description", of which a table may have the description alone."""
     kind, _, description = marker.replace(" ", "").partition("/")
-    return text.replace(" ", "") in (marker.replace(" ", ""), description or kind)
+    return {marker.replace(" ", ""), description or kind}
 
 
 def _rounding(onsets: NDArray[np.float64]) -> float:
@@ -67,10 +75,10 @@ def _rounding(onsets: NDArray[np.float64]) -> float:
 
 
 def _matches(
-    onsets: NDArray[np.float64], times: NDArray[np.float64], among: NDArray[np.intp], reach: float
+    onsets: NDArray[np.float64], times: NDArray[np.float64], among: list[int], reach: float
 ) -> NDArray[np.intp]:
     """For each onset, the nearest of the sorted `times[among]` within `reach`, or else -1."""
-    if not among.size:
+    if not among:
         return np.full(len(onsets), -1)
-    nearest = among[np.searchsorted((times[among][1:] + times[among][:-1]) / 2, onsets)]
+    nearest = np.array(among)[np.searchsorted((times[among][1:] + times[among][:-1]) / 2, onsets)]
     return np.where(np.abs(times[nearest] - onsets) <= reach, nearest, -1)

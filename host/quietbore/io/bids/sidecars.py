@@ -12,6 +12,7 @@ from quietbore.io.bids.channels import apply_channels, read_channels
 from quietbore.io.bids.electrodes import Electrodes, apply_electrodes, read_electrodes
 from quietbore.io.bids.events import apply_events
 from quietbore.io.bids.inheritance import applicable, is_eeg, merged, table_for
+from quietbore.io.events import Annotation
 from quietbore.io.readers.opened import OpenedFile
 from quietbore.io.tables.columns import Row
 from quietbore.util.errors import QuietboreError
@@ -24,6 +25,7 @@ class Sidecars:
     keys: dict[str, Any] = field(default_factory=dict)
     event_keys: dict[str, Any] = field(default_factory=dict)
     channels: dict[str, Row] = field(default_factory=dict)
+    events: list[Annotation] = field(default_factory=list)
     electrodes: Electrodes | None = None
 
 
@@ -44,7 +46,8 @@ def apply_sidecars(opened: OpenedFile, code_page: str = "") -> Sidecars:
     with _or_warn(opened, "The dataset's events"):
         if table := table_for(path, "events.tsv"):
             opened.files.append(table)
-            opened.warnings += apply_events(raw, table, code_page)
+            found.events, warnings = apply_events(raw, table, code_page)
+            opened.warnings += warnings
     with _or_warn(opened, "The events' descriptions"):
         found.event_keys = merged(applicable(path, "events.json"))
     with _or_warn(opened, "The electrodes' positions"):
