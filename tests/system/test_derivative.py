@@ -73,6 +73,13 @@ def test_the_lowest_table_is_taken_whole_and_two_side_by_side_are_refused(root):
         opened(root)
 
 
+def test_a_status_is_understood_or_named(root):
+    put(root, "channels.tsv", "name|status", "Cz|Bad.", "Pz|noisy", "X1|n/a", "X2|GOOD", "X3|")
+    recording = opened(root)
+    assert recording.raw.info["bads"] == ["Cz"]
+    assert recording.warnings == ["channels.tsv calls Pz neither good nor bad; taken as good."]
+
+
 def test_events_join_the_markers_once_and_on_their_samples(root):
     rows = "0.01|0.5|S  5", "0.01|0|volume", "1.40|0|volume", "2.5|n/a|n/a", "-1|1.5|BAD_start"
     put(root, EVENTS, "onset|duration|trial_type", *rows, "n/a|0|a", "-2|0|b", "9|0|c")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -58,6 +59,8 @@ def read_channels(
         warnings.append(f"{path.name} does not list {_some(unlisted)}.")
     if odd := [name for name, row in rows.items() if row.get("type") and _type(row) not in _ROLES]:
         warnings.append(f"{path.name} gives {_some(odd)} a type that BIDS does not have.")
+    if odd := [n for n, row in rows.items() if _keyword(row, "status") not in ("GOOD", "BAD", "")]:
+        warnings.append(f"{path.name} calls {_some(odd)} neither good nor bad; taken as good.")
     return rows, warnings
 
 
@@ -83,7 +86,7 @@ def apply_channels(opened: OpenedFile, rows: dict[str, Row]) -> None:
     retyped = Role.ECG, Role.EOG, Role.EMG, Role.STIMULUS
     types = {name: MNE_TYPES[role] for name, role in opened.roles.items() if role in retyped}
     raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
-    bad = [name for name, row in rows.items() if row.get("status").lower() == "bad"]
+    bad = [name for name, row in rows.items() if _keyword(row, "status") == "BAD"]
     raw.info["bads"] = list(dict.fromkeys([*raw.info["bads"], *bad]))
     for name, row in rows.items():
         if (stated := opened.units.get(name)) and not stated.text.strip() and row.get("units"):
@@ -101,7 +104,11 @@ def type_cells(role: Role, mne_type: str, row: Row) -> dict[str, str]:
 
 
 def _type(row: Row) -> str:
-    return _SPELLINGS.get(kind := row.get("type").upper(), kind)
+    return _SPELLINGS.get(kind := _keyword(row, "type"), kind)
+
+
+def _keyword(row: Row, column: str) -> str:
+    return unicodedata.normalize("NFKC", row.get(column)).upper().rstrip(".")
 
 
 def _role(row: Row) -> Role | None:
