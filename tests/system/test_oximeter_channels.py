@@ -109,5 +109,7 @@ def test_a_finger_on_the_virtual_rack_reaches_both_files_and_passes_through_clea
     assert max(fits) > 0.99
     assert np.argmax(fits) <= 20
     assert set(spo2) == {97}
+    named = quietbore.clean(raw, setup={"channels.names": ["a", "b", "c", "ECG"]})
+    assert named.ch_names == ["a", "b", "c", "ECG", *NAMES]
     again = quietbore.clean(raw, live=True)
     np.testing.assert_allclose(again.get_data(NAMES), cleaned.get_data(NAMES), rtol=1e-6, atol=1e-3)

@@ -138,7 +138,7 @@ def test_over_lsl_every_channel_is_described_and_markers_have_their_samples_stam
     assert not info.source_id.startswith(OWN_SOURCE)
     assert info.get_channel_names() == ["Cz", "Eye", "Heart", "STI", "Skin"]
     assert info.get_channel_types() == ["EEG", "EOG", "ECG", "stim", "misc"]
-    assert info.get_channel_units() == [*["microvolts"] * 3, "none", "none"]
+    assert info.get_channel_units() == [*["microvolts"] * 3, "none", "°C"]
     np.testing.assert_allclose(samples, mixed[1] * [1e6, 1e6, 1e6, 1, 1], rtol=1e-6)
     np.testing.assert_allclose(np.diff(stamps), 0.002, atol=1e-6)
     assert texts == [["Stimulus/S  1"], ["Response/R128"], ["Comment/Süß"]]

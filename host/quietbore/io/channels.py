@@ -14,7 +14,7 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from quietbore.core.block import Samples
-from quietbore.core.channel_names import SENSOR, TRIGGER_LINE, names_a_voltage
+from quietbore.core.channel_names import ELECTRODE, SENSOR, TRIGGER_LINE, names_a_voltage
 from quietbore.core.layout import Role
 from quietbore.io.brainvision import MICROVOLTS
 from quietbore.io.codes import holds_codes, is_stepwise, whole_codes
@@ -35,6 +35,7 @@ from quietbore.io.units import (
 VOLTAGE_ROLES = (Role.EEG, Role.ECG, Role.EOG, Role.EMG, Role.LOOP)
 DEFAULT_TYPES = ("eeg", "misc")  # what a converter calls a channel that it knows nothing of
 MAX_SENSOR_VOLTS = 0.1  # a larger signal holds little artifact, and could pass the rack's range
+MIN_CHANGES = 5  # for a voltage to pass as codes; a dead electrode steps at a gap or two
 MAX_NAMED = 3  # channels in a warning
 _MICRO = 1e-6
 _SCALED_VOLTS = ("V", "mV", "µV", "μV", "uV", "nV")  # MNE leaves other spellings unscaled
@@ -85,9 +86,7 @@ def describe_channels(
         _stated(name, kind, units.get(raw.ch_names[n]) or _mne_unit(raw, n, opening[n]))
         for n, (name, kind) in enumerate(zip(names, types, strict=True))
     ]
-    # If most electrodes have an odd unit, that is the file's word for a voltage.
-    electrodes = [each for each in stated if each.type == "eeg"] or stated
-    usual = Counter(each.unit for each in electrodes).most_common(1)[0][0]
+    usual = _unit_of_electrodes(stated)
     channels, doubtful = [], dict[str, list[int]]()
     for column, (channel, values) in enumerate(zip(stated, opening, strict=True)):
         role = given.get(channel.name)
@@ -141,6 +140,14 @@ def _stated(name: str, kind: str, unit: StatedUnit) -> Channel:
     return Channel(name, kind, usual_spelling(unit.text), 1 / float(unit.applied))
 
 
+def _unit_of_electrodes(stated: Sequence[Channel]) -> str:
+    """The commonest. However odd, it is the file's word for a voltage."""
+    eeg = [each for each in stated if each.type == "eeg"]
+    named = [each for each in eeg if ELECTRODE.search(each.name)]
+    unnamed = [e for e in eeg if not (SENSOR.search(e.name) or TRIGGER_LINE.search(e.name))]
+    return Counter(each.unit for each in named or unnamed or stated).most_common(1)[0][0]
+
+
 def _as_line(
     channel: Channel, role: Role | None, values: Samples, like_eeg: bool
 ) -> Channel | None:
@@ -160,10 +167,10 @@ def _as_line(
         return None
     if not holds_codes(whole_codes(values, channel.gain)):
         return None
-    if np.ptp(values):
-        return line
-    # A flat voltage is a dead electrode. Without a unit, it may be a line whose codes start later.
-    return None if is_voltage or like_eeg else replace(line, type="misc")
+    changes = np.count_nonzero(np.diff(values))
+    if is_voltage or like_eeg:
+        return line if changes >= MIN_CHANGES else None
+    return line if changes else replace(line, type="misc")  # its codes may start later
 
 
 def _as_voltage(channel: Channel, role: Role | None, values: Samples) -> Channel:

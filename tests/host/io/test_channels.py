@@ -149,6 +149,11 @@ def test_an_odd_unit_is_read_or_inferred_and_named(tmp_path, suffix, unit, micro
     assert told in about_units if told else not about_units
 
 
+def test_sensors_without_a_unit_may_outnumber_the_electrodes(tmp_path):
+    channels = {"Cz": CHANNELS["Cz"], "X": ("n/a", 1000 * SLOW), "Y": ("n/a", SLOW)}
+    assert Recording.open(write(tmp_path / "a.edf", channels)).units == ("µV", "n/a", "n/a")
+
+
 def test_a_stated_unit_that_cannot_be_right_is_named():
     raw = mne.io.RawArray(EEG, mne.create_info(["Cz", "Pz"], RATE, "eeg"), verbose="error")
     assert "If the unit is wrong" in Recording(raw).warnings[0]
