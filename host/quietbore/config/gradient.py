@@ -66,7 +66,7 @@ class GradientSettings(Table):
     marker: str = setting(
         "",
         'The scanner\'s marker in a file, with or without its type. `""` takes the first series of '
-        "markers that runs at a steady period while steep edges in the signal repeat with it.",
+        "markers with which steep edges in the signal repeat.",
     )
     window: int = setting(
         0,

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from quietbore.artifacts.gradient.trigger_trains import MIN_VOLUME_SECONDS
 from quietbore.config.gradient import GradientSettings
 from quietbore.config.maglink import MagLinkSettings
 from quietbore.core.block import Block
@@ -83,18 +84,20 @@ def maglink_events(recording: Recording, settings: MagLinkSettings) -> list[Even
 def choose_marker(
     series: Series, rate: float, confirm: Callable[[NDArray[np.int64]], bool]
 ) -> str | None:
-    """The series that is first to run at a steady period, in a stretch that `confirm` accepts.
+    """The series that is first to have a few markers in a row that `confirm` accepts.
 
     Judging beginnings keeps the choice the same when a file is cut short. A name that scanners
-    customarily have goes before any other.
+    customarily have goes before any other, and then an even spacing before a gated scan's.
     """
     ranked = []
     for name, samples in series.items():
         if NEVER_SCANNER.search(name):
             continue
-        stretch = next(filter(confirm, _steady_stretches(samples, rate)), None)
-        if stretch is not None:
-            ranked.append((not CUSTOMARY.search(name), stretch[-1], name))
+        for uneven in False, True:
+            stretch = next(filter(confirm, _stretches(samples, rate, uneven=uneven)), None)
+            if stretch is not None:
+                ranked.append((not CUSTOMARY.search(name), uneven, stretch[-1], name))
+                break
     return min(ranked)[-1] if ranked else None
 
 
@@ -107,15 +110,16 @@ def _named(series: Series, marker: str) -> str:
     return marker if marker in matches else matches[0]
 
 
-def _steady_stretches(samples: NDArray[np.int64], rate: float) -> list[NDArray[np.int64]]:
-    """Evenly spaced markers: the first such stretch, then ever sparser later ones."""
+def _stretches(samples: NDArray[np.int64], rate: float, *, uneven: bool) -> list[NDArray[np.int64]]:
+    """Markers that are spaced so: the first such stretch, then ever sparser later ones."""
     if len(samples) <= STEADY_INTERVALS:
         return []
     stretches = sliding_window_view(samples, STEADY_INTERVALS + 1)
     seconds = np.diff(stretches) / rate
-    steady = np.ptp(seconds, axis=1) <= JITTER_SECONDS + 1.5 / rate
-    steady &= (seconds[:, 0] >= SHORTEST_PERIOD_SECONDS) & (seconds[:, 0] <= LONGEST_PERIOD_SECONDS)
-    found = stretches[steady]
+    wanted = (np.ptp(seconds, axis=1) > JITTER_SECONDS + 1.5 / rate) == uneven
+    shortest = MIN_VOLUME_SECONDS if uneven else SHORTEST_PERIOD_SECONDS
+    wanted &= np.all((seconds >= shortest) & (seconds <= LONGEST_PERIOD_SECONDS), axis=1)
+    found = stretches[wanted]
     return [found[3**n - 1] for n in range(MAX_CHECKS) if 3**n <= len(found)]
 
 

@@ -32,6 +32,7 @@ FLAT_MICROVOLTS = 0.01  # microvolts; a second this smooth is a dead input, not 
 HOLD_SECONDS = 0.2  # bridges the silence between slices, and marks this much EEG after a scan
 # A shorter, mild, unflagged burst is taken for muscle, even if it was a gradient.
 MAX_MUSCLE_SECONDS = 1.0
+MAX_GLITCH_SECONDS = 0.03  # one step or spike, outside a scan; a slice's gradients last longer
 # A pump can be as rough as a weak scan. Once recognised, within this time, it is not listed, and
 # the limit is raised to this many times its roughness; higher hides more of a weak scan under it.
 VIBRATION_SECONDS, VIBRATION_MARGIN = 3, 1.5
@@ -47,6 +48,7 @@ class _Span:
     first: int
     stop: int
     certain: bool
+    flagged: bool = False  # by an earlier stage, which knew of a scan
 
 
 class BadSegmentDetector(Stage):
@@ -97,7 +99,8 @@ class BadSegmentDetector(Stage):
         )
         for reason, flag in REASONS.items():
             if seen & flag:
-                _add_spans(self._spans[reason], block.start, (flags & flag) != 0, certain)
+                marked = (flags & flag) != 0
+                _add_spans(self._spans[reason], block.start, marked, certain, block.flags)
         if seen & _GRADIENT_LEFT and len(given := np.flatnonzero(block.flags & _GRADIENT_LEFT)):
             self._flagged_until = block.start + int(given[-1]) + 1
         self._corrected |= bool(seen & _GRADIENT_REMOVED)
@@ -128,13 +131,16 @@ class BadSegmentDetector(Stage):
             for span in spans:
                 first, previous = max(span.first - lead, previous), span.stop
                 duration = (span.stop - first) / self._rate
+                ringing = (span.stop - span.first - self._window) / self._rate - HOLD_SECONDS
+                is_glitch = not span.flagged and ringing < MAX_GLITCH_SECONDS
                 if span.certain or duration > MAX_MUSCLE_SECONDS:
-                    found.bad.append(BadSpan(reason, first / self._rate, duration))
+                    name = "glitch" if is_glitch else reason
+                    found.bad.append(BadSpan(name, first / self._rate, duration))
         if not self._corrected and any(span.reason == "gradient" for span in found.bad):
             found.warnings.append(
                 "What looks like gradient artifact was marked BAD_gradient, and none was removed: "
-                "that takes an artifact that repeats steadily over several volumes. Check that the "
-                "recording holds that much of a scan, and that any [gradient] settings match it."
+                "that takes three volumes that are alike. Check that the recording holds that much "
+                "of a scan, and that any [gradient] settings match it."
             )
         elif not self._corrected and self._length:
             found.notes.append("No gradient artifact was found.")
@@ -190,10 +196,15 @@ def _flag_rough_samples(
 
 
 def _add_spans(
-    spans: list[_Span], start: int, marked: NDArray[np.bool_], certain: NDArray[np.bool_]
+    spans: list[_Span],
+    start: int,
+    marked: NDArray[np.bool_],
+    certain: NDArray[np.bool_],
+    given: Flags,
 ) -> None:
     for first, stop in true_spans(marked):
         if not spans or spans[-1].stop < start + first:
             spans.append(_Span(start + first, start + stop, certain=False))
         spans[-1].stop = start + stop
         spans[-1].certain |= bool(certain[first:stop].any())
+        spans[-1].flagged |= bool(given[first:stop].any())

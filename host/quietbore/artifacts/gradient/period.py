@@ -17,6 +17,7 @@ MAINS_SECONDS = 0.0205  # just over a 50 Hz cycle; whatever repeats faster is ta
 MAX_SLICE_SECONDS = 0.3  # longer admits slower slices, but also a paced heart or a stimulus
 # Higher accepts noisier scans, and slices that are less alike, but also chance repeats.
 MAX_MISMATCH, MAX_SLICE_MISMATCH = 0.05, 0.6
+SHARED_WAVEFORMS, MIN_SHARED = 5, 0.75  # the axes' and vibration's, and their share of the power
 MAX_CHANNELS = 6  # more average out more noise, and take longer
 LAGS_PER_SAMPLE = 16  # more locate the period more exactly, with a longer FFT
 MISMATCH_PRECISION = 2e-5  # the error of interpolating between those lags; closer fits are ties
@@ -50,6 +51,14 @@ def has_steep_edges(samples: Samples, rate: float) -> bool:
     return bool(np.mean(steps > MIN_STEP_MICROVOLTS) >= 1 / 3)
 
 
+def has_three_axes(samples: Samples) -> bool:
+    """Whether the channels share a few waveforms, as they do a scan's and not those of junk."""
+    fast = high_band(samples)
+    fast = fast / np.sqrt(np.sum(fast**2, axis=0) + 1e-9)
+    powers = np.linalg.eigvalsh(fast.T @ fast)
+    return bool(powers[-SHARED_WAVEFORMS:].sum() >= MIN_SHARED * powers.sum())
+
+
 def find_period(samples: Samples, rate: float) -> Period | None:
     """The period of the scan in `samples`, or None if there is no scan.
 
@@ -63,7 +72,7 @@ def find_period(samples: Samples, rate: float) -> Period | None:
     lags, mismatches = _mismatch_minima(signal)
     if not len(lags) or mismatches.min() > MAX_MISMATCH:
         return None
-    if resembles_vibration(samples[half:], rate):
+    if not has_three_axes(samples[half:]) or resembles_vibration(samples[half:], rate):
         return None
     # Every multiple of the period fits about as well as the period does.
     best = np.argmax(mismatches <= 2 * max(mismatches.min(), 0) + MISMATCH_PRECISION)

@@ -81,7 +81,8 @@ class MovementDetector:
             powers[:, band, 1] = waves**2 @ self._used
         powers = self._smoother(powers.reshape(-1, 2 * len(BANDS_HZ))).reshape(powers.shape)
         inside, total = powers[..., 0], powers[..., 1]
-        turning = ((inside > self._limits) & (inside > MIN_EXPLAINED * total))[:, :-1].any(axis=1)
+        is_large = (inside > self._limits) & (inside > MIN_EXPLAINED * total)
+        turning = np.asarray(is_large[:, :-1].any(axis=1))
         for row in np.flatnonzero(turning | (total[:, -1] > self._limits[-1])).tolist():
             if self._spans and start + row <= self._spans[-1][1] + self._margin:
                 self._spans[-1][1] = start + row + 1

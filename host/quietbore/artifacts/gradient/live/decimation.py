@@ -45,7 +45,7 @@ class RackDecimator:
         self._rate = layout.rate
         self._corrected, self._raw = (Decimator(layout.rate, output_rate) for _ in range(2))
         self._numerator, self._denominator = self._raw.step.as_integer_ratio()
-        self.step = layout.rate / output_rate
+        self.step, self.output_rate = layout.rate / output_rate, output_rate
         self.reach = 0 if self.step == 1 else math.floor(REACH * self.step)
         self._retracts = _can_retract(layout.rate, output_rate)
         self._biased_stop = 0

@@ -9,6 +9,8 @@ import numpy as np
 
 from quietbore.artifacts.gradient.live.correction import CycleCorrection
 from quietbore.artifacts.gradient.live.decimation import RackDecimator
+from quietbore.artifacts.gradient.live.gated import GatedCorrection
+from quietbore.artifacts.gradient.live.residue import ResidueFlagger
 from quietbore.artifacts.gradient.live.run_log import RunLog
 from quietbore.artifacts.gradient.live.scan_stop import ScanStopDetector
 from quietbore.artifacts.gradient.live.search import SEARCH_SPANS_SECONDS
@@ -19,6 +21,7 @@ from quietbore.artifacts.gradient.live.update import (
     Prediction,
     TemplateUpdate,
     UpdateResult,
+    VolumeModel,
 )
 from quietbore.config.gradient import GradientSettings
 from quietbore.core.background import BackgroundFit
@@ -77,6 +80,10 @@ class LiveGradientRemover(Stage):
         self._update: BackgroundFit[UpdateResult] = BackgroundFit("gradient")
         self._template: Template | None = None
         self._correction: CycleCorrection | None = None
+        self._gated: GatedCorrection | None = None
+        self._lost: Template | None = None  # it may fit again, if the scan has only slipped
+        self._lost_at = 0
+        self._residue = ResidueFlagger(self._probe_columns.tolist() if eeg else [], output_rate)
         self._live_status = CorrectionStatus()
         self._host_preferred = False  # even where the rack corrects
         self._detected_at = self._recheck_at = self._hold_until = 0
@@ -85,9 +92,8 @@ class LiveGradientRemover(Stage):
     def process(self, block: Block, *, final: bool = False) -> Block:
         for event in block.events:
             if event.kind is Kind.TRIGGER:
-                self._log.add_trigger(
-                    event.index / self._input_rate, event.known / self._input_rate
-                )
+                time = event.index / self._input_rate
+                self._log.add_trigger(time, late=event.known > event.index)
         outputs = []
         while len(block) > self._interval * self._step:  # the detector's buffer is short
             part, block = block.split(int(self._interval * self._step))
@@ -103,12 +109,16 @@ class LiveGradientRemover(Stage):
     def restart(self) -> None:
         """Drop the template, and learn the next from later samples alone."""
         self._drop_template()
+        self._lost = None
         self._history = self._empty_history(self._history.stop)
 
     @property
+    def _margin(self) -> int:
+        return margin(self.settings.shift_limit / self._step)
+
+    @property
     def _capacity(self) -> int:
-        reach = margin(self.settings.shift_limit / self._step)
-        return round((SEARCH_SPANS_SECONDS[-1] + 2) * self._rate) + 2 * reach
+        return round((SEARCH_SPANS_SECONDS[-1] + 2) * self._rate) + 2 * self._margin
 
     def _empty_history(self, first: int) -> RingBuffer:
         return RingBuffer(self._capacity, len(self._columns), spare=self._interval, first=first)
@@ -146,6 +156,11 @@ class LiveGradientRemover(Stage):
     def _unchanged_until(self, start: int, stop: int) -> int:
         """The sample up to which the correction holds. Ends the run if it stops at `start`."""
         stop = min(stop, self._next_update(start))
+        if self._gated:
+            until = self._gated.unchanged_until(start, stop)
+            if not self._gated.has_ended:
+                return until
+            self._drop_template()
         if self._template:
             received = self._horizon(start - 1) + 1
             missing_edge = self._stops.first_missing_edge(received, self._horizon(stop - 1) + 1)
@@ -163,16 +178,26 @@ class LiveGradientRemover(Stage):
         if len(last_edges):
             self._hold_until = math.ceil((last_edges[-1] + reach) / self._step)
         self._log.extend(missing_edge / self._input_rate)
+        if self._update:  # it changes the template, which is kept
+            self._update.take()
         self._drop_template()
 
     def _drop_template(self) -> None:
-        self._template = self._correction = None
+        if self._template:
+            self._lost, self._lost_at = self._template, self._history.stop
+        self._template = self._correction = self._gated = None
         self._update.discard()
         self._live_status = CorrectionStatus()
 
     def _correct(self, rack: Block, raw: Samples) -> Block:
         samples, flags = rack.samples.copy(), rack.flags.copy()
-        if self._correction:
+        if self._gated:  # the rack takes such a scan for a steady one, so its result is not used
+            host = self._gated.correct(rack.start, raw)
+            samples[:, self._columns] = raw if host is None else host
+            flags &= ~(_RACK_STATE | _REMOVED)
+            flags |= 0 if host is None else _REMOVED
+            self._log.extend(min(rack.stop, self._gated.stop) / self._rate)
+        elif self._correction:
             use_host = flags & _MISSING == 0
             if not use_host.all():
                 self._correction.fill_missing(rack.start, raw, ~use_host)
@@ -195,31 +220,63 @@ class LiveGradientRemover(Stage):
             flags[rows] |= _LEFT
         if rack.stop > self._hold_until:
             self._last_good = samples[-1]
+        self._residue.flag(rack.start, samples, flags)
         return Block(rack.start, samples, flags, rack.events)
 
     def _start_update(self) -> None:
         history = self._history.frozen()
-        triggers = self._log.triggers_since(history.start / self._rate, history.stop / self._rate)
+        span = history.start / self._rate, history.stop / self._rate
+        triggers = self._log.triggers_between(*span, late=False)
         update = TemplateUpdate(
             history, self._probes, self.settings, self._rate, self._step, triggers
         )
-        if not self._template and not update.has_recent_edges():
+        if self._gated:
+            if not (onsets := self._gated.take_onsets(history.stop - self._margin)):
+                return
+            job = partial(update.run_gated, self._gated.model.template, onsets)
+        elif self._template:
+            # Early on, what was taken for the period may have been only a slice.
+            if recheck := history.stop >= self._recheck_at:
+                self._recheck_at = 2 * history.stop - self._detected_at
+            job = partial(update.run, self._template, recheck=recheck)
+        elif update.has_recent_edges():
+            is_recent = history.stop <= self._lost_at + 3 * self._interval
+            job = partial(update.find, self._lost if is_recent else None)
+        else:
             return
-        # Early on, what was taken for the period may have been only a slice.
-        if recheck := history.stop >= self._recheck_at:
-            self._recheck_at = 2 * history.stop - self._detected_at
-        self._update.start(partial(update.run, self._template, recheck=recheck), update.ready_at)
+        self._update.start(job, update.ready_at)
 
     def _apply_update(self, result: UpdateResult) -> None:
         if self._template and self._correction:
             self._log.refine_period(self._template.mean_length / self._rate)
             self._host_preferred = self.settings.window > 0 or self._correction.is_as_good_as_rack()
-        if result.detected and self._is_still_scanning(result.detected.prediction.template):
+        if result.model:
+            self._use_model(result.model, result.onsets)
+        elif result.renewed and result.slip:
+            self._resume(result.renewed, result.slip)
+        elif result.detected and self._is_still_scanning(result.detected.prediction.template):
             self._begin_run(result.detected)
         elif result.renewed:
             self._begin_cycle(result.renewed)
         else:
             self._drop_template()
+
+    def _resume(self, prediction: Prediction, slip: float) -> None:
+        until = self._history.stop + 2 * prediction.template.length
+        self._stops.allow_slip(slip * self._step, until * self._step)
+        if self._is_still_scanning(prediction.template):
+            self._host_preferred, self._lost = True, None  # the rack has to learn again
+            self._begin_cycle(prediction)
+
+    def _use_model(self, model: VolumeModel, onsets: tuple[float, ...]) -> None:
+        if self._gated:
+            self._gated.model = model
+        else:
+            self._log.begin_gated([onset / self._rate for onset in onsets])
+            self._gated = GatedCorrection(
+                model, onsets[-1], self._history, self._stops, self._decimator, self._log
+            )
+        self._show(model.template, model.artifact)
 
     def _is_still_scanning(self, template: Template) -> bool:
         """Whether a new template's scan has continued while the template was computed."""
@@ -245,8 +302,13 @@ class LiveGradientRemover(Stage):
             prediction, self._history, self._rate, track_gain=not self.settings.window
         )
         self._stops.set_period(template.length * self._step, self._horizon(self._history.stop - 1))
+        self._show(template, prediction.artifact[: round(template.length)])
+
+    def _show(self, template: Template, artifact: Samples) -> None:
+        """Tell the monitor, and the search for residue, what is being subtracted."""
+        self._residue.expect(artifact[:, self._probes])
         self._live_status = CorrectionStatus(
-            prediction.artifact[: round(template.length)],
+            artifact,
             self._columns.tolist(),
             template.averages,
             template.shift * self._step,

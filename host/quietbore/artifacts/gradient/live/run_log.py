@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from quietbore.artifacts.gradient.bursts import describe_gated
 from quietbore.artifacts.gradient.trigger_trains import trigger_faults
 from quietbore.core.diagnostics import Diagnostics
 
@@ -22,13 +23,14 @@ class _Run:
     stop: float
     period: float
     slices: int
+    onsets: list[float] = field(default_factory=list)  # of a gated run's volumes
 
 
 class RunLog:
     """The runs that the signal showed, and how well the triggers kept to them."""
 
     def __init__(self) -> None:
-        self._triggers: list[tuple[float, float]] = []
+        self._triggers: list[tuple[float, bool]] = []
         self._runs: list[_Run] = []
 
     def begin(
@@ -48,6 +50,14 @@ class RunLog:
         start = max(float(edges[edges >= earliest].min(initial=start)), earliest)
         self._runs.append(_Run(start, start, period, slices))
 
+    def begin_gated(self, onsets: list[float]) -> None:
+        """The same for a run with no period, whose slices may have been taken for runs."""
+        self._runs = [run for run in self._runs if run.stop < onsets[0]]
+        self._runs.append(_Run(onsets[0], onsets[-1], 0.0, 0, onsets))
+
+    def add_onset(self, onset: float) -> None:
+        self._runs[-1].onsets.append(onset)
+
     def extend(self, stop: float) -> None:
         self._runs[-1].stop = stop
 
@@ -56,13 +66,13 @@ class RunLog:
         run = self._runs[-1]
         run.period = cycle / round(cycle / run.period)
 
-    def add_trigger(self, time: float, known: float) -> None:
-        self._triggers.append((time, known))
+    def add_trigger(self, time: float, *, late: bool) -> None:
+        self._triggers.append((time, late))
 
-    def triggers_since(self, start: float, now: float = math.inf) -> NDArray[np.float64]:
-        """In order, those that were known by `now`: a block may already have brought later ones."""
-        times, known = np.reshape(self._triggers, (-1, 2)).T
-        return np.sort(times[(times > start - LEAD_SECONDS) & (known < now)])
+    def triggers_between(self, start: float, stop: float, *, late: bool) -> NDArray[np.float64]:
+        """In order. When a `late` one became known is not recorded, so no output may rest on it."""
+        times = np.sort([time for time, is_late in self._triggers if late or not is_late])
+        return times[(times > start - LEAD_SECONDS) & (times < stop)]
 
     def diagnostics(self) -> Diagnostics:
         runs = [self._describe(run) for run in self._runs]
@@ -73,8 +83,9 @@ class RunLog:
         return found
 
     def _describe(self, run: _Run) -> dict[str, Any]:
-        triggers = self.triggers_since(run.start)
-        triggers = triggers[triggers < run.stop]
+        if run.onsets:
+            return describe_gated(run.onsets)
+        triggers = self.triggers_between(run.start, run.stop, late=True)
         count = periods_per_trigger(run.period, triggers)
         # Where the signal shows only slices, the triggers say what a volume is.
         tr, slices = (count * run.period, count) if run.slices == 1 else (run.period, run.slices)

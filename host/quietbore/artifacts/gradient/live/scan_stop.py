@@ -13,6 +13,7 @@ from quietbore.core.ring import RingBuffer
 
 MIN_EDGE_SHARE = 1 / 16  # of a cycle's steepest slope; lower sees a stop sooner, but may be noise
 MAX_MISSING_SHARE = 1 / 4  # of the expected slope; higher is surer to see a stop, or a false one
+EDGE_SAMPLES = 3  # in which an edge reaches its full slope
 TIMING_TOLERANCE = 0.05  # samples, to round a lag; more checks more edges, less reliably
 
 
@@ -24,6 +25,7 @@ class ScanStopDetector:
         self._last: Samples | None = None
         self._lags = np.zeros((1, 1), int)
         self._min_slope = math.inf
+        self._slip, self._slip_matters_until = 0.0, 0.0
 
     def add(self, raw: Samples, missing: NDArray[np.bool_]) -> None:
         if len(raw):
@@ -33,12 +35,18 @@ class ScanStopDetector:
     def set_period(self, length: float, now: int) -> None:
         """From `now`, expect an edge wherever the last two cycles of `length` both had one."""
         lags = np.array([[length], [2 * length]])
+        if now < self._slip_matters_until:
+            lags = np.vstack([lags, lags + self._slip])
         either_side = [np.floor(lags + TIMING_TOLERANCE), np.ceil(lags - TIMING_TOLERANCE)]
         self._lags = np.concatenate(either_side).astype(int)
         self._min_slope = (
             MIN_EDGE_SHARE
             * np.nan_to_num(self._expected_slopes(now, now + math.floor(length))).max()
         )
+
+    def allow_slip(self, slip: float, until: float) -> None:
+        """Edges now come `slip` later, so up to `until` the last two cycles may lie either way."""
+        self._slip, self._slip_matters_until = slip, until
 
     def first_missing_edge(self, first: int, stop: int) -> int | None:
         """The first of these samples that lacks an expected edge, or lies past the input's end."""
@@ -53,6 +61,21 @@ class ScanStopDetector:
         """The samples that are as steep as an edge of the scan."""
         first, stop = max(first, self._slopes.start), min(stop, self._slopes.stop)
         return first + np.flatnonzero(self._slopes.read(first, stop) > self._min_slope)
+
+    def volume_edges(self, first: int, stop: int) -> tuple[float, int, int]:
+        """Of a volume between silences: a slope that its first edge passes well, and the first and
+        last samples that pass it."""
+        slopes = np.nan_to_num(self._slopes.read(first, stop))
+        onset = int(np.argmax(slopes > MIN_EDGE_SHARE * slopes.max()))
+        threshold = float(slopes[onset : onset + EDGE_SAMPLES].max()) / 2
+        steep = first + np.flatnonzero(slopes >= threshold)
+        return threshold, int(steep[0]), int(steep[-1])
+
+    def first_edge(self, first: int, stop: int, threshold: float) -> int | None:
+        """The first of these samples whose slope passes `threshold`."""
+        first, stop = max(first, self._slopes.start), min(stop, self._slopes.stop)
+        steep = np.flatnonzero(self._slopes.read(first, max(first, stop)) >= threshold)
+        return first + int(steep[0]) if len(steep) else None
 
     def _expected_slopes(self, first: int, stop: int) -> Samples:
         return self._slopes.at(np.arange(first, stop) - self._lags).min(axis=0)

@@ -7,7 +7,7 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, optimize
 
 from quietbore.artifacts.gradient.period import high_band
 from quietbore.artifacts.gradient.shrink import (
@@ -37,6 +37,7 @@ RESTART_CORRELATION = 0.5
 PERIOD_CYCLES = 4  # averaged for the period; more are steadier, but follow clock drift later
 # Samples. The linear fit fails above the first; below the second, resampling is not worth its time.
 MAX_FINE_SHIFT, MIN_FINE_SHIFT = 0.3, 1e-3
+SLIP_PROBES, SLIP_STEP, MAX_SLIP_MISMATCH = 4, 0.5, 0.005  # channels, samples, and a share of power
 MAX_CYCLE_MISMATCH = 0.1  # higher rides out more movement, but is slower to see a new sequence
 
 
@@ -132,17 +133,52 @@ class Template:
         self.origin += self.length
         self._cycles += 1
 
+    def update_at(self, origin: float) -> None:
+        """The same for a cycle that begins here, in a scan that keeps no period."""
+        self.origin, length = origin, self.length
+        self.update()
+        self.length = length
+
+    def resume(self, stop: int, count: int, limit: int) -> float | None:
+        """Find the scan again in the `count` samples before `stop`, if it has only slipped.
+
+        Returns how much later it now comes, which is within `limit`.
+        """
+        observed = high_band(self._history.read(stop - count, stop))
+
+        def misfit(shift: float) -> float:
+            positions = np.arange(stop - count, stop) - self.origin - shift
+            model = high_band(interpolate_periodic(probed, positions * len(probed) / self.length))
+            return float(np.median(_power(observed - model) / _power(model)))
+
+        step = math.ceil(observed.shape[1] / SLIP_PROBES)
+        observed, probed = observed[:, ::step], self._mean[:, ::step].copy()
+        near = min(np.arange(-limit, limit + SLIP_STEP, SLIP_STEP), key=misfit)
+        best = optimize.minimize_scalar(misfit, bounds=(near - SLIP_STEP, near + SLIP_STEP))
+        if best.fun > MAX_SLIP_MISMATCH:
+            return None
+        # The next cycle to be averaged must begin after the slip.
+        skipped = max(math.ceil((stop - count - self.origin) / self.length), 0)
+        self.origin += best.x + skipped * self.length
+        self._first, self._cycles, self.mismatch = self._first + best.x, self._cycles + skipped, 0.0
+        return float(best.x)
+
     def predict(self, first: int, stop: int) -> tuple[Samples, Samples]:
         """The artifact at these samples, (time, channel), and its principal waveforms there."""
+        artifact, waveforms = self.cycle()
+        positions = (np.arange(first, stop) - self.origin) * len(artifact) / self.length
+        both = interpolate_periodic(np.hstack([artifact, waveforms]), positions)
+        return both[:, : artifact.shape[1]], both[:, artifact.shape[1] :]
+
+    def cycle(self) -> tuple[Samples, Samples]:
+        """The same over one cycle, from its origin."""
         if self.settings.window:
             artifact = sum(self._window, np.zeros(self._mean.shape)) / len(self._window)
         else:
             spectra = np.array([each.spectra for each in self._deviations])
             artifact = shrink_by_spectra(self._mean, spectra, COUNT_DISCOUNT / self._variance)
         self._waveforms = principal_waveforms(artifact, WAVEFORMS)
-        positions = (np.arange(first, stop) - self.origin) * len(artifact) / self.length
-        both = interpolate_periodic(np.hstack([artifact, self._waveforms]), positions)
-        return both[:, : artifact.shape[1]], both[:, artifact.shape[1] :]
+        return artifact, self._waveforms
 
     def _align(self) -> tuple[Samples, float]:
         """The next cycle, and how much later than expected it came."""

@@ -5,9 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from quietbore.artifacts.gradient.live.run_log import periods_per_trigger
 from quietbore.artifacts.gradient.live.search import matching_cycles, recent_period
 from quietbore.artifacts.gradient.live.template import MAX_CYCLE_MISMATCH, Template, margin
+from quietbore.artifacts.gradient.offline.gated import gated_runs
 from quietbore.artifacts.gradient.period import Period, has_steep_edges
 from quietbore.config.gradient import GradientSettings
 from quietbore.core.block import Samples
@@ -21,6 +24,7 @@ GAIN_WARM_UP_SECONDS = 0.5  # of history replayed each cycle; longer settles the
 MIN_CYCLE_SECONDS, MIN_WINDOW_CYCLE_SECONDS = 0.9, 0.2
 MAX_FULL_RATE_CHANNELS = 128  # with more, cycles lengthen in proportion, to bound the cost
 SEARCH_MISMATCH_RATIO = 4  # to the last cycle's; lower sees a change sooner, with more searches
+SLIP_SECONDS, MAX_SLIP_SECONDS = 0.2, 0.024  # of signal that shows a slip, and the largest sought
 PERIOD_TOLERANCE = 0.02  # samples; lower replaces a good template more often for a closer period
 
 
@@ -49,11 +53,32 @@ class DetectedRun:
 
 
 @dataclass(frozen=True)
+class VolumeModel:
+    """One volume of a gated scan, with silence on both sides. It is as in `Prediction`."""
+
+    template: Template
+    artifact: Samples
+    waveforms: Samples
+    noise: Samples
+
+    @classmethod
+    def of(cls, template: Template) -> VolumeModel:
+        return cls(template, *template.cycle(), template.noise)
+
+
+@dataclass(frozen=True)
 class UpdateResult:
-    """The current template's next prediction, unless it no longer fits, and any new run."""
+    """The current template's next prediction, unless it no longer fits, and any new run.
+
+    `slip` is by how much a template that was lost has been moved. A gated scan has a `model`
+    instead, and when it is new, the `onsets` of the volumes that it was learnt from.
+    """
 
     renewed: Prediction | None = None
     detected: DetectedRun | None = None
+    slip: float = 0.0
+    model: VolumeModel | None = None
+    onsets: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -84,14 +109,27 @@ class TemplateUpdate:
         first = max(now - round(SEARCH_EVERY_SECONDS * self.rate), self.history.start)
         return has_steep_edges(self.history.read(first, now, self.probe_columns), self.rate)
 
-    def run(self, template: Template | None, *, recheck: bool) -> UpdateResult:
+    def find(self, lost: Template | None) -> UpdateResult:
+        """Search for a scan, which may be that of a template that has just been `lost`."""
+        if gated := self._search_gated():  # first, since its slices alone would pass for a scan
+            return gated
+        count, limit = round(SLIP_SECONDS * self.rate), math.ceil(MAX_SLIP_SECONDS * self.rate)
+        if lost and (slip := lost.resume(self.history.stop, count, limit)) is not None:
+            return UpdateResult(self._predict(lost), slip=slip)
+        return UpdateResult(detected=self._search(None))
+
+    def run_gated(self, template: Template, onsets: list[float]) -> UpdateResult:
+        """Update a gated scan's template with the volumes that begin at `onsets`."""
+        template.settings = self.settings
+        for onset in onsets:
+            template.update_at(onset)
+        return UpdateResult(model=VolumeModel.of(template))
+
+    def run(self, template: Template, *, recheck: bool) -> UpdateResult:
         """Update the template with the latest cycle.
 
-        Search for a new period if there is no template, a `recheck` is due, or the mismatch has
-        grown fourfold.
+        Search for a new period if a `recheck` is due, or the mismatch has grown fourfold.
         """
-        if template is None:
-            return UpdateResult(detected=self._search(None))
         before, template.settings = template.mismatch, self.settings
         template.update()
         if min(before, template.mismatch) > MAX_CYCLE_MISMATCH:
@@ -99,6 +137,24 @@ class TemplateUpdate:
         should_search = recheck or template.mismatch > SEARCH_MISMATCH_RATIO * before
         detected = self._search(template) if should_search and self.has_recent_edges() else None
         return UpdateResult(self._predict(template), detected)
+
+    def _search_gated(self) -> UpdateResult | None:
+        history, reach = self.history, margin(self.settings.shift_limit / self.step)
+        recent = history.read(history.start, history.stop, self.probe_columns)
+        runs = list(gated_runs(recent, list(range(recent.shape[1])), self.rate))
+        if not runs or runs[-1].stop < len(recent) - 2 * SEARCH_EVERY_SECONDS * self.rate:
+            return None
+        onsets = history.start + runs[-1].onsets
+        length = min(runs[-1].duration, math.floor(np.diff(onsets).min()))
+        whole = onsets[(onsets > history.start + reach) & (onsets < history.stop - length - reach)]
+        if len(whole) < 2:
+            return None
+        template = Template(history, whole[0], length, self.settings, self.rate, self.step)
+        for onset in whole[1:]:
+            template.update_at(onset)
+        if not template.is_ready:
+            return None
+        return UpdateResult(model=VolumeModel.of(template), onsets=tuple(whole.tolist()))
 
     def _search(self, current: Template | None) -> DetectedRun | None:
         """A new run, if the history shows a period that the `current` template does not fit."""

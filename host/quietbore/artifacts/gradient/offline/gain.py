@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, linalg, ndimage, signal, special
 
+from quietbore.artifacts.gradient.period import high_band
+from quietbore.artifacts.gradient.residue import AXES
 from quietbore.artifacts.gradient.shrink import TINY, principal_waveforms
 from quietbore.core.block import Samples
 from quietbore.dsp.interpolate import derivative
 
-AXES = 3  # of the gradients
 WAVEFORMS = AXES + 1  # one for vibration; more fit more of the artifact, and more of the EEG
 BAND_EDGES_HZ = (45.0, 80.0)  # split too few waveforms into bands; lower edges reach into the EEG
 STEP_SECONDS = 0.05  # between fits; shorter follows more smoothly, and takes longer
@@ -19,6 +22,10 @@ PRIOR_CHANGE = 0.03  # of a waveform, or of a sample; more follows larger moves,
 MIN_EXPLAINED_RATIO = 1.5  # over chance, to apply a fit; higher spares EEG, but misses changes
 # A higher order or a lower floor flattens the EEG's spectrum better, but amplifies more noise.
 WHITENING_ORDER, WHITENING_FLOOR = 12, 1e-5
+MIN_STEP = 0.02  # of a volume's size; a smaller change of gain is followed in sliding windows
+MIN_STEP_SHARE = 0.9  # of the power of what is left, that such a step must explain
+MAX_MISFIT, MISFIT_PROBES = 0.25, 5  # of the artifact's rms, on the median of so many channels
+EDGE_SAMPLES = 12  # at each end of a volume, which decimation mixes with its neighbours
 
 
 def gain_changes(
@@ -30,7 +37,7 @@ def gain_changes(
     are fitted. A lead that moves picks up another mix of the same few waveforms. That mix is fitted
     in sliding windows after whitening, so the frequencies at which the EEG is weakest decide it.
     """
-    waves = _waveforms(artifact, rate)
+    waves, valid = _waveforms(artifact, rate), valid & ~_misfits(residual, artifact)
     whitener = _whitener(residual, valid)
     usable = ndimage.minimum_filter1d(valid, 2 * len(whitener), mode="constant")[:, None]
     step = max(round(STEP_SECONDS * rate), 1)
@@ -53,6 +60,35 @@ def gain_changes(
     offsets = (np.arange(step)[:, None] + 0.5) / step - 0.5
     changes = stepped(waves) @ gains + (stepped(waves) * offsets) @ slopes
     return changes.reshape(-1, residual.shape[1])[: len(residual)]
+
+
+def gain_step(residual: Samples, artifact: Samples, rate: float) -> Samples | None:
+    """What of one volume's `residual` is its `artifact` at other gains, if nearly all of it is.
+
+    The gradients of a diffusion scan differ so from each volume to the next.
+    """
+    inner = slice(EDGE_SAMPLES, -EDGE_SAMPLES)
+    observed = high_band(residual[inner])
+    power = np.einsum("tc,tc->c", observed, observed)
+    if len(observed) < 4 * EDGE_SAMPLES:
+        return None
+    if np.median(power / (np.sum(high_band(artifact[inner]) ** 2, axis=0) + TINY)) < MIN_STEP**2:
+        return None
+    waves = _waveforms(artifact, rate)
+    regressors = high_band(waves[inner])
+    gram, products = regressors.T @ regressors, regressors.T @ observed
+    noise = np.median(power) * (1 - MIN_STEP_SHARE) / len(observed)
+    gains = np.linalg.solve(gram + noise * np.eye(len(gram)), products)
+    explained = np.sum(gains * products, axis=0) / (power + TINY)
+    return waves @ gains if np.median(explained) >= MIN_STEP_SHARE else None
+
+
+def _misfits(residual: Samples, artifact: Samples) -> NDArray[np.bool_]:
+    """Where so much is left that it is another waveform, which a fit would spread."""
+    probes = slice(None, None, math.ceil(residual.shape[1] / MISFIT_PROBES))
+    size = np.sqrt(np.mean(high_band(artifact[:, probes]) ** 2, axis=0)) + TINY
+    shares = np.median(np.abs(high_band(residual[:, probes])) / size, axis=1)
+    return np.asarray(ndimage.maximum_filter1d(np.pad(shares, (2, 1)), EDGE_SAMPLES) > MAX_MISFIT)
 
 
 def _waveforms(artifact: Samples, rate: float) -> Samples:

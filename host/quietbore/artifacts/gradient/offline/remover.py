@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from quietbore.artifacts.gradient.offline.clipping import ClippingDetector
 from quietbore.artifacts.gradient.offline.disk import release_pages, store_on_disk
 from quietbore.artifacts.gradient.offline.gain import WINDOWS_SECONDS, gain_changes
 from quietbore.artifacts.gradient.offline.run_detection import RunDetector
-from quietbore.artifacts.gradient.offline.template import SweepTemplates
+from quietbore.artifacts.gradient.offline.template import DAMAGED, SweepTemplates
+from quietbore.artifacts.gradient.residue import ResidueDetector
 from quietbore.config.gradient import GradientSettings
 from quietbore.core.block import Block, Samples
 from quietbore.core.diagnostics import Diagnostics
@@ -25,6 +27,7 @@ from quietbore.util.errors import QuietboreError
 
 WORKING_RATE = 500.0  # Hz, at least; higher gives the gain fit more band, and costs disk and time
 CHUNK_SECONDS = 40.0  # longer wastes less on overlap, and takes more memory
+RESIDUE_SECONDS = 0.04  # marked on each side of any residue, which bridges the gaps between slices
 BOUNDARY_SAMPLES = 2 * math.ceil(REACH)  # how far from a run's end its template may not fit
 # A run's end is interpolated where its curvature passes both. Lower limits leave less residual, but
 # replace more EEG.
@@ -55,6 +58,7 @@ class GradientRemover(Stage):
                 raise QuietboreError(f"gradient.skip names {name!r}, which is not a channel")
         self._input, self._settings = layout, settings
         self._corrected = np.array([name not in settings.skip for name in layout.names])
+        self._judged = [c for c in layout.eeg if self._corrected[c]]
         factor = min(math.ceil(WORKING_RATE / output_rate), int(layout.rate / output_rate))
         self._rate = output_rate * factor
         self._to_output = Decimator(self._rate, output_rate)
@@ -72,10 +76,13 @@ class GradientRemover(Stage):
         detector = RunDetector(
             self._cleaned.samples, layout, self._settings, triggers, self._input.rate
         )
-        for run in detector.runs:
-            self._clean(run)
+        residues = [self._clean(run) for run in detector.runs]
         for end in sorted({end for run in detector.runs for end in (run.start, run.stop)}):
             self._interpolate_boundary(end)
+        # Up to the next run, since a prescan has the same maps.
+        ends = [0, *(run.stop for run in detector.runs[:-1]), len(self._cleaned)]
+        for residue, (first, stop) in zip(residues, pairwise(ends), strict=False):
+            self._flag_residue(residue, first, stop)
         self._diagnostics = detector.diagnostics()
         self._diagnostics.warnings += clipping_warnings
 
@@ -104,7 +111,8 @@ class GradientRemover(Stage):
             stop = block.stop
         yield decimator.process(Block.of(stop, self._cleaned.samples[:0]), final=True)
 
-    def _clean(self, run: Run) -> None:
+    def _clean(self, run: Run) -> ResidueDetector:
+        """Subtract its artifact, and return what can find the rest."""
         samples = self._cleaned.samples[run.start : run.stop]
         flags = self._cleaned.flags[run.start : run.stop]
         count = max(round(len(samples) / (CHUNK_SECONDS * self._rate)), 1)
@@ -124,8 +132,9 @@ class GradientRemover(Stage):
         for chunk in chunks:
             samples[chunk] -= artifact[chunk]
             release_pages()
+        residue = ResidueDetector(artifact[chunks[0]][:, self._judged], self._rate)
         if self._settings.window:
-            return
+            return residue
 
         # Chunks overlap, so each is changed only once the next has been read.
         overlap = round(max(WINDOWS_SECONDS) * self._rate)
@@ -139,6 +148,17 @@ class GradientRemover(Stage):
             release_pages()
             pending = chunk, changes[chunk.start - wide.start :][:size] * self._corrected
         samples[pending[0]] -= pending[1]
+        return residue
+
+    def _flag_residue(self, residue: ResidueDetector, first: int, stop: int) -> None:
+        size, margin = round(CHUNK_SECONDS * self._rate), round(RESIDUE_SECONDS * self._rate)
+        for start in range(first, stop, size):
+            rows = slice(max(start - residue.memory, 0), min(start + size, stop))
+            found = rows.start + residue.found_in(self._cleaned.samples[rows][:, self._judged])
+            found = found[self._cleaned.flags[found] & DAMAGED == 0]
+            near = (found[:, None] + np.arange(-margin, margin)).clip(0, len(self._cleaned) - 1)
+            self._cleaned.flags[near] |= SampleFlag.GRADIENT_LEFT.value
+            release_pages()
 
     def _interpolate_boundary(self, end: int) -> None:
         """Replace any residual at a run's start or end with a straight line, and flag it."""

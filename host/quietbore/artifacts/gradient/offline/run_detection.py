@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from quietbore.artifacts.gradient.offline.alignment import Run, VolumeAligner
+from quietbore.artifacts.gradient.bursts import describe_gated
+from quietbore.artifacts.gradient.offline.alignment import MAX_SLIP, MIN_VOLUMES, Run, VolumeAligner
 from quietbore.artifacts.gradient.offline.disk import release_pages
-from quietbore.artifacts.gradient.period import Period, find_period
+from quietbore.artifacts.gradient.offline.gain import MIN_STEP
+from quietbore.artifacts.gradient.offline.gated import gated_runs
+from quietbore.artifacts.gradient.period import Period, find_period, has_steep_edges, high_band
 from quietbore.artifacts.gradient.trigger_trains import (
     GROUP_SECONDS,
     JITTER_SECONDS,
@@ -23,9 +27,12 @@ from quietbore.config.gradient import GradientSettings
 from quietbore.core.block import Samples
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.layout import Layout
+from quietbore.dsp.interpolate import resample
 
 WINDOWS_SECONDS = (48.0, 16.0, 6.0)  # long ones find sparse sequences, and short ones brief runs
 MIN_WINDOW_SECONDS = 1.0  # shorter searches smaller gaps between runs, on less evidence
+MAX_PATTERN, PATTERN_PROBES = 8, 4  # volumes, and the channels that are compared
+PATTERN_RATIO = 10.0  # of the power by which neighbours differ, to that a pattern apart
 MAX_VOLUMES_PER_MARKER = 4  # more allows sparser markers, but may take slices for volumes
 
 
@@ -50,8 +57,12 @@ class RunDetector:
         )
         self._slices: dict[int, int | None] = {}  # by each run's start
         self._grouped_starts: list[int] = []  # of runs whose volumes could not be told apart
+        if not settings.duration_ms:
+            for run in gated_runs(samples, self._columns, layout.rate):
+                self._add(run, None)
         for train in find_trigger_trains(triggers, input_rate, settings):
             self._search_at_markers(train)
+        self._search_at_uneven_markers()
         for seconds in WINDOWS_SECONDS:
             for window in self._windows(round(seconds * layout.rate)):
                 self._search_window(window)
@@ -79,7 +90,41 @@ class RunDetector:
                 measured = self._period(range(first, min(first + round(2.5 * spacing), free.stop)))
                 period = self._volume_period(train, measured)
                 slices = round(measured.slices * period / measured.length) if measured else None
-                self._add(self._aligner.find_run(onset, period, free), slices)
+                pattern = 1 if self._settings.duration_ms else self._pattern(onset, period, free)
+                run = self._aligner.find_run(onset, pattern * period, free)
+                self._add(run and replace(run, pattern=pattern), slices)
+
+    def _search_at_uneven_markers(self) -> None:
+        """Where the TR varies by too little to leave a silence, or only the markers do."""
+        for first in range(len(self._triggers) - MIN_VOLUMES):
+            intervals = np.diff(self._triggers[first : first + MIN_VOLUMES + 1])
+            onset, period = float(self._triggers[first]), float(np.median(intervals))
+            free = self._free_around(onset + period / 2)
+            if free and np.ptp(intervals) < MAX_SLIP and period > MIN_VOLUME_SECONDS * self._rate:
+                volume = self._samples[round(onset) : round(onset + period), self._columns]
+                if has_steep_edges(volume, self._rate):
+                    self._add(self._aligner.find_run(onset, period, free), None)
+
+    def _pattern(self, onset: float, period: float, free: range) -> int:
+        """After how many volumes the artifact repeats, as tag and control do in spin labelling."""
+        count = min(int((free.stop - onset) / period), MIN_VOLUMES * MAX_PATTERN)
+        first, size = math.floor(onset), min(math.ceil(count * period), free.stop)
+        probes = self._columns[:: math.ceil(len(self._columns) / PATTERN_PROBES)]
+        signal = self._samples[max(first, 0) : first + size + 1][:, probes]
+        starts = onset - max(first, 0) + period * np.arange(count)
+        volumes = np.array([high_band(resample(signal, at, round(period))) for at in starts])
+        changes = [
+            np.sum((volumes[lag:] - volumes[:-lag]) ** 2, axis=(1, 2))[: 2 * MAX_PATTERN]
+            for lag in range(1, count // MIN_VOLUMES + 1)
+        ]
+        if len(changes) < 2:
+            return 1
+        # One odd volume, or the run's end, is no pattern; one in each few volumes is.
+        typical = np.array([np.quantile(each, 0.8) for each in changes])
+        breathing = MIN_STEP**2 * np.sum(volumes[0] ** 2)
+        if typical[0] <= max(PATTERN_RATIO * typical.min(), breathing):
+            return 1
+        return 1 + int(np.argmax(typical <= 2 * typical.min()))
 
     def _volume_period(self, train: TriggerTrain, measured: Period | None) -> float:
         """The markers' period, unless the signal shows that they are not one to a volume."""
@@ -134,7 +179,11 @@ class RunDetector:
             at = stop if stop == free.stop else at + size // 4
 
     def _describe(self, run: Run) -> dict[str, Any]:
+        if run.duration:
+            return describe_gated((run.onsets / self._rate).tolist())
+        period = run.period / run.pattern
         tolerance = JITTER_SECONDS * self._rate + 1.5 * self._scale + 2 * self._aligner.shift_limit
+        tolerance += np.abs(np.diff(run.onsets) - run.period).max()  # any slip
         # A trigger comes a little before its artifact.
         lead = min(MIN_VOLUME_SECONDS * self._rate, run.period / 2)
         first = max(
@@ -143,13 +192,16 @@ class RunDetector:
         markers = self._triggers[
             (self._triggers >= first) & (self._triggers < run.stop - tolerance)
         ]
-        lost, spurious = trigger_faults(markers / run.period, tolerance / run.period)
-        tr = run.period / self._rate
+        # In volumes of the run's own timing, since slips add up.
+        onsets = np.r_[run.onsets[0] - run.period, run.onsets, run.onsets[-1] + run.period]
+        counts = run.pattern * np.arange(len(onsets))
+        faults = trigger_faults(np.interp(markers, onsets, counts), tolerance / period)
+        lost, spurious = (np.interp(each, counts, onsets) / self._rate for each in faults)
         return {
             "start_s": round(run.start / self._rate, 3),
-            "volumes": math.ceil((run.stop - run.start) / run.period - 0.1),
-            "tr_s": round(tr, 7),
+            "volumes": math.ceil((run.stop - run.start) / period - 0.1),
+            "tr_s": round(period / self._rate, 7),
             "slices": self._slices[run.start],
-            "lost_triggers_s": [round(volumes * tr, 4) for volumes in lost],
-            "spurious_triggers_s": [round(volumes * tr, 4) for volumes in spurious],
+            "lost_triggers_s": lost.round(4).tolist(),
+            "spurious_triggers_s": spurious.round(4).tolist(),
         }

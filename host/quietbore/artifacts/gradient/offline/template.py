@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quietbore.artifacts.gradient.offline.alignment import Run
+from quietbore.artifacts.gradient.offline.gain import EDGE_SAMPLES, gain_step
 from quietbore.artifacts.gradient.shrink import shrink
 from quietbore.config.gradient import GradientSettings
 from quietbore.core.block import Block, Samples
@@ -19,6 +20,7 @@ from quietbore.dsp.interpolate import SHIFT_KERNEL, resample
 
 NOISE_SWEEPS = 8  # more estimate the noise better for shrinkage, and take longer
 MAX_STEADY_JITTER = 0.05  # samples; above it, sweeps start early, so as not to split an edge
+QUIET_SAMPLES = 10  # before a volume, among which a silence is sought
 DAMAGED = (SampleFlag.CLIPPED | SampleFlag.MISSING).value
 
 
@@ -37,13 +39,14 @@ class SweepTemplates:
     """Averages, for each sweep of a run, the sweeps around it. A sweep is a volume or a slice."""
 
     def __init__(self, recorded: Block, run: Run, settings: GradientSettings, rate: float) -> None:
-        self._recorded, self._run, self._settings = recorded, run, settings
+        self._recorded, self._run, self._settings, self._rate = recorded, run, settings, rate
+        self._has_gain_steps = False
         per_volume = settings.slices if settings.mode == "slice" else 1
         duration = min(settings.duration_ms / 1000 * rate or run.period, run.period)
         # Decimation spreads the artifact, into the silence between volumes if there is any.
         spread = REACH if per_volume == 1 and run.period - duration >= 2 * REACH else 0
-        self._length = duration / per_volume + 2 * spread
-        jitter = np.abs(np.diff(run.onsets) - run.period).max()
+        self._length = run.duration or duration / per_volume + 2 * spread
+        jitter = 0 if run.duration else np.abs(np.diff(run.onsets) - run.period).max()
         # Volumes that move against each other must be split in the silence before each.
         lead = spread or (REACH + jitter if jitter > MAX_STEADY_JITTER and per_volume == 1 else 0)
         self._onsets = (run.onsets[:, None] - lead + self._length * np.arange(per_volume)).ravel()
@@ -76,12 +79,22 @@ class SweepTemplates:
             if not counts.any():
                 yield slice(first, stop), None
                 continue
-            mean = total / np.maximum(counts, 1)
+            mean, rows = total / np.maximum(counts, 1), slice(first, stop)
             template = self._integrate(mean)
-            if not self._settings.window and len(members) > 1:
+            is_refined = not self._settings.window and len(members) > 1
+            if is_refined and not self._has_gain_steps:
+                self._has_gain_steps = self._gain_step(rows, template, origin) is not None
+                template = self._integrate(mean) if self._has_gain_steps else template
+            if is_refined:
                 others = [sweeps[n] for n in members[:: math.ceil(len(members) / NOISE_SWEEPS)]]
                 template -= self._leakage(template, mean, others, float(counts.mean()))
-            yield slice(first, stop), resample(template, first - origin, stop - first)
+            step = self._gain_step(rows, template, origin) if self._has_gain_steps else None
+            artifact = resample(template, first - origin, stop - first)
+            yield rows, artifact if step is None else artifact + step
+
+    def _gain_step(self, rows: slice, template: Samples, origin: float) -> Samples | None:
+        artifact = resample(template, rows.start - origin, rows.stop - rows.start)
+        return gain_step(self._recorded.samples[rows] - artifact, artifact, self._rate)
 
     def _members(self, number: int) -> list[int]:
         """The sweeps in a sweep's template. It is never in its own."""
@@ -100,6 +113,8 @@ class SweepTemplates:
         valid = (indices >= self._run.start + SHIFT_KERNEL.reach) & (
             indices < self._run.stop - SHIFT_KERNEL.reach
         )
+        if self._run.duration and number + 1 < len(self._onsets):
+            valid &= indices < self._onsets[number + 1] + REACH / 2  # the next may come early
         valid &= self._recorded.flags.take(indices, mode="clip") & DAMAGED == 0
         return _Sweep(differences * valid[:, None], valid[:, None])
 
@@ -109,11 +124,16 @@ class SweepTemplates:
         The artifact ends a sweep where it began, and an induced voltage sums to zero over it.
         """
         template = np.cumsum(np.vstack([np.zeros_like(differences[:1]), differences]), axis=0)
-        template -= np.arange(self._size)[:, None] * self._mean_slope(template)
-        return template - self._mean_slope(np.cumsum(template, axis=0))
+        first = self._margin
+        if self._has_gain_steps:  # that then holds only from one silence to the next
+            power = np.sum(differences[first - QUIET_SAMPLES - 2 : first + 2] ** 2, axis=1)
+            first += int(np.convolve(power, np.ones(4), "valid").argmin()) - QUIET_SAMPLES
 
-    def _mean_slope(self, wave: Samples) -> Samples:
-        return (resample(wave, self._margin + self._length, 1) - wave[self._margin]) / self._length
+        def mean_slope(wave: Samples) -> Samples:
+            return (resample(wave, first + self._length, 1) - wave[first]) / self._length
+
+        template -= np.arange(self._size)[:, None] * mean_slope(template)
+        return template - mean_slope(np.cumsum(template, axis=0))
 
     def _leakage(
         self, template: Samples, mean: Samples, others: list[_Sweep], count: float
@@ -123,6 +143,12 @@ class SweepTemplates:
         core = slice(self._margin, self._margin + length)
         differences = np.array([(sweep.differences - mean * sweep.valid)[core] for sweep in others])
         deviations = np.cumsum(differences - differences.mean(axis=1, keepdims=True), axis=1)
+        for deviation in deviations if self._has_gain_steps else ():
+            if (step := gain_step(deviation, template[core], self._rate)) is not None:
+                deviation -= step
+                inner = deviation[EDGE_SAMPLES:-EDGE_SAMPLES]
+                inner -= np.linspace(inner[0], inner[-1], len(inner))
+                deviation[:EDGE_SAMPLES] = deviation[-EDGE_SAMPLES:] = 0
         leakage = template[core] - shrink(template[core], deviations, count)
         leakage -= leakage.mean(axis=0)
         return leakage[(np.arange(self._size) - self._margin) % length]

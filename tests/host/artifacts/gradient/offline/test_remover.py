@@ -169,14 +169,14 @@ def test_a_sweep_below_the_correlation_threshold_stays_out(threshold, leaks):
     assert (output.samples[1800:2000].std() > 20) == leaks
 
 
-def test_the_shift_limit_lets_each_sweep_move():
+@pytest.mark.parametrize("limit", [0, 8])
+def test_each_sweep_may_move(limit):
     scan = scan_of(Run(2, 16, gap=0.2, slices=10), ecg=False)
     samples = scan.clean.copy()
     shifts = np.random.default_rng(0).integers(-5, 6, 16)
     for trigger, shift in zip(scan.triggers, shifts, strict=True):
         samples[trigger + shift :][:1800] += scan.gradient[trigger:][:1800]
-    assert error_of(scan, removed(samples, scan.triggers, shift_limit=8)[0]) < LEAK
-    assert error_of(scan, removed(samples, scan.triggers)[0]) > 10
+    assert error_of(scan, removed(samples, scan.triggers, shift_limit=limit)[0]) < LEAK
 
 
 def test_clipping_is_flagged_and_stays_out_of_the_template(scan):
