@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, overload
 
-import mne
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -17,6 +16,7 @@ from quietbore.io.writers.fif import info_and_first_sample, label
 from quietbore.offline.cleaning import Cleaning, open_recording
 from quietbore.rack.model.rack import model_rack
 from quietbore.util.errors import QuietboreError
+from quietbore.util.lazy import mne
 
 Settings = str | os.PathLike[str] | Mapping[str, Any] | None
 

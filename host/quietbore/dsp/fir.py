@@ -1,13 +1,13 @@
 """The compiled inner loop of polyphase FIR filtering, on many channels at once."""
 
-import numba
 import numpy as np
 
 from quietbore.core.block import Samples
 from quietbore.core.flags import FLAG_DTYPE, Flags
+from quietbore.util.jit import kernel
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"contract"})
+@kernel(nogil=True, fastmath={"contract"})
 def filter_rows(
     rows: Samples,
     flags: Flags,

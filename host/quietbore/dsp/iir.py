@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import numba
 import numpy as np
 
 from quietbore.core.block import Samples
+from quietbore.util.jit import kernel
 
 
 class IirFilter:
@@ -24,7 +24,7 @@ class IirFilter:
         return filtered
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _filter_in_place(sections: Samples, state: Samples, samples: Samples) -> None:
     for row in samples:
         for number, (b0, b1, b2, _, a1, a2) in enumerate(sections):

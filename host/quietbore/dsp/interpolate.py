@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse, special
 
 from quietbore.core.block import Samples
 from quietbore.core.flags import FLAG_DTYPE
 from quietbore.dsp.fir import filter_rows
+from quietbore.util.lazy import sparse, special
 
 PHASES = 512  # kernels tabulated per sample; more is more exact, and a larger table
 DERIVATIVE_STEP = 0.01  # samples; larger adds truncation error, smaller adds rounding error

@@ -7,10 +7,10 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import signal
 
 from quietbore.core.block import Block, Samples
 from quietbore.core.stage import Stage
+from quietbore.dsp import signal
 from quietbore.dsp.iir import IirFilter
 from quietbore.util.errors import QuietboreError
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage, signal
 
 from quietbore.core.block import Samples
+from quietbore.dsp import signal
+from quietbore.util.lazy import ndimage
 
 LOWEST_HZ = 20.0  # below it are the EEG and the pulse artifact
 # On the median channel, at FULL_RATE or above. Gradients make millivolts, and about in proportion

@@ -10,9 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage, signal
 
 from quietbore.core.block import Samples
+from quietbore.dsp import signal
+from quietbore.util.lazy import ndimage
 
 QRS_BAND_HZ = (12.0, 45.0)
 LOWEST_RATE = 100.0

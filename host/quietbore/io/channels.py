@@ -9,7 +9,6 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-import mne
 import numpy as np
 from mne.io.constants import FIFF
 
@@ -31,6 +30,7 @@ from quietbore.io.units import (
     typical_size,
     usual_spelling,
 )
+from quietbore.util.lazy import mne
 
 VOLTAGE_ROLES = (Role.EEG, Role.ECG, Role.EOG, Role.EMG, Role.LOOP)
 DEFAULT_TYPES = ("eeg", "misc")  # what a converter calls a channel that it knows nothing of

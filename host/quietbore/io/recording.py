@@ -8,7 +8,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-import mne
 import numpy as np
 from numpy.typing import NDArray
 
@@ -30,6 +29,7 @@ from quietbore.io.readers import open_file, reading
 from quietbore.io.readers.opened import MultiplexedFile, StatedUnit, check_limits
 from quietbore.io.roles import channel_names, voltage_layout
 from quietbore.util.errors import QuietboreError
+from quietbore.util.lazy import mne
 
 BLOCK_VALUES = 2**19  # samples times channels in a block: larger costs memory, smaller costs time
 OPENING_SECONDS, OPENING_VALUES = 10.0, 2**21  # the most that is read to tell what a channel holds

@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping, Sequence
 
-import mne
 import numpy as np
 
 from quietbore.core.channel_names import OXIMETER
@@ -14,6 +13,7 @@ from quietbore.io.bids.channels import MNE_TYPES
 from quietbore.io.brainvision import MICROVOLTS
 from quietbore.io.channels import Channel
 from quietbore.util.errors import QuietboreError
+from quietbore.util.lazy import mne
 
 
 def channel_names(given: tuple[str, ...], own: Sequence[str]) -> tuple[str, ...]:

@@ -10,8 +10,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import mne
-
 from quietbore.config.changes import Change
 from quietbore.config.channels import ChannelSettings
 from quietbore.config.setup import Setup, load_setup
@@ -40,6 +38,7 @@ from quietbore.pipeline.stages import CleaningPipeline, replayed_chain, with_oth
 from quietbore.pipeline.steps import Beats, Context
 from quietbore.rack.model.rack import RackFactory
 from quietbore.util.errors import QuietboreError
+from quietbore.util.lazy import mne
 
 PPG_NAME = re.compile("pleth|ppg|puls(?!e.?rate)|cardiac|hli", re.IGNORECASE)
 

@@ -6,7 +6,6 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
-import mne
 import numpy as np
 
 from quietbore.artifacts.pulse.ica.matrix import FILTER_VERSION, FilterMatrix
@@ -16,6 +15,7 @@ from quietbore.core.block import Samples
 from quietbore.core.layout import Layout
 from quietbore.io.readers import reading
 from quietbore.util.errors import QuietboreError
+from quietbore.util.lazy import mne
 
 
 def saved_filter(layout: Layout, settings: PulseSettings) -> FilterMatrix | None:

@@ -18,10 +18,12 @@ from quietbore.dsp.iir import IirFilter
 from quietbore.quality.attenuation import AttenuationMeter
 from quietbore.quality.bad_segments import BadSegmentDetector
 from quietbore.rack.model.stage import Canceller
+from quietbore.util.lazy import load_scipy
 
 
 def warm_up() -> None:
-    """Compile, or load, every kernel of the live stages."""
+    """Import every library of the live stages, and compile or load every kernel."""
+    load_scipy()
     layout, samples = Layout(100.0, ("a", "b"), (0, 1)), np.ones((8, 2))
     AttenuationMeter(BadSegmentDetector(layout), layout, layout.rate).process(Block.of(0, samples))
     Decimator(200, 100).process(Block.of(0, samples), final=True)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-import numba
 import numpy as np
 
 from quietbore.core.block import Block, Samples
@@ -12,6 +11,7 @@ from quietbore.core.diagnostics import CorrectionStatus, Diagnostics
 from quietbore.core.flags import Flags, SampleFlag
 from quietbore.core.layout import Layout
 from quietbore.core.stage import Stage
+from quietbore.util.jit import kernel
 
 _RELEVANT_FLAGS = int(
     SampleFlag.GRADIENT_REMOVED | SampleFlag.GRADIENT_LEFT | SampleFlag.CLIPPED | SampleFlag.MISSING
@@ -105,7 +105,7 @@ class _SecondVariances:
             start, samples = start + remaining, samples[remaining:]
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _accumulate(sums: Samples, samples: Samples) -> None:
     level, total, squares = sums[0], sums[1], sums[2]
     for row in samples:

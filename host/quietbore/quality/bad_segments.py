@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,6 +16,7 @@ from quietbore.core.ring import RingBuffer
 from quietbore.core.spans import true_spans
 from quietbore.core.stage import Stage
 from quietbore.dsp.vibration import resembles_vibration
+from quietbore.util.jit import kernel
 
 # Roughness is the rms, over a window, of the second difference at a lag on the median channel.
 # A longer lag lets more EEG count; a longer window is steadier, and slower to react.
@@ -147,7 +147,7 @@ class BadSegmentDetector(Stage):
         return found
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _flag_rough_samples(
     start: int,
     samples: Samples,

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
 
 from quietbore.core.block import Samples
 from quietbore.core.diagnostics import Diagnostics
+from quietbore.dsp import signal
 from quietbore.io.recording import Recording
 
 EXCERPT_SECONDS, MAX_EXCERPTS = 4.0, 12  # more signal gives smoother spectra, and a slower report

@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
 
 from quietbore.core.block import Samples
 from quietbore.dsp.vibration import resembles_vibration
+from quietbore.util.lazy import fft, ndimage
 
 # Gradients move a third of the channels this far in this time, and EEG does not. A smaller step
 # finds weaker scans, but searches more often in vain.

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft, linalg, ndimage
 
 from quietbore.core.block import Samples
+from quietbore.util.lazy import fft, linalg, ndimage
 
 NOISE_BINS = 5  # smoothing over more steadies the noise spectrum, and blurs its peaks
 MIN_POWER_RATIO = 1.7  # over the noise, to keep a bin; higher drops more EEG, and more artifact

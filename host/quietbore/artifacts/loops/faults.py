@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from quietbore.core.block import Samples
+from quietbore.util.jit import kernel
 
 FAULTS = ("", "not a number", "flat or railed", "pops or bursts", "noisy")  # by code; 0 is sound
 _MISSING, _FLAT, _BURST, _NOISY = range(1, 5)
@@ -51,7 +51,7 @@ class FaultDetector:
         return _judge(samples, usable, self._state, self._faults, self._retry, self._rate)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _judge(
     samples: Samples,
     usable: NDArray[np.bool_],
@@ -94,7 +94,7 @@ def _judge(
     return codes, activity
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _measure(sample: float, usable: bool, state: Samples, channel: int, rate: float) -> float:
     """Update a channel's powers, and return this sample's squared second difference."""
     step = sample - state[_PREVIOUS, channel]
@@ -125,7 +125,7 @@ def _measure(sample: float, usable: bool, state: Samples, channel: int, rate: fl
     return bend**2
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _typical_roughness(state: Samples, faults: NDArray[np.uint8]) -> tuple[float, float]:
     """The sound loops' median roughness power: as it is, and as a share of their level's."""
     sound = np.flatnonzero(faults == 0)
@@ -135,7 +135,7 @@ def _typical_roughness(state: Samples, faults: NDArray[np.uint8]) -> tuple[float
     return np.median(rough), np.median(rough / (state[_USUAL_LEVEL][sound] + _TINY))
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _excess(
     loop: int,
     roughness: float,
@@ -158,7 +158,7 @@ def _excess(
     return 0
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _rise_elsewhere(loop: int, row: int, state: Samples, faults: NDArray[np.uint8]) -> float:
     """By what factor a power is above its usual value in the EEG, or in the other loops."""
     rise = state[row] / (state[row + 1] + _TINY)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from quietbore.core.block import Samples
+from quietbore.util.jit import kernel
 
 BASELINE_SECONDS = 3.0  # shorter would bend slow movements; longer lets the loops' drift through
 # The EEG is the fit's noise, and is largest at low frequencies. A higher corner would leave the
@@ -44,7 +44,7 @@ class Emphasis:
         return _emphasise(samples, usable, self._state, self._decay)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _remove_drift(
     samples: Samples,
     usable: NDArray[np.bool_],
@@ -74,7 +74,7 @@ def _remove_drift(
     return centred
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _emphasise(
     samples: Samples, usable: NDArray[np.bool_], state: Samples, decay: float
 ) -> Samples:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from quietbore.artifacts.loops.filters import Emphasis
 from quietbore.core.block import Samples
+from quietbore.util.jit import kernel
 
 # Times the loops' usual power. Below it nothing is marked, so a seizure or a blink never is.
 MOVEMENT_POWER = 6.0
@@ -47,7 +47,7 @@ class MovementDetector:
         return _mark(emphasised, usable, moving, expected, self._state, self._rate)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _mark(
     cleaned: Samples,
     usable: NDArray[np.bool_],

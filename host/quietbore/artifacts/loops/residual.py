@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, signal
 
 from quietbore.artifacts.loops.regressors import HOP_SECONDS
 from quietbore.core.background import BackgroundFit
 from quietbore.core.block import Samples
 from quietbore.core.layout import Layout
+from quietbore.dsp import signal
 from quietbore.dsp.head_model import head_model
+from quietbore.util.lazy import linalg
 
 MIN_CHANNELS = 16  # with fewer, the artifact's maps cannot be told from the brain's
 MAX_MAPS = 8  # a rigid head has six degrees of freedom; more would be the regression's own noise

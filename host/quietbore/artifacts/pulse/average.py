@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence, Set
 
 import numpy as np
-from scipy import signal
 
 from quietbore.artifacts.pulse.correction import Correction, UpdateContext
 from quietbore.artifacts.pulse.cycles import MIN_CYCLES, Cycle, mean_cycle
 from quietbore.core.block import Samples
 from quietbore.core.diagnostics import CorrectionStatus, Diagnostics
 from quietbore.core.layout import Layout
+from quietbore.dsp import signal
 
 FADE_SECONDS = 0.02  # shorter would leave a click; longer, more of a late beat's artifact
 MAP_DRIFT = 0.03  # of the artifact's size, as the head settles; more follows sooner, with more EEG

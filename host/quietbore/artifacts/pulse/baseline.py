@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import numba
 import numpy as np
 
 from quietbore.core.block import Samples
+from quietbore.util.jit import kernel
 
 CORNER_HZ = 0.05
 # The level alone would take in 2% of a 3 Hz artifact, which no correction could then remove. So it
@@ -31,7 +31,7 @@ class Baseline:
         return _remove(np.ascontiguousarray(samples), self._state, self._corner, self._step_length)
 
 
-@numba.njit(cache=True)
+@kernel()
 def _remove(samples: Samples, state: Samples, corner: float, step_length: float) -> Samples:
     level, slope, smoothed = state[0], state[1], state[2]
     # The samples in the line, the run out of range, and the samples to skip.

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import mne
 import numpy as np
-from scipy import signal
 
 from quietbore.artifacts.pulse.sections import DELAY_SECONDS, Indices, bad_spans, gaps
 from quietbore.core.block import Block, Samples
@@ -13,7 +11,9 @@ from quietbore.core.events import BEAT_KINDS, Event, standing_beats
 from quietbore.core.flags import UNUSABLE
 from quietbore.core.layout import Layout
 from quietbore.core.stage import Stage
+from quietbore.dsp import signal
 from quietbore.util.errors import QuietboreError
+from quietbore.util.lazy import mne
 
 COMPONENTS = 4  # MNE's default; more take more of each beat's EEG
 MIN_BEATS = 12  # with fewer, the components span each beat's EEG as well

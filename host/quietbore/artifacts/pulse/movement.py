@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
 
 from quietbore.artifacts.pulse.cycles import MIN_CYCLES, OVERLAP_SECONDS, Cycle, mean_cycle
 from quietbore.core.block import Samples
 from quietbore.core.diagnostics import BadSpan
+from quietbore.dsp import signal
 from quietbore.dsp.iir import IirFilter
 
 # A movement is slower than the pulse, so a small one shows first in the lowest band. The highest

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft, linalg, ndimage
 
 from quietbore.artifacts.pump.brain_maps import MAX_LOSS, BrainMaps, least_variance
 from quietbore.artifacts.pump.peaks import BAND_HZ, Mask, bridged
 from quietbore.artifacts.pump.spectra import Floats, Spectra, Window, levelled_covariance, power
+from quietbore.util.lazy import fft, linalg, ndimage
 
 # What the spatial filters must reject besides the whole spectrum's background, in units of its
 # power: any dipole, and the brain's rhythms and the pulse artifact as measured. More of one

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import math
 
-import numba
 import numpy as np
 
 from quietbore.artifacts.pump.log import VibrationLog
@@ -18,6 +17,7 @@ from quietbore.core.flags import FLAG_DTYPE
 from quietbore.core.layout import Layout
 from quietbore.core.ring import RingBuffer
 from quietbore.core.stage import Stage
+from quietbore.util.jit import kernel
 
 FIT_HOPS = 0.5  # allowed for a fit; less acts sooner, and may hold the stream up for a slow one
 RECENT_FRAMES = 3  # a source is removed while one of these shows it; more bridge a burst of muscle
@@ -100,7 +100,7 @@ def warm_up() -> None:
     CausalCanceller(VibrationFilter(one[0], one, one[0], one), one)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _subtract_vibration(
     samples: Samples,
     start: int,

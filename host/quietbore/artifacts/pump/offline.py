@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import signal
 
 from quietbore.artifacts.pump.log import VibrationLog
 from quietbore.artifacts.pump.search import VibrationFilter, VibrationSearch
@@ -12,6 +11,7 @@ from quietbore.core.block import Block, Samples
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.layout import Layout
 from quietbore.core.stage import Stage
+from quietbore.dsp import signal
 
 SECTION_HOPS = 4  # cleaned with one fit; fewer follow a change more closely, and take longer
 AHEAD_HOPS = (MEMORY_FRAMES + SECTION_HOPS) // 2  # from a section's start, which centres the fit

@@ -6,9 +6,10 @@ from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage, signal
 
 from quietbore.artifacts.pump.spectra import Floats
+from quietbore.dsp import signal
+from quietbore.util.lazy import ndimage
 
 Mask = NDArray[np.bool_]
 

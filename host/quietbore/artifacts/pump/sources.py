@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, ndimage
 
 from quietbore.artifacts.pump.brain_maps import BrainMaps
 from quietbore.artifacts.pump.peaks import FLANK_HZ, Mask, band, flanks
 from quietbore.artifacts.pump.spectra import Floats, Spectra, Window, covariance, power
+from quietbore.util.lazy import linalg, ndimage
 
 MAX_SOURCES = 4  # at one frequency: a head turns about three axes, and the brain may add one
 MIN_CONTRAST = 4.0  # of a band's power over its higher flank's; lower also finds chance peaks

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, signal
 
 from quietbore.core.block import Samples
 from quietbore.core.flags import UNUSABLE, Flags
+from quietbore.dsp import signal
+from quietbore.util.lazy import fft
 
 Floats = NDArray[np.float64]
 Spectra = NDArray[np.complex64]

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft, signal
 
 from quietbore.artifacts.pump.peaks import FLANK_HZ, MAX_STROKE_HZ
 from quietbore.artifacts.pump.sources import Source
 from quietbore.artifacts.pump.spectra import Window, power
+from quietbore.dsp import signal
+from quietbore.util.lazy import fft
 
 MIN_STROKE_HZ = 0.8  # a slower swell does not show within a frame
 MIN_FRAMES = 6  # fewer hold too few strokes to show that they are regular

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import signal
 
 from quietbore.core.block import Samples
 from quietbore.core.flags import FLAG_DTYPE, UNUSABLE, Flags, SampleFlag
 from quietbore.core.ring import RingBuffer
+from quietbore.dsp import signal
 from quietbore.dsp.iir import IirFilter
 from quietbore.heartbeat.scalp.pattern import Mask
 

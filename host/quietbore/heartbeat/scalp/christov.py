@@ -6,9 +6,9 @@ from collections import deque
 from statistics import fmean
 
 import numpy as np
-from scipy import ndimage
 
 from quietbore.core.block import Samples
+from quietbore.util.lazy import ndimage
 
 REFRACTORY_SECONDS = 0.2  # longer skips more double marks, and the beats of a faster heart
 FALL_PER_SECOND = 0.4  # of the steep-slope threshold, for one second after the refractory time

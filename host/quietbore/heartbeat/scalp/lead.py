@@ -6,9 +6,9 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg
 
 from quietbore.core.block import Samples
+from quietbore.util.lazy import linalg
 
 # In the 10-10 system, odd numbers are on the left.
 _TEMPORAL_OR_FACIAL = re.compile(

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import signal
 
 from quietbore.core.block import Samples
+from quietbore.dsp import signal
 from quietbore.heartbeat.scalp.christov import christov_marks
 from quietbore.heartbeat.scalp.lead import dominant_maps
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
 
 from quietbore.core.block import Block, Samples
 from quietbore.core.events import Event, Kind, standing_beats
 from quietbore.core.flags import UNUSABLE
 from quietbore.core.layout import Layout
 from quietbore.core.stage import Stage
+from quietbore.dsp import signal
 
 BEAT_SECONDS = 0.6  # after the R peak: holds the artifact's peak; longer runs into the next beat
 SETTLED_SECONDS = 15  # no older beat is added or withdrawn; this much EEG is held in memory

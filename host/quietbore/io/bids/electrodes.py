@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import mne
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,6 +14,7 @@ from quietbore.io.bids.inheritance import applicable, levels, merged, table_for
 from quietbore.io.tables.columns import Table
 from quietbore.io.tables.text import naming, read_table
 from quietbore.util.errors import QuietboreError
+from quietbore.util.lazy import mne
 
 COLUMNS = ("name", "x", "y", "z")
 HEAD_RADIUS = 0.095  # metres

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections import defaultdict
 from pathlib import Path
 
-import mne
 import numpy as np
 from numpy.typing import NDArray
 
 from quietbore.io.events import Annotation, ListedEvent, list_events
+from quietbore.util.lazy import mne
 
 # An annotation's `extras` hold its row. MNE reserves some names there, so each has this prefix.
 EXTRA = "bids_"

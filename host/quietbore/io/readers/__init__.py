@@ -7,12 +7,11 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-import mne
-
 from quietbore.config.input import InputSettings
 from quietbore.io.readers.curry import curry_data, open_curry
 from quietbore.io.readers.opened import OpenedFile, check_limits
 from quietbore.util.errors import QuietboreError
+from quietbore.util.lazy import mne
 
 
 def open_file(path: Path, settings: InputSettings | None = None) -> OpenedFile:

@@ -7,8 +7,6 @@ import re
 from pathlib import Path
 from typing import Any
 
-import mne
-
 from quietbore.io.readers.assembly import (
     LazyRaw,
     Mark,
@@ -20,6 +18,7 @@ from quietbore.io.readers.assembly import (
 )
 from quietbore.io.readers.opened import OpenedFile, check_limits
 from quietbore.util.errors import QuietboreError
+from quietbore.util.lazy import mne
 from quietbore.util.text import read_text
 
 _SIZE_BYTES = {b"RIFF": 4, b"RF64": 8}  # of the field that follows each signature

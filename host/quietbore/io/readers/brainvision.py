@@ -6,12 +6,12 @@ import re
 import tempfile
 from pathlib import Path, PureWindowsPath
 
-import mne
 import numpy as np
 
 from quietbore.io.brainvision import WRITTEN_BY, as_marked
 from quietbore.io.readers.opened import MultiplexedFile, OpenedFile, StatedUnit, check_limits
 from quietbore.util.errors import QuietboreError
+from quietbore.util.lazy import mne
 from quietbore.util.text import read_text
 
 _DTYPES = {"INT_16": "<i2", "INT_32": "<i4", "IEEE_FLOAT_32": "<f4"}

@@ -6,11 +6,10 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-import mne
-
 from quietbore.io.readers.assembly import Mark, join_marks, require, set_marks
 from quietbore.io.readers.opened import OpenedFile, check_limits
 from quietbore.util.errors import QuietboreError
+from quietbore.util.lazy import mne
 from quietbore.util.text import read_text
 
 # The suffixes of the headers, and of the event files, that go with each kind of data file.

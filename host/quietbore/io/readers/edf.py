@@ -6,11 +6,10 @@ from itertools import accumulate, pairwise
 from pathlib import Path
 from warnings import filterwarnings
 
-import mne
-
 from quietbore.io.readers.edf_gaps import annotations_on_samples
 from quietbore.io.readers.opened import MIN_RATE, OpenedFile, StatedUnit, check_limits
 from quietbore.util.errors import QuietboreError
+from quietbore.util.lazy import mne
 
 FIXED_BYTES = SIGNAL_BYTES = 256
 TYPE_PREFIX = "Type: "  # how our own files give a channel's type, in the transducer field

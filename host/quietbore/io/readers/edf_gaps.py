@@ -6,10 +6,10 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import mne
 import numpy as np
 
 from quietbore.core.breaks import MNE_BOUNDARY
+from quietbore.util.lazy import mne
 
 CLOCK_ERROR_SECONDS = 0.0011  # some writers round a record's time to the millisecond
 # A time-stamped annotation list: onset, duration and texts (EDF+ specification, 2.2.2).

@@ -13,12 +13,12 @@ from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-import mne
 import numpy as np
 
 from quietbore.io.readers.assembly import LazyRaw, Mark, gain_of, join_marks, require, set_marks
 from quietbore.io.readers.opened import OpenedFile, check_limits
 from quietbore.util.errors import QuietboreError
+from quietbore.util.lazy import mne
 
 _ELECTRODE_TYPES = ("0", "1")  # recording and reference; the rest are landmarks
 _FIDUCIALS = {

@@ -8,7 +8,6 @@ import struct
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
-import mne
 import numpy as np
 
 from quietbore.config.input import InputSettings
@@ -17,6 +16,7 @@ from quietbore.io.readers.assembly import LazyRaw
 from quietbore.io.readers.neuroscan_samples import SampleFile, choose_layout, find_length
 from quietbore.io.readers.opened import OpenedFile, check_limits
 from quietbore.util.errors import QuietboreError
+from quietbore.util.lazy import mne
 
 SETUP_BYTES = 900
 # Only the fields that are used, each at its offset.

@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import mne
 import numpy as np
 
 from quietbore.io.lsl_description import (
@@ -23,6 +22,7 @@ from quietbore.io.readers.assembly import LazyRaw, gain_of, join_marks, require,
 from quietbore.io.readers.opened import OpenedFile, check_limits
 from quietbore.io.readers.stamps import Timeline
 from quietbore.util.errors import QuietboreError
+from quietbore.util.lazy import mne
 
 RATE_TOLERANCE = 0.01  # a larger share between the stated and the stamped rate is warned of
 UNIT_SAMPLES = 10_000  # about this many are looked at to guess a missing unit

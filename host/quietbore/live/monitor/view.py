@@ -7,7 +7,6 @@ from collections import deque
 from typing import Any
 
 import numpy as np
-from scipy import signal
 
 from quietbore.config.changes import CHANGEABLE, Change, flattened
 from quietbore.config.setup import Setup
@@ -18,6 +17,7 @@ from quietbore.core.flags import SampleFlag
 from quietbore.core.layout import Layout
 from quietbore.core.ring import RingBuffer
 from quietbore.core.spans import BadRange
+from quietbore.dsp import signal
 from quietbore.live.messages import Cleaned
 from quietbore.pipeline.stages import check_change
 

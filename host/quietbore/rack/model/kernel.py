@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from quietbore.protocol import FULL_SCALE, Flag, Register
 from quietbore.protocol import arithmetic as fixed
 from quietbore.protocol.registers import MAX_AVERAGES, MAX_DURATION
+from quietbore.util.jit import kernel
 
 Record = Any  # one element of a structured array, which numba passes by reference
 
@@ -45,7 +45,7 @@ _WEIGHTS = np.array([0, *map(fixed.weight, range(1, MAX_AVERAGES + 1))])
 _CORRECTED, _LEARNING, _CLIPPED, _SWEEP, _COASTING, _STOPPED, _REJECTED, _ = map(int, Flag)
 
 
-@njit(cache=True)
+@kernel()
 def find_starts(
     settings: NDArray, states: NDArray, watched: NDArray, line: NDArray
 ) -> tuple[NDArray, NDArray]:
@@ -71,7 +71,7 @@ def find_starts(
     return accepted, starts
 
 
-@njit(cache=True)
+@kernel()
 def cancel(
     settings: NDArray,
     sweeps: NDArray,
@@ -124,7 +124,7 @@ def cancel(
     return corrected, flags
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _sequence(setting: Record, sweep: Record, start: bool, moved: bool) -> int:
     """Place this sample within a volume."""
     length = setting.duration or sweep.period
@@ -172,7 +172,7 @@ def _sequence(setting: Record, sweep: Record, start: bool, moved: bool) -> int:
     return flag
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _advance(setting: Record, sweep: Record) -> None:
     if sweep.running:
         sweep.position += 1
@@ -182,12 +182,12 @@ def _advance(setting: Record, sweep: Record) -> None:
             sweep.phase += setting.slices
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _drop_template(sweep: Record) -> None:
     sweep.running = sweep.was_off_period = sweep.period = sweep.count = sweep.filled = 0
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _remove_baseline(channel: Record, tracker: Record, sample: int) -> int:
     """The sample less its electrode offset and drift."""
     level = sample << fixed.BASELINE_FRACTION
@@ -200,7 +200,7 @@ def _remove_baseline(channel: Record, tracker: Record, sample: int) -> int:
     return _saturate(sample - baseline)
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _diverges(sweep: Record, first: bool, known: bool, before: int, after: int) -> bool:
     """Whether subtracting has been making the signal steeper than it was."""
     if first:
@@ -218,7 +218,7 @@ def _diverges(sweep: Record, first: bool, known: bool, before: int, after: int) 
     return sweep.score > sweep.steepest << fixed.TRIGGERED_SHIFT
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _monitor_steadiness(
     setting: Record, sweep: Record, state: Record, known: bool, residual: int, slope: int
 ) -> None:
@@ -245,12 +245,12 @@ def _monitor_steadiness(
     state.moved = alike and _exceeds(state.total, state.typical_total, state.age, fixed.ROUGH_SHIFT)
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _exceeds(level: int, typical: int, age: int, shift: int) -> bool:
     return age == fixed.STEADY_AGE and level > typical + (typical >> shift)
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _track_peak(level: int, typical: int, age: int) -> int:
     """The typical level, after a volume that reached `level`."""
     if age == fixed.STEADY_AGE:
@@ -258,16 +258,16 @@ def _track_peak(level: int, typical: int, age: int) -> int:
     return max(level, typical - (typical >> fixed.FALL_SHIFT)) if age > 1 else level
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _round(value: int, bits: int) -> int:
     return (value + (1 << (bits - 1))) >> bits
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _saturate(value: int) -> int:
     return min(max(value, -FULL_SCALE - 1), FULL_SCALE)
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _at_rail(value: int) -> bool:
     return value == FULL_SCALE or value == -FULL_SCALE - 1

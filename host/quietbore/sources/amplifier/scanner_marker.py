@@ -7,7 +7,6 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import signal
 
 from quietbore.core.block import Block, Samples
 from quietbore.core.events import Event, Kind
@@ -20,6 +19,7 @@ from quietbore.core.scanner_markers import (
     STEP_SECONDS,
     is_called,
 )
+from quietbore.dsp import signal
 
 SWEEP_SECONDS = 0.2  # after a marker, that are compared: a few slices, even after a delay
 MAX_JITTER_SECONDS = 0.008  # more finds sloppier markers, and more stimuli that fall on a slice

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from quietbore.artifacts.gradient.period import HIGH_BAND_DELAY, high_band
 from quietbore.core.block import Samples
+from quietbore.util.jit import kernel
 
 # The time constant for the largest waveform; smaller ones are slower in proportion. Shorter follows
 # faster movement, and adds more noise.
@@ -53,7 +53,7 @@ class GainTracker:
         return result
 
 
-@njit(cache=True)
+@kernel()
 def _kalman_filter(
     residual: Samples,
     done: int,

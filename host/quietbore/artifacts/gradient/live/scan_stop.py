@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from quietbore.core.block import Samples
 from quietbore.core.ring import RingBuffer
+from quietbore.util.jit import kernel
 
 MIN_EDGE_SHARE = 1 / 16  # of a cycle's steepest slope; lower sees a stop sooner, but may be noise
 MAX_MISSING_SHARE = 1 / 4  # of the expected slope; higher is surer to see a stop, or a false one
@@ -81,7 +81,7 @@ class ScanStopDetector:
         return self._slopes.at(np.arange(first, stop) - self._lags).min(axis=0)
 
 
-@numba.njit(cache=True)
+@kernel()
 def _slopes(last: Samples, raw: Samples, missing: NDArray[np.bool_]) -> Samples:
     slopes = np.zeros(len(raw))
     for time, row in enumerate(raw):
@@ -91,7 +91,7 @@ def _slopes(last: Samples, raw: Samples, missing: NDArray[np.bool_]) -> Samples:
     return slopes
 
 
-@numba.njit(cache=True)
+@kernel()
 def _first_missing_edge(
     ring: Samples, lags: NDArray[np.intp], min_slope: float, first: int, stop: int
 ) -> int:

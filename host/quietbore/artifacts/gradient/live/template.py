@@ -7,7 +7,6 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, optimize
 
 from quietbore.artifacts.gradient.period import high_band
 from quietbore.artifacts.gradient.shrink import (
@@ -20,6 +19,7 @@ from quietbore.config.gradient import GradientSettings
 from quietbore.core.block import Samples
 from quietbore.core.ring import RingBuffer
 from quietbore.dsp.interpolate import PERIODIC_KERNEL, interpolate_periodic
+from quietbore.util.lazy import fft, optimize
 
 WAVEFORMS = 4  # three gradient axes and vibration; more fit more artifact, and more EEG
 PRIOR_GAIN_CHANGE = 0.02  # per cycle; more follows larger movements, and fits more noise

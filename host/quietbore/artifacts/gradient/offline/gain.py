@@ -6,13 +6,14 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, linalg, ndimage, signal, special
 
 from quietbore.artifacts.gradient.period import high_band
 from quietbore.artifacts.gradient.residue import AXES
 from quietbore.artifacts.gradient.shrink import TINY, principal_waveforms
 from quietbore.core.block import Samples
+from quietbore.dsp import signal
 from quietbore.dsp.interpolate import derivative
+from quietbore.util.lazy import fft, linalg, ndimage, special
 
 WAVEFORMS = AXES + 1  # one for vibration; more fit more of the artifact, and more of the EEG
 BAND_EDGES_HZ = (45.0, 80.0)  # split too few waveforms into bands; lower edges reach into the EEG

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import signal
 
 from quietbore.artifacts.pulse.sections import Indices
 from quietbore.core.block import Samples
+from quietbore.dsp import signal
 
 # The values follow the paper, and are not tuned.
 PAPER_HZ = 200  # the filters keep, at any rate, the durations that they have at this one

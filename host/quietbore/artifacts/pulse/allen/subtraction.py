@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
 
 from quietbore.artifacts.pulse.allen.peaks import MAX_INTERVAL_SECONDS, find_peaks
 from quietbore.artifacts.pulse.sections import DELAY_SECONDS, Indices, bad_spans, gaps
@@ -15,6 +14,7 @@ from quietbore.core.diagnostics import CorrectionStatus, Diagnostics
 from quietbore.core.flags import UNUSABLE
 from quietbore.core.layout import Layout
 from quietbore.core.stage import Stage
+from quietbore.dsp import signal
 from quietbore.util.errors import QuietboreError
 
 PERIOD_SECONDS = 10  # the paper's

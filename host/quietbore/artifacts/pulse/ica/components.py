@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import linalg
 
 from quietbore.artifacts.pulse.ica.training import TrainingData
 from quietbore.artifacts.pulse.spatial import Matrix
 from quietbore.core.block import Samples
+from quietbore.util.lazy import linalg
 
 # Of a component's variance, beyond chance, for it to count as artifact. Less would remove more EEG.
 MIN_LOCKED_SHARE = 0.15

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, signal
 
 from quietbore.artifacts.pulse.cycles import FLAT_UV, MIN_CYCLES, Cycle, mean_cycle
 from quietbore.artifacts.pulse.spatial import Channels, Matrix
 from quietbore.core.block import Samples
+from quietbore.dsp import signal
+from quietbore.util.lazy import linalg
 
 TRAINING_HZ = 250  # samples closer than this add time to a fit, and little to a covariance
 MAX_RANK = 6  # each further component takes less artifact, and as much EEG

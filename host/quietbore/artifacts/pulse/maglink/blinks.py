@@ -6,7 +6,6 @@ from collections import deque
 from dataclasses import replace
 
 import numpy as np
-from scipy import signal
 
 from quietbore.artifacts.pulse.maglink.averages import RollingAverage, dilation
 from quietbore.artifacts.pulse.maglink.triggers import DoubleCrossing
@@ -15,6 +14,7 @@ from quietbore.core.block import Block, Samples
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.layout import Layout
 from quietbore.core.stage import Stage
+from quietbore.dsp import signal
 
 BLINK_MS = (-200.0, 300.0)  # about its peak
 DRIFT_HZ = 0.5  # lower would let drift cross the threshold; higher would shrink the blink

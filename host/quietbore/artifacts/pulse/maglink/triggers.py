@@ -6,12 +6,12 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
-from scipy import signal
 
 from quietbore.config.maglink import MagLinkSettings
 from quietbore.core.block import Block, Samples
 from quietbore.core.events import BEAT_KINDS, CODED, Event, Kind
 from quietbore.core.layout import Layout
+from quietbore.dsp import signal
 from quietbore.util.errors import QuietboreError
 
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from quietbore.artifacts.pulse.spatial import Matrix
 from quietbore.artifacts.pulse.wiener.laguerre import LaguerreBank
 from quietbore.artifacts.pulse.wiener.model import SignalModel
 from quietbore.artifacts.pulse.wiener.spectra import CENTRES_HZ, Spectra, band_weights
 from quietbore.core.block import Samples
+from quietbore.util.lazy import linalg
 
 PRIOR_WEIGHT = 0.03  # of sources not yet seen, against the ongoing EEG: less distortion, more error
 GAMMA_COST = 10.0  # of touching the top band; less lets a causal filter add noise there

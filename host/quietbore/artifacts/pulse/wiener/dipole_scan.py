@@ -10,13 +10,13 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from quietbore.artifacts.pulse.spatial import Matrix
 from quietbore.artifacts.pulse.wiener.spectra import CENTRES_HZ, WIDTHS_HZ, band_weights
 from quietbore.core.block import Samples
+from quietbore.util.jit import kernel
 
 CENTRED_SECONDS = 0.384  # offline: holds a spike and its slow wave
 CAUSAL_SECONDS, DECAY_SECONDS = 0.25, 0.014  # live: shorter reacts sooner, but is less sensitive
@@ -165,7 +165,7 @@ class DipoleScan:
         return filters, maps
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def best_sources(
     white: NDArray[np.float32], roots: Matrix
 ) -> tuple[NDArray[np.intp], Matrix, Samples]:
@@ -217,7 +217,7 @@ def best_sources(
     return places, orientations, ratios
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _unwhiten(white: NDArray[np.float32], root: Matrix, place: int, moment: Matrix) -> None:
     moment[:] = 0
     for part in range(2):

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import math
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from quietbore.core.block import Samples
 from quietbore.core.ring import RingBuffer
+from quietbore.util.jit import kernel
 
 CORNER_HZ = 14.0  # lower resolves the artifact's bands more finely, and vibration more coarsely
 CAUSAL_FILTERS, ZERO_PHASE_FILTERS = 7, 10  # more cost time, and gain under 1%
@@ -66,7 +66,7 @@ class LaguerreBank:
         return outputs
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def run_filters(samples: Samples, state: Samples, pole: float) -> Samples:
     """The causal outputs, of shape (time, filter, channel). `state` is the last, and is updated."""
     outputs = np.empty((len(samples), *state.shape))

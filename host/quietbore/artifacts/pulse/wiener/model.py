@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, ndimage
 
 from quietbore.artifacts.pulse.spatial import Matrix
 from quietbore.artifacts.pulse.wiener.spectra import (
@@ -21,6 +20,7 @@ from quietbore.artifacts.pulse.wiener.spectra import (
     Spectra,
 )
 from quietbore.core.block import Samples
+from quietbore.util.lazy import linalg, ndimage
 
 MAX_MAPS = 8  # three turns of the head, blood flow, and a few arteries
 MODULATION_WEIGHT = 1.0  # against the mean beat, which alone misses maps that share a waveform

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import linalg
 
 from quietbore.artifacts.pulse.spatial import Matrix
 from quietbore.artifacts.pulse.wiener.spectra import CENTRES_HZ, Spectra
 from quietbore.dsp.head_model import HeadModel
+from quietbore.util.lazy import linalg
 
 PLACEMENT_ERROR = 0.08  # of a map's size: what 4 mm of error in each electrode's place gives
 MEASURED_ERROR = 0.44  # the same, for maps taken from the EEG; less leaves more artifact

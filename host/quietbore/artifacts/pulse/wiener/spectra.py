@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
 
 from quietbore.artifacts.pulse.cycles import (
     OVERLAP_SECONDS,
@@ -17,6 +16,7 @@ from quietbore.artifacts.pulse.cycles import (
 from quietbore.artifacts.pulse.spatial import Channels, Matrix
 from quietbore.artifacts.pulse.wiener.screening import without_events
 from quietbore.core.block import Samples
+from quietbore.util.lazy import fft, ndimage
 
 # Triangular bands, each reaching to the next centre. Narrower ones would be noisier.
 CENTRES_HZ = np.array([0, 1, 2, 3, 4.3, 6, 8, 10.5, 14, 19, 27, 40, 56, 80])

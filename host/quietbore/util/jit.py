@@ -1,0 +1,62 @@
+"""Numba's `njit`, put off until a kernel is first called, and cached wherever that is possible."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import threading
+from collections.abc import Callable, Iterator
+from types import CodeType
+from typing import Any
+
+_lock = threading.RLock()
+
+
+def kernel(**options: Any) -> Callable[[Callable[..., Any]], Kernel]:
+    """A decorator that takes the options of `numba.njit`, other than `cache`."""
+    return lambda function: Kernel(function, options)
+
+
+class Kernel:
+    """A function that numba compiles, or loads from its cache, at the first call."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._options = function, options
+        self._dispatcher: Any = None
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return (self._dispatcher or self._link())(*arguments, **keywords)
+
+    @property
+    def signatures(self) -> list[Any]:
+        """The argument types that it has been compiled or loaded for."""
+        return list(self._link().signatures)
+
+    def _link(self) -> Any:
+        """Numba must find its own dispatchers under the names of the kernels that this calls."""
+        with _lock:
+            if self._dispatcher is None:
+                scope = self._function.__globals__
+                for name in _global_names(self._function.__code__):
+                    if isinstance(callee := scope.get(name), Kernel):
+                        scope[name] = callee._link()
+                self._dispatcher = _dispatcher(self._function, self._options)
+            return self._dispatcher
+
+
+def _global_names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _global_names(inner)
+
+
+def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    import numba
+
+    dispatcher = numba.njit(**options)(function)
+    # Numba tries beside the source, then the user's cache folder. With neither, each run compiles.
+    with contextlib.suppress(RuntimeError):
+        dispatcher.enable_caching()
+    return dispatcher
