@@ -13,7 +13,8 @@ from quietbore.artifacts.pulse import pulse_stages
 from quietbore.artifacts.pump import pump_stages
 from quietbore.config.setup import Setup
 from quietbore.core.layout import Layout
-from quietbore.core.stage import Stage
+from quietbore.core.overlap import Overlapped
+from quietbore.core.stage import Pipeline, Stage
 from quietbore.dsp.low_pass import low_pass_stages
 from quietbore.heartbeat.ecg import EcgBeatDetector
 from quietbore.heartbeat.given import GivenBeats
@@ -83,7 +84,9 @@ def _loops(context: Context) -> list[Stage]:
 def _pulse(context: Context) -> list[Stage]:
     layout, settings = context.output, context.setup.pulse
     average, saved = fixed_average(layout, settings), saved_filter(layout, settings)
-    return pulse_stages(layout, settings, live=context.live, average=average, saved=saved)
+    stages = pulse_stages(layout, settings, live=context.live, average=average, saved=saved)
+    # It is over half of the work on a file.
+    return stages if context.live or not stages else [Overlapped(Pipeline(stages))]
 
 
 def _low_pass(context: Context) -> list[Stage]:

@@ -21,6 +21,7 @@ from quietbore.core.block import Block, Samples
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.flags import SampleFlag
 from quietbore.core.layout import Layout
+from quietbore.core.overlap import prefetched
 from quietbore.core.stage import Stage
 from quietbore.dsp.decimate import REACH, Decimator
 from quietbore.util.errors import QuietboreError
@@ -70,7 +71,8 @@ class GradientRemover(Stage):
         """Clean the whole recording. `triggers` are the scanner's, in input samples, if any."""
         clipping = ClippingDetector(self._input, self._rate)
         channels = len(self._input.names)
-        self._cleaned = store_on_disk(self._decimated(map(clipping.observe, blocks)), channels)
+        observed = map(clipping.observe, prefetched(blocks))
+        self._cleaned = store_on_disk(self._decimated(prefetched(observed)), channels)
         clipping_warnings = clipping.mark(self._cleaned.flags)
         layout = replace(self._input, rate=self._rate)
         detector = RunDetector(
