@@ -1,6 +1,6 @@
 """Print the table in validation.md: `quietbore clean` against MNE, and how it scales.
 
-With no argument it measures simulated scans, and needs Linux and 7 GB in the temporary folder.
+With no argument it measures simulated scans, and needs Linux and 3 GB in the temporary folder.
 Given a BrainVision file and its scanner marker, it compares the two on that file alone.
 """
 
@@ -30,6 +30,19 @@ raw = mne.io.RawArray(data, raw.info).resample(500)
 beats = mne.preprocessing.find_ecg_events(raw, ch_name="ECG")[0][:, 0] / 500
 eeg = [name for name in raw.ch_names if name != "ECG"]
 mne.preprocessing.apply_pca_obs(raw, eeg, qrs_times=beats, copy=False).save(output, overwrite=True)
+"""
+
+
+# The floor: no cleaning can take less.
+READ_AND_DECIMATE = """
+import sys
+from pathlib import Path
+from quietbore.dsp.decimate import Decimator
+from quietbore.io.recording import Recording
+recording = Recording.open(Path(sys.argv[1]))
+decimator = Decimator(recording.rate, 500)
+for block in recording.blocks():
+    decimator.process(block)
 """
 
 
@@ -64,20 +77,31 @@ def ours(source, folder):
     return measure(*QUIETBORE, "clean", source, "-o", folder / "out.vhdr", "--overwrite")
 
 
+def floor(source):
+    return f"{measure(sys.executable, '-c', READ_AND_DECIMATE, source)[0]:.1f} s"
+
+
+def alone(name, source, folder):
+    seconds, memory = ours(source, folder)
+    print(f"| {name} | {seconds:.1f} s, {memory:.0f} MB | | | {floor(source)} |", flush=True)
+    return seconds
+
+
 def compare(name, source, marker, folder, repeats):
     theirs = [sys.executable, "-c", MNE, source, marker, folder / "out_raw.fif"]
     pairs = [(ours(source, folder), measure(*theirs)) for _ in range(repeats)]
     (seconds, memory), (their_seconds, their_memory) = np.median(pairs, axis=0)
     print(
         f"| {name} | {seconds:.1f} s, {memory:.0f} MB | {their_seconds:.1f} s, "
-        f"{their_memory:.0f} MB | {their_seconds / seconds:.1f} |",
+        f"{their_memory:.0f} MB | {their_seconds / seconds:.1f} | {floor(source)} |",
         flush=True,
     )
 
 
 def main(folder):
     source = folder / "scan.vhdr"
-    print("| recording at 5 kHz | Quietbore | MNE | times faster |\n| --- | --- | --- | --- |")
+    print("| recording at 5 kHz | Quietbore | MNE | times faster | floor |")
+    print("| --- | --- | --- | --- | --- |")
     write_scan(source, 20, 168)
     ours(source, folder)  # the first run ever compiles the kernels
     if len(sys.argv) > 1:
@@ -86,12 +110,11 @@ def main(folder):
     write_scan(source, 64, 600)
     compare("64 channels, 10 minutes", source, VOLUME_MARKER, folder, 1)
     times = []
-    for minutes in 6, 60:
-        write_scan(source, 64, 60 * minutes)
-        seconds, memory = ours(source, folder)
-        times.append(seconds)
-        print(f"| 64 channels, {minutes} minutes | {seconds:.1f} s, {memory:.0f} MB | | |")
+    for channels, minutes in (64, 2), (64, 20), (256, 2):
+        write_scan(source, channels, 60 * minutes)
+        times.append(alone(f"{channels} channels, {minutes} minutes", source, folder))
     print(f"\nTen times the length takes {times[1] / times[0]:.1f} times as long.")
+    print(f"Four times the channels take {times[2] / times[0]:.1f} times as long.")
     seconds = min(measure(*QUIETBORE, "--help")[0] - measure("true")[0] for _ in range(7))
     print(f"`quietbore --help` takes {seconds:.2f} s.")
 
