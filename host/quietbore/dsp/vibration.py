@@ -37,8 +37,11 @@ def resembles_vibration(samples: Samples, rate: float) -> bool:
     if not 0 < np.median(np.abs(fast).max(axis=0)) <= MAX_MICROVOLTS * min(rate / FULL_RATE, 1):
         return False
     steps = np.diff(samples, axis=0)
-    hertz, power = signal.periodogram(steps, rate, ("tukey", 0.25), axis=0)
-    power = power.sum(axis=1) * (hertz >= LOWEST_HZ)
+    taper = signal.windows.tukey(len(steps), 0.25, sym=False)[:, None]
+    spectra = np.fft.rfft((steps - steps.mean(axis=0)) * taper, axis=0)
+    hertz = np.fft.rfftfreq(len(steps), 1 / rate)
+    power = np.sum(np.abs(spectra) ** 2, axis=1) * (hertz >= LOWEST_HZ)
+    power[(len(steps) + 1) // 2 :] /= 2  # half the rate has no negative twin
     shares = _band_shares(hertz, power)
     is_motor = any(low <= hertz[np.argmax(power)] <= high for low, high in MOTOR_HZ)
     if rate >= MIN_MOTOR_RATE and is_motor and shares[0] >= MIN_MOTOR_SHARE:

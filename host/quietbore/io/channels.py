@@ -10,7 +10,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from mne.io.constants import FIFF
 
 from quietbore.core.block import Samples
 from quietbore.core.channel_names import ELECTRODE, SENSOR, TRIGGER_LINE, names_a_voltage
@@ -19,13 +18,13 @@ from quietbore.io.brainvision import MICROVOLTS
 from quietbore.io.codes import holds_codes, is_stepwise, whole_codes
 from quietbore.io.readers.opened import StatedUnit
 from quietbore.io.units import (
-    FIFF_UNITS,
     LARGEST_EEG,
     MICROSIEMENS,
     MICROVOLTS_IN,
     NO_UNIT,
     SMALLEST_EEG,
     VOLTS,
+    fiff_units,
     likely_unit,
     typical_size,
     usual_spelling,
@@ -122,10 +121,10 @@ def _mne_unit(raw: mne.io.BaseRaw, column: int, values: Samples) -> StatedUnit:
     is_eeglab = reader == "RawEEGLAB"
     # MNE calls an electrode with no position "misc", and only this remembers its unit.
     text = raw._orig_units.get(channel["ch_name"])
-    if text is None and channel["kind"] == FIFF.FIFFV_STIM_CH and not is_eeglab:
+    if text is None and channel["kind"] == mne.io.constants.FIFF.FIFFV_STIM_CH and not is_eeglab:
         return StatedUnit(VOLTS, 1)
     if text is None:
-        text = next((u for u, code in FIFF_UNITS.items() if code == channel["unit"]), NO_UNIT)
+        text = next((u for u, code in fiff_units().items() if code == channel["unit"]), NO_UNIT)
     unit = usual_spelling(text)
     if text in _SCALED_VOLTS and (text, reader) != ("nV", "RawEDF"):
         return StatedUnit(MICROVOLTS, _MICRO)
@@ -190,7 +189,7 @@ def _as_sensor(channel: Channel) -> Channel:
 
 
 def _must_be_voltage(channel: Channel, role: Role | None, like_eeg: bool) -> bool:
-    if channel.unit in (*FIFF_UNITS, MICROSIEMENS):
+    if channel.unit in (*fiff_units(), MICROSIEMENS):
         return False
     if role in VOLTAGE_ROLES or (like_eeg and not SENSOR.search(channel.name)):
         return True

@@ -5,21 +5,21 @@ from __future__ import annotations
 import re
 
 import numpy as np
-from mne.io.constants import FIFF
 
 from quietbore.core.block import Samples
+from quietbore.util.lazy import mne
 
 NO_UNIT, VOLTS, MICROSIEMENS, CELSIUS = "n/a", "V", "µS", "°C"
 MICROVOLTS_IN = {VOLTS: 1e6, "mV": 1e3, "µV": 1.0, "nV": 1e-3}
-FIFF_UNITS = {
-    VOLTS: FIFF.FIFF_UNIT_V,
-    CELSIUS: FIFF.FIFF_UNIT_CEL,
-    "S": FIFF.FIFF_UNIT_S,
-    "T": FIFF.FIFF_UNIT_T,
-    "T/m": FIFF.FIFF_UNIT_T_M,
-    "mol": FIFF.FIFF_UNIT_MOL,
-    "px": FIFF.FIFF_UNIT_PX,
-    "rad": FIFF.FIFF_UNIT_RAD,
+_FIFF_NAMES = {
+    VOLTS: "FIFF_UNIT_V",
+    CELSIUS: "FIFF_UNIT_CEL",
+    "S": "FIFF_UNIT_S",
+    "T": "FIFF_UNIT_T",
+    "T/m": "FIFF_UNIT_T_M",
+    "mol": "FIFF_UNIT_MOL",
+    "px": "FIFF_UNIT_PX",
+    "rad": "FIFF_UNIT_RAD",
 }
 
 SLOW_SECONDS = 0.1  # means over this are nearly free of gradient artifact
@@ -48,9 +48,14 @@ def usual_spelling(text: str) -> str:
     return next(known, text)
 
 
+def fiff_units() -> dict[str, int]:
+    """The units that FIF has a code for, and those codes."""
+    return {unit: mne.io.constants.FIFF[name] for unit, name in _FIFF_NAMES.items()}
+
+
 def fiff_unit(unit: str, default: int) -> int:
     """FIF's code for the SI unit of which this is a multiple."""
-    return int(FIFF_UNITS.get({"µV": VOLTS, MICROSIEMENS: "S"}.get(unit, unit), default))
+    return int(fiff_units().get({"µV": VOLTS, MICROSIEMENS: "S"}.get(unit, unit), default))
 
 
 def typical_size(rows: Samples, rate: float) -> float:

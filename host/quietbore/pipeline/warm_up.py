@@ -15,6 +15,7 @@ from quietbore.core.block import Block
 from quietbore.core.layout import Layout, Role
 from quietbore.dsp.decimate import Decimator
 from quietbore.dsp.iir import IirFilter
+from quietbore.dsp.signal import find_peaks
 from quietbore.quality.attenuation import AttenuationMeter
 from quietbore.quality.bad_segments import BadSegmentDetector
 from quietbore.rack.model.stage import Canceller
@@ -31,6 +32,7 @@ def warm_up() -> None:
     with_loop = Layout(layout.rate, layout.names, (0,), roles=(Role.EEG, Role.LOOP))
     LiveLoopRegression(with_loop, alone=True).process(Block.of(0, samples))
     warm_up_pump()
+    find_peaks(samples[:, 0], distance=1, prominence=1)
     IirFilter(np.ones((1, 6)), 2)(samples)
     Baseline(layout.rate, 2).remove(samples)
     best_sources(np.zeros((1, 2, 3), np.float32), np.eye(3)[None, None].copy())

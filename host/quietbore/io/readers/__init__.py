@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from quietbore.config.input import InputSettings
-from quietbore.io.readers.curry import curry_data, open_curry
 from quietbore.io.readers.opened import OpenedFile, check_limits
 from quietbore.util.errors import QuietboreError
 from quietbore.util.lazy import mne
@@ -57,6 +56,8 @@ def _open(path: Path, settings: InputSettings) -> OpenedFile:
         from quietbore.io.readers.xdf import open_xdf
 
         return open_xdf(path, settings.xdf_stream)
+    from quietbore.io.readers.curry import curry_data, open_curry
+
     if data := curry_data(path):
         return open_curry(data)
     if suffix in (".edf", ".bdf"):

@@ -49,7 +49,9 @@ def gain_changes(
         return padded.reshape(-1, step, samples.shape[1])
 
     def whitened(samples: Samples) -> Samples:
-        return stepped(signal.lfilter(whitener, 1, samples, axis=0) * usable)
+        causal = -(len(whitener) // 2)
+        white = ndimage.convolve1d(samples, whitener, axis=0, mode="constant", origin=causal)
+        return stepped(white * usable)
 
     white_waves, white_residual = whitened(waves), whitened(residual)
     gains = np.zeros((len(white_waves), waves.shape[1], residual.shape[1]))
