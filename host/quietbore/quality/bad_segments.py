@@ -15,6 +15,7 @@ from quietbore.core.layout import Layout
 from quietbore.core.ring import RingBuffer
 from quietbore.core.spans import true_spans
 from quietbore.core.stage import Stage
+from quietbore.dsp.median import median_in_place
 from quietbore.dsp.vibration import resembles_vibration
 from quietbore.util.jit import kernel
 
@@ -178,7 +179,7 @@ def _flag_rough_samples(
             squared_differences[column] = (sample - 2 * middle + oldest) ** 2
             recent[index % size, column] = sample
         # The median over channels ignores a muscle, a loose electrode or a focal spike.
-        powers[index % len(powers)] = power = np.median(squared_differences)
+        powers[index % len(powers)] = power = median_in_place(squared_differences, samples.shape[1])
         roughness = math.sqrt(powers.mean())
         last_rough = index if roughness > limit else last_rough
         highest = max(highest, roughness)

@@ -55,7 +55,7 @@ def _global_names(code: CodeType) -> Iterator[str]:
 def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     import numba
 
-    dispatcher = numba.njit(**options)(function)
+    dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)
     # Numba tries beside the source, then the user's cache folder. With neither, each run compiles.
     with contextlib.suppress(RuntimeError):
         dispatcher.enable_caching()

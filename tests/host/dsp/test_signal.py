@@ -9,7 +9,7 @@ from quietbore.dsp import signal
 
 NOISE = np.random.default_rng(0).standard_normal((600, 3)) + 5
 BANDS = [("low", 40), ("lowpass", 240), ("high", 0.5), ("highpass", 200), ("band", (0.5, 200))]
-BANDS += [("bandpass", (8, 12)), ("bandstop", (45, 55)), ("bandstop", (1, 200))]
+BANDS += [("bandpass", (8, 12)), ("bandstop", (45, 55)), ("bandstop", (10, 150))]
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4, 8])

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quietbore.core.block import Samples
+from quietbore.dsp.median import median_in_place
 from quietbore.util.jit import kernel
 
 FAULTS = ("", "not a number", "flat or railed", "pops or bursts", "noisy")  # by code; 0 is sound
@@ -128,11 +129,15 @@ def _measure(sample: float, usable: bool, state: Samples, channel: int, rate: fl
 @kernel(nogil=True)
 def _typical_roughness(state: Samples, faults: NDArray[np.uint8]) -> tuple[float, float]:
     """The sound loops' median roughness power: as it is, and as a share of their level's."""
-    sound = np.flatnonzero(faults == 0)
-    if len(sound) < 3:
+    rough, share, sound = np.empty(len(faults)), np.empty(len(faults)), 0
+    for loop in range(len(faults)):
+        if not faults[loop]:
+            rough[sound] = state[_USUAL_ROUGH, loop] + _TINY
+            share[sound] = rough[sound] / (state[_USUAL_LEVEL, loop] + _TINY)
+            sound += 1
+    if sound < 3:
         return np.inf, np.inf
-    rough = state[_USUAL_ROUGH][sound] + _TINY
-    return np.median(rough), np.median(rough / (state[_USUAL_LEVEL][sound] + _TINY))
+    return median_in_place(rough, sound), median_in_place(share, sound)
 
 
 @kernel(nogil=True)
@@ -161,8 +166,13 @@ def _excess(
 @kernel(nogil=True)
 def _rise_elsewhere(loop: int, row: int, state: Samples, faults: NDArray[np.uint8]) -> float:
     """By what factor a power is above its usual value in the EEG, or in the other loops."""
-    rise = state[row] / (state[row + 1] + _TINY)
-    in_eeg = np.median(rise[len(faults) :])
-    others = np.flatnonzero((faults == 0) & (np.arange(len(faults)) != loop))
-    in_loops = np.median(rise[others]) if len(others) else 0.0
+    rise, others = np.empty(state.shape[1]), 0
+    for channel in range(len(rise)):
+        rise[channel] = state[row, channel] / (state[row + 1, channel] + _TINY)
+    in_eeg = median_in_place(rise[len(faults) :], len(rise) - len(faults))
+    for other in range(len(faults)):
+        if other != loop and not faults[other]:
+            rise[others] = rise[other]
+            others += 1
+    in_loops = median_in_place(rise, others) if others else 0.0
     return float(max(in_eeg, min(in_loops, MAX_LOOPS_OVER_EEG**2 * in_eeg)))

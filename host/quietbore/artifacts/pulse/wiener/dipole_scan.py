@@ -18,6 +18,8 @@ from quietbore.artifacts.pulse.wiener.spectra import CENTRES_HZ, WIDTHS_HZ, band
 from quietbore.core.block import Samples
 from quietbore.util.jit import kernel
 
+Singles = NDArray[np.float32]
+
 CENTRED_SECONDS = 0.384  # offline: holds a spike and its slow wave
 CAUSAL_SECONDS, DECAY_SECONDS = 0.25, 0.014  # live: shorter reacts sooner, but is less sensitive
 CAUSAL_HOP_SECONDS = 0.008  # longer costs less time, and lets the filter bite into a spike's rise
@@ -165,65 +167,96 @@ class DipoleScan:
         return filters, maps
 
 
-@kernel(nogil=True)
-def best_sources(
-    white: NDArray[np.float32], roots: Matrix
-) -> tuple[NDArray[np.intp], Matrix, Samples]:
+def best_sources(white: Singles, roots: Matrix) -> tuple[NDArray[np.intp], Matrix, Samples]:
     """The likeliest places, the likeliest orientation at each, and its log likelihood ratio.
 
     `white` has the three whitened moments at each place, of shape (bin, 2, 3 * place). `roots`
     undo the whitening, and are of shape (bin, place, 3, 3).
     """
-    bins, count = roots.shape[:2]
-    powers, scores = np.zeros((bins, count), np.float32), np.zeros(count, np.float32)
-    for number in range(bins):
-        for part in range(6):
-            moments = white[number, part // 3, part % 3 * count :]
-            for place in range(count):
-                powers[number, place] += moments[place] ** 2
-        for place in range(count):
-            scores[place] += max(powers[number, place] - 3, 0)
+    # The kernels are plain loops on given arrays: NumPy's functions take many seconds to compile.
+    powers, scores = np.zeros(roots.shape[:2], np.float32), np.zeros(roots.shape[1], np.float32)
+    _score_places(white, powers, scores)
     places = np.argsort(-scores)[:CANDIDATES]
+    signal, noise = np.zeros((2, len(places), 3, 3))
+    _add_covariances(white, roots, powers, places, np.empty((2, 3)), signal, noise)
     orientations, ratios = np.zeros((len(places), 3)), np.zeros(len(places))
-    moment, signal, noise = np.empty((2, 3)), np.empty((3, 3)), np.empty((3, 3))
-    for row, place in enumerate(places):
-        signal[:], noise[:] = 0, 0
-        for number in range(bins):  # each bin counts by how much of it stands out
-            root, power = roots[number, place], powers[number, place] + 1e-9
-            weight = max(1 - 2 / power, 1e-9) / np.sum(root**2)
-            _unwhiten(white[number], root, place, moment)
-            for i in range(3):
-                for j in range(3):
-                    signal[i, j] += weight * (
-                        moment[0, i] * moment[0, j] + moment[1, i] * moment[1, j]
-                    )
-                    for k in range(3):
-                        noise[i, j] += weight * power * root[i, k] * root[j, k]
-        product = np.linalg.solve(noise, signal)
-        orientation = orientations[row]
-        orientation[:] = product[:, np.argmax(np.diag(product))]
-        for _ in range(3):  # the power method
-            orientation[:] = product @ orientation / (np.abs(orientation).max() + 1e-300)
-        for number in range(bins):
-            root, variance, real, imaginary = roots[number, place], 1e-300, 0.0, 0.0
-            for k in range(3):
-                along = orientation[0] * root[0, k] + orientation[1] * root[1, k]
-                along += orientation[2] * root[2, k]
-                variance += along**2
-                real += along * white[number, 0, k * count + place]
-                imaginary += along * white[number, 1, k * count + place]
-            excess = max((real**2 + imaginary**2) / variance, 1.0)
-            ratios[row] += excess - 1 - math.log(excess)
+    _orient(white, roots, places, np.linalg.solve(noise, signal), orientations, ratios)
     return places, orientations, ratios
 
 
 @kernel(nogil=True)
-def _unwhiten(white: NDArray[np.float32], root: Matrix, place: int, moment: Matrix) -> None:
-    moment[:] = 0
-    for part in range(2):
-        for i in range(3):
+def _score_places(white: Singles, powers: Singles, scores: Singles) -> None:
+    bins, count = powers.shape
+    for number in range(bins):
+        for part in range(6):
+            moments = white[number, part // 3, part % 3 * count :]
+            for place in range(count):
+                powers[number, place] += moments[place] * moments[place]
+        for place in range(count):
+            scores[place] += max(powers[number, place] - 3, 0)
+
+
+@kernel(nogil=True)
+def _add_covariances(
+    white: Singles,
+    roots: Matrix,
+    powers: Singles,
+    places: NDArray[np.intp],
+    moment: Matrix,
+    signal: Matrix,
+    noise: Matrix,
+) -> None:
+    bins, count = powers.shape
+    for row in range(len(places)):
+        place = places[row]
+        for number in range(bins):  # each bin counts by how much of it stands out
+            root, power, size = roots[number, place], powers[number, place] + 1e-9, 0.0
+            for i in range(3):
+                moment[0, i] = moment[1, i] = 0.0
+                for k in range(3):
+                    size += root[i, k] * root[i, k]
+                    moment[0, i] += root[i, k] * white[number, 0, k * count + place]
+                    moment[1, i] += root[i, k] * white[number, 1, k * count + place]
+            weight = max(1 - 2 / power, 1e-9) / size
+            for i in range(3):
+                for j in range(3):
+                    signal[row, i, j] += weight * (
+                        moment[0, i] * moment[0, j] + moment[1, i] * moment[1, j]
+                    )
+                    for k in range(3):
+                        noise[row, i, j] += weight * power * root[i, k] * root[j, k]
+
+
+@kernel(nogil=True)
+def _orient(
+    white: Singles,
+    roots: Matrix,
+    places: NDArray[np.intp],
+    products: Matrix,
+    orientations: Matrix,
+    ratios: Samples,
+) -> None:
+    bins, count = roots.shape[:2]
+    for row in range(len(places)):
+        place, product, first = places[row], products[row], 0
+        for i in range(1, 3):
+            first = i if product[i, i] > product[first, first] else first
+        x, y, z = product[0, first], product[1, first], product[2, first]
+        for _ in range(3):  # the power method
+            size = max(abs(x), abs(y), abs(z)) + 1e-300
+            for i in range(3):
+                along = product[i, 0] * x + product[i, 1] * y + product[i, 2] * z
+                orientations[row, i] = along / size
+            x, y, z = orientations[row, 0], orientations[row, 1], orientations[row, 2]
+        for number in range(bins):
+            root, variance, real, imaginary = roots[number, place], 1e-300, 0.0, 0.0
             for k in range(3):
-                moment[part, i] += root[i, k] * white[part, k * (white.shape[1] // 3) + place]
+                along = x * root[0, k] + y * root[1, k] + z * root[2, k]
+                variance += along * along
+                real += along * white[number, 0, k * count + place]
+                imaginary += along * white[number, 1, k * count + place]
+            excess = max((real * real + imaginary * imaginary) / variance, 1.0)
+            ratios[row] += excess - 1 - math.log(excess)
 
 
 def _weakest(densities: Matrix) -> Samples:

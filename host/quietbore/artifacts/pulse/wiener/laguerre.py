@@ -78,6 +78,7 @@ def run_filters(samples: Samples, state: Samples, pole: float) -> Samples:
             for channel in range(state.shape[1]):
                 change = before[order, channel] - now[order - 1, channel]
                 now[order, channel] = pole * change + before[order - 1, channel]
-    if len(samples):
-        state[:] = outputs[-1]
+    for order in range(len(state) if len(samples) else 0):  # a slice takes a second to compile
+        for channel in range(state.shape[1]):
+            state[order, channel] = outputs[-1, order, channel]
     return outputs
