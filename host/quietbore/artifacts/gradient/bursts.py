@@ -40,7 +40,7 @@ def is_uneven(onsets: NDArray[Any], rate: float) -> bool:
 def describe_gated(onsets: Sequence[float]) -> dict[str, Any]:
     """The sidecar's entry for a run whose volumes begin at these seconds. Its TR is their mean."""
     return {
-        "start_s": round(onsets[0], 3),
+        "start_s": round(max(onsets[0], 0), 3),
         "volumes": len(onsets),
         "tr_s": round((onsets[-1] - onsets[0]) / (len(onsets) - 1), 7),
         "slices": None,

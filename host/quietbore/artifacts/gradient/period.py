@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietbore.core.block import Samples
+from quietbore.dsp.interpolate import resample
 from quietbore.dsp.vibration import resembles_vibration
 from quietbore.util.lazy import fft, ndimage
 
@@ -18,6 +19,8 @@ MAX_SLICE_SECONDS = 0.3  # longer admits slower slices, but also a paced heart o
 # Higher accepts noisier scans, and slices that are less alike, but also chance repeats.
 MAX_MISMATCH, MAX_SLICE_MISMATCH = 0.05, 0.6
 SHARED_WAVEFORMS, MIN_SHARED = 5, 0.75  # the axes' and vibration's, and their share of the power
+MAX_INTERFERENCE_MICROVOLTS = 1500.0  # in `high_band`, on the median channel
+MIN_SECOND_AXIS = 0.5  # the share of another waveform's power that repeats
 MAX_CHANNELS = 6  # more average out more noise, and take longer
 LAGS_PER_SAMPLE = 16  # more locate the period more exactly, with a longer FFT
 MISMATCH_PRECISION = 2e-5  # the error of interpolating between those lags; closer fits are ties
@@ -51,12 +54,24 @@ def has_steep_edges(samples: Samples, rate: float) -> bool:
     return bool(np.mean(steps > MIN_STEP_MICROVOLTS) >= 1 / 3)
 
 
-def has_three_axes(samples: Samples) -> bool:
-    """Whether the channels share a few waveforms, as they do a scan's and not those of junk."""
-    fast = high_band(samples)
-    fast = fast / np.sqrt(np.sum(fast**2, axis=0) + 1e-9)
-    powers = np.linalg.eigvalsh(fast.T @ fast)
-    return bool(powers[-SHARED_WAVEFORMS:].sum() >= MIN_SHARED * powers.sum())
+def has_gradient_axes(samples: Samples, repeat: Samples) -> bool:
+    """Whether a stretch and its `repeat` have a few waveforms, which the channels share.
+
+    Each channel of junk has its own. Interference has one alone, and is smaller than most scans.
+    """
+    fast, again = high_band(samples), high_band(repeat)
+    sizes = np.sqrt(np.sum(fast**2, axis=0) + 1e-9)
+    powers, maps = np.linalg.eigh((fast / sizes).T @ (fast / sizes))
+    if powers[-SHARED_WAVEFORMS:].sum() < MIN_SHARED * powers.sum():
+        return False
+    is_large = np.median(np.abs(fast).max(axis=0)) > MAX_INTERFERENCE_MICROVOLTS
+    if is_large or round(powers.sum()) <= SHARED_WAVEFORMS:  # that sum counts the live channels
+        return True
+    fast, again = (each / sizes @ maps[:, -SHARED_WAVEFORMS:-1] for each in (fast, again))
+    alike = np.sum(fast * again, axis=0) ** 2 / (
+        np.sum(fast**2, axis=0) * np.sum(again**2, axis=0) + 1e-18
+    )
+    return bool(alike.max() > MIN_SECOND_AXIS)
 
 
 def find_period(samples: Samples, rate: float) -> Period | None:
@@ -72,11 +87,15 @@ def find_period(samples: Samples, rate: float) -> Period | None:
     lags, mismatches = _mismatch_minima(signal)
     if not len(lags) or mismatches.min() > MAX_MISMATCH:
         return None
-    if not has_three_axes(samples[half:]) or resembles_vibration(samples[half:], rate):
+    if resembles_vibration(samples[half:], rate):
         return None
     # Every multiple of the period fits about as well as the period does.
     best = np.argmax(mismatches <= 2 * max(mismatches.min(), 0) + MISMATCH_PRECISION)
     length = float(lags[best])
+    if not has_gradient_axes(
+        samples[-half:], resample(samples, len(samples) - half - length, half)
+    ):
+        return None
     shorter = (lags > MAINS_SECONDS * rate / 2) & (lags < 0.55 * length)
     slices = _count_slices(signal, length, lags[shorter], mismatches[shorter])
     is_mains = np.any(mismatches[lags < MAINS_SECONDS * rate] < MAX_MISMATCH)

@@ -140,6 +140,21 @@ def test_junk_that_repeats_is_no_run(live):
     assert not result(scan.clean, samples, [], live)[3]
 
 
+@pytest.mark.parametrize("kind", ["square wave", "clicks", "swelling tones"])
+def test_interference_that_repeats_is_no_run(kind):
+    truth, times = scan_of(STEADY).clean, np.arange(SECONDS * RATE) / RATE
+    tones = sum(40 * np.sin(2 * np.pi * hertz * times) for hertz in (42, 63, 105, 147))
+    wave = {
+        "square wave": 200 * signal.square(2 * np.pi * 7 * times),
+        "clicks": 1500 * (np.arange(len(times)) % 400 == 0),
+        "swelling tones": tones * (1 + np.sin(2 * np.pi * 1.5 * times)) ** 2 / 2,
+    }[kind]
+    samples = truth + np.outer(wave, np.linspace(0.5, 1.5, 10))
+    raw = mne.io.RawArray(samples.T * 1e-6, mne.create_info(10, RATE, "eeg"), verbose="error")
+    setup = {"pulse": {"method": "none"}, "pump": {"remove": False}}
+    assert not quietbore.clean(raw, setup=setup, return_details=True)[1].decisions["runs"]
+
+
 @both_ways
 def test_a_glitch_at_the_start_is_no_gradient_artifact(public_data, live):
     raw = mne.io.read_raw(public_data / "scanner" / "ecg-3t.vhdr", verbose="error").crop(0, 10)

@@ -16,7 +16,7 @@ from quietbore.artifacts.gradient.offline.alignment import (
     VolumeAligner,
 )
 from quietbore.artifacts.gradient.offline.disk import release_pages
-from quietbore.artifacts.gradient.period import has_three_axes, high_band
+from quietbore.artifacts.gradient.period import has_gradient_axes, high_band
 from quietbore.artifacts.gradient.residue import MAX_ANY_MICROVOLTS, MIN_RATE, fast_band
 from quietbore.core.block import Samples
 from quietbore.core.spans import true_spans
@@ -82,7 +82,7 @@ def _run_of(
     shown = reference[:, columns]
     # Heartbeats, spikes and stimuli repeat at uneven times too, but hold no train of fast edges.
     fast = np.median(np.abs(fast_band(shown, rate)), axis=1) > MAX_ANY_MICROVOLTS
-    if rate < MIN_RATE or fast.sum() < MIN_FAST_SAMPLES or not has_three_axes(shown):
+    if rate < MIN_RATE or fast.sum() < MIN_FAST_SAMPLES:
         return None
     matches = []
     for first, stop in spans.tolist():
@@ -102,6 +102,9 @@ def _run_of(
         return None
     mismatch = 1 - np.median([match.correlation for match in matches]) ** 2
     if mismatch > MAX_MISMATCH or resembles_vibration(shown, rate):
+        return None
+    pair = (resample(aligner.samples, onset, len(shown))[:, columns] for onset in onsets[:2])
+    if not has_gradient_axes(*pair):
         return None
     start = max(math.floor(onsets[0]) - SHIFT_KERNEL.reach, 0)
     duration = len(reference) + round(TAIL_SECONDS * rate)
