@@ -45,7 +45,7 @@ SETTINGS = {
     "filter filter_hz filter_db_per_octave epoch_ms averages average_file dilate correlate "
     "correlation_channel correlation_ms shift_limit correlation_percent classes remove_rejected "
     "insert_events skip blink_channel blink_microvolts",
-    "output": "rate low_pass_hz",
+    "output": "rate low_pass_hz low_latency",
     "rack": "rate gain input lead_off clock trigger_input trigger_invert trigger_toggle "
     "trigger_stretch_us trigger_edge trigger_filter_ns oximeter reconnect_seconds",
     "stream": "lsl_name lsl_scope rda_address rda_port monitor_port",

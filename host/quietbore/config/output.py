@@ -31,6 +31,12 @@ class OutputSettings(Table):
         low=1,
         changeable=True,
     )
+    low_latency: bool = setting(
+        False,
+        "Live, decimate with a minimum-phase filter, which at 500 Hz waits for 2.6 ms in place of "
+        "11. The phase error is stated in the summary and the sidecar. More aliases above a fifth "
+        "of the output rate, and more of a scan's start is marked. Offline it has no effect.",
+    )
 
     def rate_for(self, input_rate: float) -> float:
         """The output rate for an input at `input_rate`, both in Hz."""

@@ -32,10 +32,12 @@ class CodeDecimator(Stage):
 
     A level starts at the nearest output sample, or at the next one that is free. A line that
     changes faster than that for long, as an analog one does, is followed by its extremes.
-    Flags and events are dropped. The output is as long as a `Decimator`'s.
+    Flags and events are dropped. The output is as long as a `Decimator`'s. With `low_latency` it
+    holds no samples back to make room for a pulse in the recording's last one.
     """
 
-    def __init__(self, rate: float, output_rate: float) -> None:
+    def __init__(self, rate: float, output_rate: float, *, low_latency: bool = False) -> None:
+        self._held_back = 0 if low_latency else HELD_BACK
         self._step, self._output_rate = decimation_step(rate, output_rate), output_rate
         self._lines: list[_Line] = []
         self._taken = self._next = 0
@@ -48,7 +50,7 @@ class CodeDecimator(Stage):
         if len(block):
             self._take(np.nan_to_num(block.samples))
         first, end = self._next, self._taken / self._step
-        self._next = math.ceil(end) if final else max(math.floor(end) - HELD_BACK, first)
+        self._next = math.ceil(end) if final else max(math.floor(end) - self._held_back, first)
         samples = np.empty((self._next - first, block.samples.shape[1]))
         for column, line in enumerate(self._lines):
             self._fill(samples[:, column], line, first)

@@ -20,13 +20,27 @@ REACH = 5.5
 FLAT_TO, STOP_FROM, DEEP_FROM = 0.2, 0.5, 0.8  # from DEEP_FROM, aliases land in the flat band
 FLAT_ERROR, STOP_GAIN, DEEP_GAIN = 1e-2, 4e-4, 1e-5  # tightening one band loosens the others
 TERMS = 30  # cosines in the design; more fit better, and take longer at start-up
+# The least gain that the minimum-phase filter keeps to; lower delays more. Its design has this many
+# points to an output sample.
+LEAST_GAIN, DESIGN_POINTS = 3e-6, 256
 MAX_PHASES = 4096  # more time the output of an odd ratio more exactly, with a larger table
 
 
-def samples_awaited(taken: int, rate: float, output_rate: float) -> int:
-    """The input samples, beyond those `taken`, that a Decimator needs for its next output."""
-    step = rate / output_rate
-    return math.ceil((math.ceil(REACH * step) - taken) % step) + 1
+def look_ahead(*, minimum_phase: bool) -> float:
+    """In output samples. It is the filter's group delay at low frequencies."""
+    return float(np.dot(*_minimum_phase())) if minimum_phase else REACH
+
+
+def phase_error(cycles: float) -> float:
+    """The radians by which the minimum-phase output leads, at `cycles` per output sample."""
+    ages, weights = _minimum_phase()
+    lags = ages - look_ahead(minimum_phase=True)
+    return float(np.angle(weights @ np.exp(-2j * np.pi * cycles * lags)))
+
+
+def samples_awaited(taken: int, step: float, ahead: int) -> int:
+    """The input samples, beyond those `taken`, that complete an output which looks `ahead`."""
+    return math.ceil((ahead - taken) % step) + 1
 
 
 def decimation_step(rate: float, output_rate: float) -> Fraction:
@@ -47,16 +61,24 @@ class Decimator(Stage):
     ----------
     rate, output_rate
         In Hz, in any ratio. The output's must be positive, and no higher than the input's.
+    minimum_phase
+        Use the filter of the same gain and length that has the least delay. It waits for only
+        `look_ahead`, and its output is on time but for `phase_error`.
     """
 
-    def __init__(self, rate: float, output_rate: float) -> None:
+    def __init__(self, rate: float, output_rate: float, *, minimum_phase: bool = False) -> None:
         self.step = decimation_step(rate, output_rate)
         # A row of weights for each phase that an output can have between two input samples.
         phases = min(self.step.denominator, MAX_PHASES)
-        self._ahead = math.ceil(REACH * self.step)
-        self._behind = self._ahead - 1
+        ahead = look_ahead(minimum_phase=minimum_phase)
+        self._ahead = math.ceil(ahead * self.step)
+        self._behind = math.ceil((2 * REACH - ahead) * self.step) - 1
         offsets = np.arange(-self._behind, self._ahead + 1) - np.arange(phases)[:, None] / phases
-        weights = _kernel(offsets / float(self.step))
+        times = offsets / float(self.step)
+        if minimum_phase:
+            weights = np.interp(ahead - times, *_minimum_phase(), left=0, right=0)
+        else:
+            weights = _kernel(times)
         self._weights = weights / weights.sum(axis=1, keepdims=True)
         self._ratio = self.step.as_integer_ratio()
         self._held: Block | None = None
@@ -124,6 +146,18 @@ def _kernel(times: NDArray[np.float64]) -> NDArray[np.float64]:
     """The impulse response at any times: a sum of cosines that are all zero at the reach."""
     waves = (amplitude * np.cos(2 * np.pi * cycles * times) for cycles, amplitude in _cosines())
     return np.where(np.abs(times) < REACH, sum(waves), 0.0)
+
+
+@functools.cache
+def _minimum_phase() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Ages in output samples, and weights there that sum to 1: from the folded cepstrum."""
+    ages, size = np.arange(2 * REACH * DESIGN_POINTS) / DESIGN_POINTS, 512 * DESIGN_POINTS
+    gain = np.abs(np.fft.rfft(_kernel(ages - REACH), size))
+    cepstrum = np.fft.irfft(np.log(np.maximum(gain / gain[0], LEAST_GAIN)))[: size // 2]
+    cepstrum[1:] *= 2
+    weights = np.fft.irfft(np.exp(np.fft.rfft(cepstrum, size)))[: len(ages)]
+    weights[0] = 0  # the least gain is an impulse here, which coarser samples would magnify
+    return ages, weights / weights.sum()
 
 
 @functools.cache

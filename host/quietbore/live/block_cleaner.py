@@ -96,7 +96,8 @@ class Cleaner:
         Returns
         -------
         Chunk
-            It trails the input by about 11 ms. A marker that came late has a negative row.
+            It trails the input by about 11 ms, or 3 ms with `output.low_latency`. A marker that
+            came late has a negative row.
 
         Raises
         ------

@@ -165,7 +165,9 @@ class Cleaning:
         else:
             stage = replayed_chain(context, self._rack)
         whole = Layout(recording.rate, recording.names, (), roles=recording.roles)
-        branches = with_other_channels(stage, whole, recording.voltages, self.rate)
+        branches = with_other_channels(
+            stage, whole, recording.voltages, self.rate, low_latency=context.low_latency
+        )
         return Pipeline([*ppg_stages(recording), branches])
 
     def _context_of(self, segment: Segment) -> Context:

@@ -16,6 +16,7 @@ from quietbore.core.restartable import Restartable
 from quietbore.core.stage import Pipeline, Stage
 from quietbore.dsp.codes import CodeDecimator
 from quietbore.dsp.decimate import Decimator
+from quietbore.dsp.low_latency import low_latency_decimator
 from quietbore.pipeline.changing import Changing
 from quietbore.pipeline.steps import STEPS, Context
 from quietbore.pipeline.warm_up import warm_up_rack
@@ -98,7 +99,7 @@ def replayed_chain(context: Context, make_rack: RackFactory) -> Stage:
 
 
 def with_other_channels(
-    stage: Stage, layout: Layout, voltages: Sequence[int], rate: float
+    stage: Stage, layout: Layout, voltages: Sequence[int], rate: float, *, low_latency: bool = False
 ) -> Stage:
     """`stage` on the `voltages` of `layout`. The other channels are only brought to `rate` Hz."""
     codes = [column for column in layout.columns(Role.STIMULUS) if column not in voltages]
@@ -106,8 +107,8 @@ def with_other_channels(
     return Parallel(
         [
             (voltages, stage),
-            (codes, CodeDecimator(layout.rate, rate)),
-            (others, Decimator(layout.rate, rate)),
+            (codes, CodeDecimator(layout.rate, rate, low_latency=low_latency)),
+            (others, (low_latency_decimator if low_latency else Decimator)(layout.rate, rate)),
         ]
     )
 
@@ -117,7 +118,9 @@ def amplifier_chain(voltages: Sequence[int], layout: Layout, setup: Setup) -> St
     context = Context(layout.pick(voltages), setup, live=True)
     warm_up_rack()
     chain = replayed_chain(context, model_rack)
-    return with_other_channels(chain, layout, voltages, context.output.rate)
+    return with_other_channels(
+        chain, layout, voltages, context.output.rate, low_latency=context.low_latency
+    )
 
 
 def check_change(layout: Layout, setup: Setup, change: Change) -> None:

@@ -15,6 +15,7 @@ from quietbore.config.setup import Setup
 from quietbore.core.layout import Layout
 from quietbore.core.overlap import Overlapped
 from quietbore.core.stage import Pipeline, Stage
+from quietbore.dsp.low_latency import StatedThinning, working_rate
 from quietbore.dsp.low_pass import low_pass_stages
 from quietbore.heartbeat.ecg import EcgBeatDetector
 from quietbore.heartbeat.given import GivenBeats
@@ -39,6 +40,10 @@ class Context:
         """The layout from the gradient step on, which is where the rate is lowered."""
         return self.setup.output_layout(self.input)
 
+    @property
+    def low_latency(self) -> bool:
+        return self.live and self.setup.output.low_latency
+
 
 class Step(NamedTuple):
     """`build` gives the step's stages, or none if it has nothing to do.
@@ -54,6 +59,10 @@ class Step(NamedTuple):
 
 def _gradient(context: Context) -> list[Stage]:
     layout, settings, rate = context.input, context.setup.gradient, context.output.rate
+    if context.low_latency:
+        working = working_rate(layout.rate, rate)
+        remover = LiveGradientRemover(layout, working, settings, low_latency=True)
+        return [remover, StatedThinning(layout.rate, rate)]
     if context.live:
         return [*retraction_stages(layout, rate), LiveGradientRemover(layout, rate, settings)]
     return [GradientRemover(layout, settings, rate)]

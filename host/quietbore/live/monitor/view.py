@@ -18,6 +18,7 @@ from quietbore.core.layout import Layout
 from quietbore.core.ring import RingBuffer
 from quietbore.core.spans import BadRange
 from quietbore.dsp import signal
+from quietbore.dsp.low_latency import working_rate
 from quietbore.live.messages import Cleaned
 from quietbore.pipeline.stages import check_change
 
@@ -34,6 +35,9 @@ class View:
         self.setup, self.status = setup, SourceStatus()
         self.live_status: dict[str, CorrectionStatus] = {}
         self._layout, self._rate = layout, setup.output.rate_for(layout.rate)
+        self._template_rate = (
+            working_rate(layout.rate, self._rate) if setup.output.low_latency else self._rate
+        )
         self._raw, self._cleaned = self._new_buffer(layout.rate, 0), self._new_buffer(self._rate, 0)
         self._bad: deque[BadRange] = deque(maxlen=400)
         self._events: deque[Event] = deque(maxlen=400)
@@ -94,8 +98,8 @@ class View:
                 "cleaned": _spectrum(cleaned[:, shown.index(channel)], rate, rate),
             },
             "averages": {
-                name: _average(self.live_status.get(name, CorrectionStatus()), channel, rate)
-                for name in ("gradient", "pulse")
+                name: _average(self.live_status.get(name, CorrectionStatus()), channel, its_rate)
+                for name, its_rate in (("gradient", self._template_rate), ("pulse", rate))
             },
             "heart_rate": _heart_rate([at for at in beats if at > now - HEART_SECONDS]),
             "lights": {light: now - at < LIT_SECONDS[light] for light, at in self._lit.items()},

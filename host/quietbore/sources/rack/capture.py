@@ -13,6 +13,7 @@ from quietbore.core.breaks import MAX_FILLED_SECONDS
 from quietbore.core.events import Event
 from quietbore.core.layout import Layout
 from quietbore.dsp.decimate import samples_awaited
+from quietbore.dsp.low_latency import live_look_ahead
 from quietbore.protocol import Register
 from quietbore.protocol.messages import Message
 from quietbore.rack.acquisition import Acquisition, RackInfo
@@ -42,7 +43,9 @@ class Capture:
         self._connection, self._rack, self._layout = connection, rack, layout
         self._origin = self._stop = 0  # the rack's sample 0, and the next sample
         self._probed = self._found = 0.0  # when it last answered, and was started or found again
-        self._output_rate = min(setup.output.rate_for(layout.rate), DEFAULT_RATE)
+        rate = min(setup.output.rate_for(layout.rate), DEFAULT_RATE)
+        self._step = layout.rate / rate
+        self._ahead = live_look_ahead(layout.rate, rate, low_latency=setup.output.low_latency)
         self._warn, self._low_latency = session.warn, session.low_latency
         self._changes: list[Event] = []
         self._acquisition = self._set_up()
@@ -75,7 +78,7 @@ class Capture:
             self._reconnect()
             return None
         try:
-            awaited = samples_awaited(self._stop, self._layout.rate, self._output_rate)
+            awaited = samples_awaited(self._stop, self._step, self._ahead)
             block = self._reindexed(self._acquisition.read(awaited if self._low_latency else None))
             if not len(block):
                 self._probe()

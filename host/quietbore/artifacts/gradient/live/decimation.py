@@ -9,7 +9,7 @@ from quietbore.artifacts.gradient.live.retract import HOLD_SECONDS, Retract, res
 from quietbore.core.block import Block
 from quietbore.core.flags import Flags, SampleFlag
 from quietbore.core.layout import Layout
-from quietbore.dsp.decimate import REACH, Decimator
+from quietbore.dsp.decimate import REACH, Decimator, look_ahead
 
 # A template that the rack starts before it has found its baseline is biased for a while. Longer
 # times let less of that bias through unmarked, but mark more good samples.
@@ -39,15 +39,24 @@ def _can_retract(rate: float, output_rate: float) -> bool:
 
 
 class RackDecimator:
-    """Decimates, and retracts the samples before a SCAN_STOPPED flag within its look-ahead."""
+    """Decimates, and retracts the samples before a SCAN_STOPPED flag within its look-ahead.
 
-    def __init__(self, layout: Layout, output_rate: float) -> None:
+    An output depends on the input from `reach_back` samples before its time to `reach` after it.
+    """
+
+    def __init__(self, layout: Layout, output_rate: float, *, low_latency: bool = False) -> None:
         self._rate = layout.rate
-        self._corrected, self._raw = (Decimator(layout.rate, output_rate) for _ in range(2))
+        self._corrected, self._raw = (
+            Decimator(layout.rate, output_rate, minimum_phase=low_latency) for _ in range(2)
+        )
         self._numerator, self._denominator = self._raw.step.as_integer_ratio()
         self.step, self.output_rate = layout.rate / output_rate, output_rate
-        self.reach = 0 if self.step == 1 else math.floor(REACH * self.step)
-        self._retracts = _can_retract(layout.rate, output_rate)
+        ahead = look_ahead(minimum_phase=low_latency)
+        self.reach, self.reach_back = (
+            0 if self.step == 1 else math.floor(each * self.step)
+            for each in (ahead, 2 * REACH - ahead)
+        )
+        self._retracts = low_latency or _can_retract(layout.rate, output_rate)
         self._biased_stop = 0
 
     def horizon(self, index: int) -> int:

@@ -59,11 +59,22 @@ class LiveGradientRemover(Stage):
         In Hz, no higher than the input's.
     settings
         The [gradient] table. The attribute of that name may be replaced between blocks.
+    low_latency
+        Decimate with minimum phase. That leaves no time to take back what the rack subtracts after
+        a scan's end, so its correction is flagged unless the host is watching for that end.
     """
 
-    def __init__(self, layout: Layout, output_rate: float, settings: GradientSettings) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        output_rate: float,
+        settings: GradientSettings,
+        *,
+        low_latency: bool = False,
+    ) -> None:
         self._input_rate, self._rate, self.settings = layout.rate, output_rate, settings
-        self._decimator = RackDecimator(layout, output_rate)
+        self._decimator = RackDecimator(layout, output_rate, low_latency=low_latency)
+        self._low_latency = low_latency
         self._step, self._horizon = self._decimator.step, self._decimator.horizon
         self._width = len(layout.names)
         self._columns = np.flatnonzero([name not in settings.skip for name in layout.names])
@@ -173,10 +184,10 @@ class LiveGradientRemover(Stage):
         return min(stop, self._next_search(start))
 
     def _end_run(self, missing_edge: int) -> None:
-        reach = self._decimator.reach
-        last_edges = self._stops.edges_between(missing_edge - 2 * reach - 1, missing_edge)
+        ahead, back = self._decimator.reach, self._decimator.reach_back
+        last_edges = self._stops.edges_between(missing_edge - ahead - back - 1, missing_edge)
         if len(last_edges):
-            self._hold_until = math.ceil((last_edges[-1] + reach) / self._step)
+            self._hold_until = math.ceil((last_edges[-1] + back) / self._step)
         self._log.extend(missing_edge / self._input_rate)
         if self._update:  # it changes the template, which is kept
             self._update.take()
@@ -218,6 +229,8 @@ class LiveGradientRemover(Stage):
             rows = np.flatnonzero(flags[:held] & _REMOVED == 0)
             samples[rows[:, None], self._columns] = self._last_good[self._columns]
             flags[rows] |= _LEFT
+        if self._low_latency and not (self._gated or self._correction):
+            flags[flags & _REMOVED != 0] |= _LEFT
         if rack.stop > self._hold_until:
             self._last_good = samples[-1]
         self._residue.flag(rack.start, samples, flags)
