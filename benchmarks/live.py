@@ -50,7 +50,13 @@ def record(rack, folder, seconds, should_continue=lambda _: True):
             source = RackSource(links.enter_context(Connection(open_port(rack.url))), setup)
             chain = live_chain
         recorder = Recorder(
-            source, setup, folder / "a.vhdr", True, servers=Servers(lsl=True), chain=chain
+            source,
+            setup,
+            folder / "a.vhdr",
+            True,
+            servers=Servers(lsl=True),
+            chain=chain,
+            wait_for_cleaning=True,
         )
         diagnostics = recorder.run(seconds, should_continue)
     assert not any(span.reason == "missing" for span in diagnostics.bad), diagnostics.warnings

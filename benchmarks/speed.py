@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import start
 
 from quietbore.io.brainvision import BrainVisionWriter
 from quietbore_sim.scan import VOLUME_MARKER, Run, simulate_scan
@@ -116,7 +117,8 @@ def main(folder):
     print(f"\nTen times the length takes {times[1] / times[0]:.1f} times as long.")
     print(f"Four times the channels take {times[2] / times[0]:.1f} times as long.")
     seconds = min(measure(*QUIETBORE, "--help")[0] - measure("true")[0] for _ in range(7))
-    print(f"`quietbore --help` takes {seconds:.2f} s.")
+    print(f"`quietbore --help` takes {seconds:.2f} s.\n")
+    start.report()
 
 
 if __name__ == "__main__":

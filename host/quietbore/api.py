@@ -16,6 +16,7 @@ from quietbore.io.writers.fif import info_and_first_sample, label
 from quietbore.offline.cleaning import Cleaning, open_recording
 from quietbore.rack.model.rack import model_rack
 from quietbore.util.errors import QuietboreError
+from quietbore.util.jit import on_compiling
 from quietbore.util.lazy import mne
 
 Settings = str | os.PathLike[str] | Mapping[str, Any] | None
@@ -105,10 +106,11 @@ def clean(
     """
     if not isinstance(raw, mne.io.BaseRaw):
         raise QuietboreError(f"clean takes an MNE Raw, not {type(raw).__name__}")
-    recording, settings = open_recording(raw, setup, rate, live=live)
-    given = None if beats is None else _beat_times(beats, recording.length / recording.rate)
-    cleaning = Cleaning(recording, settings, model_rack if live else None, given)
-    data = np.hstack([(block.samples / recording.scales).T for block in cleaning.blocks()])
+    with on_compiling(lambda what: mne.utils.logger.info(f"Compiling {what}")):
+        recording, settings = open_recording(raw, setup, rate, live=live)
+        given = None if beats is None else _beat_times(beats, recording.length / recording.rate)
+        cleaning = Cleaning(recording, settings, model_rack if live else None, given)
+        data = np.hstack([(block.samples / recording.scales).T for block in cleaning.blocks()])
 
     info, first = info_and_first_sample(recording, cleaning.rate)
     cleaned = mne.io.RawArray(data, info, first, verbose="error")

@@ -16,6 +16,7 @@ from quietbore.pipeline.stages import live_chain
 from quietbore.protocol.frames import MICROVOLTS_PER_COUNT
 from quietbore.rack.connection import Connection
 from quietbore.sources.rack.source import RackSource
+from quietbore.util.errors import QuietboreError
 from quietbore.util.log import log_beside
 from quietbore_sim.rack.mcu import start_mcu
 from quietbore_sim.rack.modelled import ModelledCore
@@ -104,6 +105,7 @@ def record(
         folder / "a.vhdr",
         options.pop("overwrite", False),
         notify=lambda label, text: told.append(f"{label}: {text}"),
+        wait_for_cleaning=options.pop("wait_for_cleaning", True),  # scripts count on its pace
         **options,
     )
     with log_beside(folder / "a.vhdr"):
@@ -169,6 +171,11 @@ def empty_chain_unless(path, layout, setup):
     return Pipeline([])
 
 
+def chain_after(gate, layout, setup):
+    wait_for(gate)
+    return Pipeline([])
+
+
 def divide_by_zero():
     return 1 / 0
 
@@ -190,4 +197,6 @@ def broken_chain(when, layout, setup):
         return live_chain(layout, setup)
     if when == "start":
         raise KeyError("at the start")
+    if when == "setup":
+        raise QuietboreError("the filter is gone")
     return BrokenAtTheEnd([])

@@ -28,6 +28,7 @@ from quietbore.cli.simulate import simulate
 from quietbore.cli.streams import safe_output
 from quietbore.util.errors import QuietboreError, explain
 from quietbore.util.log import log_to
+from quietbore.util.runtime import collect_less
 
 INTERRUPTED = 130
 EXPLAINED = (QuietboreError, OSError, MemoryError)  # any other is a bug, and shows its traceback
@@ -97,6 +98,7 @@ def _options(
 def main() -> None:
     # The matrices are small: more threads only spin, and take the core that reads the rack.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    collect_less()
     try:
         with _printed_log() as verbose:
             app(prog_name="quietbore", obj=verbose)

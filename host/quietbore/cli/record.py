@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from quietbore.cli.options import Output, Overwrite, Rate, Report, SetupFile, positive
+from quietbore.util.runtime import prepare_processes
 
 
 def record(
@@ -36,6 +37,7 @@ def record(
     """Record the cleaned stream to OUT.vhdr, and every raw sample to OUT_raw.vhdr."""
     if (amplifier is None) == (port is None):
         raise typer.BadParameter("give one of --from, for an amplifier, and --port, for a rack")
+    prepare_processes("quietbore.live.cleaner")
     from quietbore.cli.recording import Job, record_amplifier, record_rack
     from quietbore.config.setup import load_setup
     from quietbore.live.messages import Servers

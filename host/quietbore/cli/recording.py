@@ -18,7 +18,7 @@ from quietbore.io.recording import Recording
 from quietbore.live.files import raw_path, recorded_paths
 from quietbore.live.messages import Servers
 from quietbore.live.recorder import Recorder
-from quietbore.pipeline.stages import Chain, amplifier_chain, live_chain
+from quietbore.pipeline.stages import Chain, amplifier_chain, amplifier_stages, live_chain
 from quietbore.rack.connection import Connection, open_port
 from quietbore.sources.amplifier.address import beside, link_to
 from quietbore.sources.amplifier.link import Link
@@ -62,6 +62,7 @@ def record_rack(port: str, job: Job) -> None:
     job.check()
     with log_beside(job.output), Connection(open_port(port)) as connection:
         source = RackSource(connection, job.setup)
+        live_chain(source.layout, job.setup)  # refuses a bad setup before there are files
         with asked_to_stop() as stop:
             recorded = _record(source, live_chain, job, stop)
     _conclude(job, *recorded)
@@ -89,6 +90,7 @@ def _record_parts(
         if part is not job:  # the names in the setup were those of the first montage
             part = part._replace(setup=montage.fitted(job.setup))
         source = AmplifierSource(link, montage, part.setup)
+        amplifier_stages(source.montage.voltages, source.layout, part.setup)  # refuses a bad setup
         chain = functools.partial(amplifier_chain, source.montage.voltages)
         recorder, diagnostics = _record(source, chain, part, stop)
         yield part, recorder, diagnostics

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import logging
 import multiprocessing
 import signal
@@ -21,6 +22,7 @@ from quietbore.offline.batch import is_finished, plan
 from quietbore.offline.task import Outcome, ReportShare, Task
 from quietbore.rack.model.rack import RackFactory, model_rack
 from quietbore.util.errors import QuietboreError, explain
+from quietbore.util.jit import on_compiling
 from quietbore.util.log import log_beside
 from quietbore.util.runtime import process_context, reuse_freed_memory
 
@@ -75,7 +77,7 @@ def run_many(
 
 def _run(task: Task, progress: ReportShare = lambda share: None) -> Outcome:
     reuse_freed_memory()
-    with contextlib.ExitStack() as resources:
+    with on_compiling(functools.partial(say, "Compiling")), contextlib.ExitStack() as resources:
         return task.run(_rack(task.engine, resources), progress)
 
 

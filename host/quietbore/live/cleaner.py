@@ -12,8 +12,17 @@ from typing import TYPE_CHECKING
 
 from quietbore.core.block import Block
 from quietbore.core.clock import SampleClock
+from quietbore.core.layout import Role
 from quietbore.dsp.low_pass import causal_delay
-from quietbore.live.messages import Alert, Cleaned, CleanerConfig, Ready, SourceBlock
+from quietbore.live.messages import (
+    Alert,
+    Cleaned,
+    CleanerConfig,
+    Compiling,
+    Ready,
+    Serving,
+    SourceBlock,
+)
 from quietbore.live.pipe import MessagePipe
 from quietbore.live.resilient import ResilientChain
 from quietbore.live.timeline import Timeline
@@ -21,6 +30,7 @@ from quietbore.outputs.markers import MarkerEncoder, bad_ranges
 from quietbore.outputs.outlet import Outlet
 from quietbore.pipeline.warm_up import warm_up
 from quietbore.util.errors import QuietboreError
+from quietbore.util.jit import on_compiling
 from quietbore.util.log import forward_log
 from quietbore.util.runtime import low_latency
 from quietbore.util.stopping import stop_signals
@@ -81,15 +91,17 @@ class _Cleaner:
             8 * len(config.layout.names) * config.layout.rate * CATCH_UP_SECONDS
         )
         self._output = config.setup.output_layout(config.layout)
-        self._chain = ResilientChain(config.layout, config.setup, config.chain, self._warn)
         self._clock = SampleClock(config.layout.rate)
         self._encoder = MarkerEncoder(self._output.rate)
         self._scales, self._uncorrected = config.scales, False
         self._batch: list[Cleaned] = []
         self._outlets: list[Outlet] = []
         self._view: View | None = None
-        warm_up()
-        self._pipe.send(self._open(config, servers))
+        pipe.send(self._open(config, servers))  # first, since the recorder waits for that alone
+        with on_compiling(lambda what: pipe.send(Compiling(what))):
+            self._chain = ResilientChain(config.layout, config.setup, config.chain, self._warn)
+            warm_up(loops=Role.LOOP in config.layout.roles)
+        pipe.send(Ready())
 
     def run(self) -> None:
         final = False
@@ -105,7 +117,7 @@ class _Cleaner:
         self._send_batch()
         self._pipe.send(self._chain.diagnostics())
 
-    def _open(self, config: CleanerConfig, servers: contextlib.ExitStack) -> Ready:
+    def _open(self, config: CleanerConfig, servers: contextlib.ExitStack) -> Serving:
         """Start what was asked for, and say where each is."""
         settings = config.setup.stream
         if config.servers.lsl:
@@ -132,7 +144,7 @@ class _Cleaner:
                 servers.callback(monitor.close)
                 settings = replace(settings, monitor_port=monitor.server_address[1])
                 addresses["Monitor"] = monitor.url
-        return Ready(addresses, settings)
+        return Serving(addresses, settings)
 
     @contextlib.contextmanager
     def _opening(self, config: CleanerConfig, name: str) -> Iterator[None]:

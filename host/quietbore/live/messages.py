@@ -42,11 +42,21 @@ class CleanerConfig(NamedTuple):
     restarted: bool = False  # it follows one that died, and is sent a `Timeline` once it is ready
 
 
-class Ready(NamedTuple):
-    """The cleaning process has started. `addresses` says where each server is, by its name."""
+class Serving(NamedTuple):
+    """The servers are open. `addresses` says where each is, by its name."""
 
     addresses: dict[str, str]
     stream: StreamSettings  # with the ports that were taken
+
+
+class Compiling(NamedTuple):
+    """The cleaning process will take longer than usual to be ready."""
+
+    what: str
+
+
+class Ready:
+    """The cleaning process has its stages and kernels, and reads its blocks from now on."""
 
 
 class SourceBlock(NamedTuple):

@@ -1,4 +1,4 @@
-"""The recorder's end of cleaning. Nothing here but `finish` ever waits for the process."""
+"""The recorder's end of cleaning. Once it is made, only `finish` waits for the process."""
 
 from __future__ import annotations
 
@@ -13,13 +13,23 @@ from quietbore.config.changes import Change
 from quietbore.core.diagnostics import BadSpan, Diagnostics, SourceStatus
 from quietbore.core.spans import BadRange
 from quietbore.live.cleaner import BATCH_SECONDS
-from quietbore.live.messages import Alert, Cleaned, CleanerConfig, Ready, SourceBlock, merged
+from quietbore.live.messages import (
+    Alert,
+    Cleaned,
+    CleanerConfig,
+    Compiling,
+    Ready,
+    Serving,
+    SourceBlock,
+    merged,
+)
 from quietbore.live.timeline import Timeline
 from quietbore.live.worker import Worker
 from quietbore.util.errors import QuietboreError
 
 BACKLOG_BYTES = 128 << 20  # of memory for blocks not yet cleaned, before cleaning skips ahead
 STALL_SECONDS = 30  # at the end, for a process that has stopped making progress
+START_BYTES, START_SECONDS = 1 << 30, 600  # the same two, while the first process starts
 PAUSES_SECONDS = (0, 1, 2, 4, 8, 15, 30, 60)  # before each new start, while it keeps dying
 STEADY_SECONDS = 60  # a process that lived this long is started again at once
 LATE_SECONDS = {"gradient": 0.02, "pulse": 0.5, "movement": 0.5}  # by which a live mark may start
@@ -32,12 +42,19 @@ logger = logging.getLogger(__name__)
 class CleaningProcess:
     """Keeps a cleaning process running, and fills the cleaned stream while there is none.
 
-    `cleaned` and `warn` are called on any thread, and must not wait. The operator's requests
-    queue up.
+    The callbacks are called on any thread, and must not wait. The operator's requests queue up.
+    Blocks are kept for the first process while it starts. Making this waits until that is ready
+    if `wait` is set, and otherwise only for any servers to open. A failure until then is raised.
     """
 
     def __init__(
-        self, config: CleanerConfig, cleaned: Callable[[Cleaned], None], warn: Callable[[str], None]
+        self,
+        config: CleanerConfig,
+        cleaned: Callable[[Cleaned], None],
+        warn: Callable[[str], None],
+        compiling: Callable[[str], object] = lambda what: None,
+        *,
+        wait: bool = True,
     ) -> None:
         self.requests: queue.SimpleQueue[Change] = queue.SimpleQueue()
         self.addresses: dict[str, str] = {}
@@ -49,14 +66,19 @@ class CleaningProcess:
         self._diagnostics: Diagnostics | None = None
         self._refusal = QuietboreError("the cleaning process did not start")
         self._last_message = time.monotonic()
-        self._has_started = self._is_ready = self._skipping = self._is_killed = False
+        self._compiling, self._awaited = compiling, Ready if wait else Serving
+        self._has_started = not (wait or any(config.servers))
+        self._takes_blocks = self._is_starting = True
+        self._skipping = self._is_killed = False
+        self._start_backlog = START_BYTES  # allowed on top of the limit, until it is worked off
         self._lock = threading.Lock()  # over the timeline and the worker; never held for long
         self._answered, self._ending = threading.Event(), threading.Event()
 
         self._worker: Worker | None = Worker(config)
         self._receiver = threading.Thread(target=self._supervise, daemon=True)
         self._receiver.start()
-        self._answered.wait()
+        if not self._has_started:
+            self._answered.wait()
         if not self._has_started:
             self._receiver.join()
             raise self._refusal
@@ -69,29 +91,30 @@ class CleaningProcess:
             self._timeline.apply_changes(message.block)
             if message.final:
                 self._ending.set()
-            if self._worker and self._is_ready:
+            if self._worker and self._takes_blocks:
                 self._post(self._worker, message)
             else:
                 self._fill(BATCH_SECONDS)
 
     def show(self, status: SourceStatus) -> None:
         with self._lock:
-            if self._worker and self._is_ready and not self._worker.backlog:
+            if self._worker and self._takes_blocks and not self._worker.backlog:
                 self._worker.post(status)
 
     def flush(self) -> None:
         """Pass on what is waiting, while no block comes that would."""
         with self._lock:
-            if self._worker and self._is_ready:
+            if self._worker and self._takes_blocks:
                 self._worker.flush()
 
     def finish(self) -> Diagnostics:
         """Wait for the final block to be cleaned, and fill in whatever was not."""
         self._last_message = time.monotonic()
-        while self._is_ready or (self._diagnostics and self._receiver.is_alive()):
-            if time.monotonic() > self._last_message + STALL_SECONDS:
+        while self._takes_blocks or (self._diagnostics and self._receiver.is_alive()):
+            patience = START_SECONDS if self._is_starting else STALL_SECONDS
+            if time.monotonic() > self._last_message + patience:
                 if self._diagnostics is None:
-                    logger.error("The cleaning process sent nothing for %d s", STALL_SECONDS)
+                    logger.error("The cleaning process sent nothing for %d s", patience)
                     self._warn(f"Cleaning is stuck, and was ended. The raw file is whole; {_LATER}")
                 break
             self.flush()
@@ -119,12 +142,15 @@ class CleaningProcess:
 
     def _post(self, worker: Worker, message: SourceBlock) -> None:
         worker.flush()
-        if worker.backlog > BACKLOG_BYTES and not self._skipping:
+        if not self._is_starting:
+            self._start_backlog = min(self._start_backlog, worker.backlog)
+        limit = BACKLOG_BYTES + self._start_backlog
+        if worker.backlog > limit and not self._skipping:
             self._warn(
                 "Cleaning cannot keep up, and skips ahead. The cleaned stream has a gap, marked "
                 f"BAD_missing. The raw file is whole; {_LATER}"
             )
-        self._skipping = worker.backlog > (0 if self._skipping else BACKLOG_BYTES)
+        self._skipping = worker.backlog > (0 if self._skipping else limit)
         if self._skipping:
             block = message.block
             if not (block.events or message.final):
@@ -176,7 +202,7 @@ class CleaningProcess:
     def _start_again(self) -> None:
         try:
             worker = Worker(self._config)
-        except (EOFError, OSError):  # for want of memory, say, which may pass
+        except OSError:  # for want of sockets, say, which may pass
             logger.exception("The cleaning process could not be started")
             return
         with self._lock:
@@ -188,13 +214,14 @@ class CleaningProcess:
     def _follow(self, worker: Worker) -> int | None:
         """Take its messages to the end, and return its exit code."""
         try:
+            worker.start()
             for message in worker.messages():
                 self._last_message = time.monotonic()
                 with self._lock:
                     self._take(worker, message)
         finally:
             with self._lock:
-                self._worker, self._is_ready = None, False
+                self._worker, self._takes_blocks, self._is_starting = None, False, False
         return worker.close()
 
     def _take(self, worker: Worker, message: object) -> None:
@@ -207,16 +234,28 @@ class CleaningProcess:
             self.requests.put(message)
         elif isinstance(message, Diagnostics):
             self._diagnostics = message
+        elif isinstance(message, Compiling):
+            self._compiling(message.what)
+        elif isinstance(message, QuietboreError) and self._has_started:
+            self._warn(f"Cleaning cannot start: {message}.")
         elif isinstance(message, QuietboreError):
             self._refusal = message
-        elif isinstance(message, Ready) and not self._has_started:
+        elif isinstance(message, Serving):
             setup = replace(self._config.setup, stream=message.stream)
             self._config = self._config._replace(setup=setup, restarted=True)
-            self.addresses, self._has_started, self._is_ready = message.addresses, True, True
-            self._answered.set()
+            self.addresses = message.addresses
+        elif isinstance(message, Ready) and self._is_starting:
+            self._is_starting = False
         elif isinstance(message, Ready) and not self._ending.is_set():
             self._fill()
             worker.post(self._timeline)
-            self._restarted_at, self._is_ready, self._skipping = self._timeline.stop, True, False
-            served = f" Clients of {', '.join(message.addresses)} can connect as before."
-            self._warn(f"Cleaning has started again.{served if message.addresses else ''}")
+            self._restarted_at, self._takes_blocks, self._skipping = (
+                self._timeline.stop,
+                True,
+                False,
+            )
+            served = f" Clients of {', '.join(self.addresses)} can connect as before."
+            self._warn(f"Cleaning has started again.{served if self.addresses else ''}")
+        if isinstance(message, self._awaited):
+            self._has_started = True
+            self._answered.set()

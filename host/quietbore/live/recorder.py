@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import logging
 import math
 import queue
@@ -24,9 +25,11 @@ from quietbore.live.messages import Cleaned, CleanerConfig, Servers, SourceBlock
 from quietbore.live.process import CleaningProcess
 from quietbore.live.writer import FileWriter
 from quietbore.pipeline.stages import Chain, live_chain
+from quietbore.pipeline.warm_up import warm_up_decimator
 from quietbore.sources.source import Episode, Session, Source, SourceLost, truncated
 from quietbore.util.atomic import check_free
 from quietbore.util.errors import QuietboreError
+from quietbore.util.jit import on_compiling
 from quietbore.util.runtime import low_latency
 
 STATUS_SECONDS = 0.1  # how soon the operator is answered, against work on the reading thread
@@ -57,6 +60,8 @@ class Recorder:
         Takes a label and a sentence for the operator. It may block without harm to the samples.
     chain
         Makes the stages, in the cleaning process, so it must pickle.
+    wait_for_cleaning
+        Start the source only once cleaning is ready. Otherwise the first seconds are cleaned late.
     """
 
     def __init__(
@@ -69,10 +74,11 @@ class Recorder:
         servers: Servers | None = None,
         notify: Callable[[str, str], None] = lambda label, text: None,
         chain: Chain = live_chain,
+        wait_for_cleaning: bool = False,
     ) -> None:
         check_free(recorded_paths(output), overwrite=overwrite)
         self._source, self._output, self._overwrite = source, output, overwrite
-        self.layout, self._notify = source.layout, notify
+        self.layout, self._notify, self._wait = source.layout, notify, wait_for_cleaning
         self._config = CleanerConfig(
             self.layout, setup, source.scales, servers or Servers(), chain, source.units
         )
@@ -101,8 +107,14 @@ class Recorder:
         with contextlib.ExitStack() as running:
             # A terminal that is paused must not pause the recording.
             self._printer = running.enter_context(ThreadPoolExecutor(1, "printer"))
-            self._cleaning = CleaningProcess(self._config, self._write, warn)
+            compiling = functools.partial(self._printer.submit, self._notify, "Compiling")
+            self._cleaning = CleaningProcess(
+                self._config, self._write, warn, compiling, wait=self._wait
+            )
             running.callback(self._cleaning.close)
+            if source.auxiliary:  # the writer decimates those, and must not stall to load a kernel
+                with on_compiling(compiling):
+                    warm_up_decimator()
             self._print_start(disk)
             running.enter_context(low_latency())
             source.prepare(Session(self._limit, servers.lsl or servers.rda, warn, self._write))

@@ -16,19 +16,30 @@ from quietbore.util.runtime import process_context
 POLL_SECONDS = 0.2  # between looks at a process that has sent nothing yet
 EXIT_SECONDS = 5.0  # for a process that has hung up to give its own exit code
 
+logger = logging.getLogger(__name__)
+
 
 class Worker:
-    """One thread reads `messages` and then calls `close`. Another may `post`, `flush` or `kill`."""
+    """One thread calls `start`, `messages` and `close`. Another may `post`, `flush` or `kill`.
+
+    What is posted before the process has started waits for it.
+    """
 
     def __init__(self, config: CleanerConfig) -> None:
-        ours, theirs = socket.socketpair()
-        with theirs, contextlib.ExitStack() as on_failure:
-            on_failure.enter_context(ours)
-            context = process_context(serve.__module__)
-            self._process = context.Process(target=serve, args=(theirs, config), daemon=True)
-            self._process.start()
-            on_failure.pop_all()
-        self._pipe = MessagePipe(ours)
+        ours, self._theirs = socket.socketpair()
+        context = process_context(serve.__module__)
+        self._process = context.Process(target=serve, args=(self._theirs, config), daemon=True)
+        self._pipe, self._is_killed = MessagePipe(ours), False
+
+    def start(self) -> None:
+        """It can take a second. If it fails, `messages` ends at once."""
+        with self._theirs:
+            try:
+                self._process.start()
+            except Exception:  # for want of memory, say, which may pass
+                logger.exception("The cleaning process could not be started")
+        if self._is_killed:
+            self.kill()
 
     @property
     def backlog(self) -> int:
@@ -58,12 +69,16 @@ class Worker:
                         yield message
 
     def kill(self) -> None:
-        self._process.kill()
+        self._is_killed = True
+        if self._process.pid:
+            self._process.kill()
         self._pipe.shut_down()
 
     def close(self) -> int | None:
         """Wait until the process has gone, and its ports are free. Returns its exit code."""
         self._pipe.close()
+        if not self._process.pid:
+            return None
         self._process.join(EXIT_SECONDS)
         self._process.kill()
         self._process.join()

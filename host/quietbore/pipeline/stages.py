@@ -114,9 +114,14 @@ def with_other_channels(
 
 
 def amplifier_chain(voltages: Sequence[int], layout: Layout, setup: Setup) -> Stage:
+    """`amplifier_stages`, with the kernels that a rack's stages lack ready to run."""
+    warm_up_rack()
+    return amplifier_stages(voltages, layout, setup)
+
+
+def amplifier_stages(voltages: Sequence[int], layout: Layout, setup: Setup) -> Stage:
     """Everything that is done to an amplifier's blocks, of which `voltages` are cleaned."""
     context = Context(layout.pick(voltages), setup, live=True)
-    warm_up_rack()
     chain = replayed_chain(context, model_rack)
     return with_other_channels(
         chain, layout, voltages, context.output.rate, low_latency=context.low_latency

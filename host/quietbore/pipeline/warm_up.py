@@ -1,4 +1,4 @@
-"""Compiling a kernel takes seconds, which must not fall within a recording."""
+"""Compiling a kernel takes seconds, which must not fall within a stream."""
 
 import functools
 
@@ -19,24 +19,29 @@ from quietbore.dsp.signal import find_peaks
 from quietbore.quality.attenuation import AttenuationMeter
 from quietbore.quality.bad_segments import BadSegmentDetector
 from quietbore.rack.model.stage import Canceller
-from quietbore.util.lazy import load_scipy
+from quietbore.util.lazy import load_libraries
 
 
-def warm_up() -> None:
+def warm_up(*, loops: bool = True) -> None:
     """Import every library of the live stages, and compile or load every kernel."""
-    load_scipy()
+    load_libraries()
     layout, samples = Layout(100.0, ("a", "b"), (0, 1)), np.ones((8, 2))
     AttenuationMeter(BadSegmentDetector(layout), layout, layout.rate).process(Block.of(0, samples))
-    Decimator(200, 100).process(Block.of(0, samples), final=True)
+    warm_up_decimator()
     warm_up_gradient()
-    with_loop = Layout(layout.rate, layout.names, (0,), roles=(Role.EEG, Role.LOOP))
-    LiveLoopRegression(with_loop, alone=True).process(Block.of(0, samples))
+    if loops:  # a quarter of the compiling, which few caps need
+        with_loop = Layout(layout.rate, layout.names, (0,), roles=(Role.EEG, Role.LOOP))
+        LiveLoopRegression(with_loop, alone=True).process(Block.of(0, samples))
     warm_up_pump()
     find_peaks(samples[:, 0], distance=1, prominence=1)
     IirFilter(np.ones((1, 6)), 2)(samples)
     Baseline(layout.rate, 2).remove(samples)
     best_sources(np.zeros((1, 2, 3), np.float32), np.eye(3)[None, None].copy())
     run_filters(samples, np.zeros((2, 2)), 0.5)
+
+
+def warm_up_decimator() -> None:
+    Decimator(200, 100).process(Block.of(0, np.ones((8, 2))), final=True)
 
 
 @functools.cache

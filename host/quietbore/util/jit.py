@@ -9,12 +9,27 @@ from collections.abc import Callable, Iterator
 from types import CodeType
 from typing import Any
 
+COMPILING = "the filters, which takes some seconds on the first run after installing"
+UNCACHED = "the filters, on every run until NUMBA_CACHE_DIR names a folder that can be written"
+
 _lock = threading.RLock()
+_untold: list[Callable[[str], object]] = []
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Kernel]:
     """A decorator that takes the options of `numba.njit`, other than `cache`."""
     return lambda function: Kernel(function, options)
+
+
+@contextlib.contextmanager
+def on_compiling(tell: Callable[[str], object]) -> Iterator[None]:
+    """Within this, tell once, on any thread, what is being compiled, if anything has to be."""
+    _untold.append(tell)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(ValueError):
+            _untold.remove(tell)
 
 
 class Kernel:
@@ -55,8 +70,25 @@ def _global_names(code: CodeType) -> Iterator[str]:
 def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     import numba
 
+    _listen()
     dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)
     # Numba tries beside the source, then the user's cache folder. With neither, each run compiles.
     with contextlib.suppress(RuntimeError):
         dispatcher.enable_caching()
     return dispatcher
+
+
+@functools.cache
+def _listen() -> None:
+    from numba.core import event
+
+    class Listener(event.Listener):
+        def on_start(self, compiling: Any) -> None:  # not called for what the cache holds
+            is_cached = compiling.data["dispatcher"].stats.cache_path
+            while _untold:
+                _untold.pop()(COMPILING if is_cached else UNCACHED)
+
+        def on_end(self, compiling: Any) -> None:
+            pass
+
+    event.register("numba:compile", Listener())

@@ -6,9 +6,12 @@ A refusal then waits for none of them, and a run only for those that its steps c
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["fft", "linalg", "load_scipy", "mne", "ndimage", "optimize", "sparse", "special"]
+__all__ = ["fft", "linalg", "mne", "ndimage", "optimize", "sparse", "special"]
 
-_SCIPY = ("fft", "linalg", "ndimage", "optimize", "signal", "sparse", "special")
+LIBRARIES = (
+    *("mne.channels.montage", "numba", "scipy.fft", "scipy.linalg", "scipy.ndimage"),
+    *("scipy.optimize", "scipy.signal", "scipy.sparse", "scipy.special"),
+)
 
 
 class LazyModule:
@@ -25,10 +28,10 @@ class LazyModule:
         return value
 
 
-def load_scipy() -> None:
+def load_libraries() -> None:
     """Import now all that a stage may call, since a stream cannot wait for it later."""
-    for name in _SCIPY:
-        importlib.import_module(f"scipy.{name}")
+    for name in LIBRARIES:
+        importlib.import_module(name)
 
 
 if TYPE_CHECKING:

@@ -1,5 +1,6 @@
 """Tuning the interpreter, and starting processes."""
 
+import atexit
 import contextlib
 import ctypes
 import gc
@@ -7,6 +8,8 @@ import multiprocessing
 import sys
 from collections.abc import Iterator
 from typing import Any
+
+from quietbore.util.lazy import LIBRARIES
 
 KEPT_BYTES = 32 << 20  # the most that glibc allows
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
@@ -20,12 +23,30 @@ def reuse_freed_memory() -> None:
         mallopt(_TRIM_THRESHOLD, 4 * KEPT_BYTES)
 
 
+def collect_less() -> None:
+    """Spare a command the collector's passes over the libraries, as they load and at exit."""
+    gc.set_threshold(*gc.get_threshold()[:2], 100)
+    atexit.register(gc.freeze)
+
+
 def process_context(module: str) -> Any:
-    """A `multiprocessing` context with `module` loaded. A plain fork is unsafe beside threads."""
+    """A `multiprocessing` context with `module` and the libraries loaded.
+
+    A plain fork is unsafe beside threads.
+    """
     if sys.platform != "linux":  # Windows cannot fork, and macOS's libraries do not survive it
         return multiprocessing.get_context("spawn")
-    multiprocessing.set_forkserver_preload([module])
+    multiprocessing.set_forkserver_preload([module, *LIBRARIES])
     return multiprocessing.get_context("forkserver")
+
+
+def prepare_processes(module: str) -> None:
+    """Start loading `module` on another core, without the libraries, for a process due at once."""
+    if sys.platform == "linux":
+        from multiprocessing import forkserver
+
+        forkserver.set_forkserver_preload([module])
+        forkserver.ensure_running()
 
 
 SWITCH_SECONDS = 2e-4  # for which a busy thread may keep the stream's thread waiting

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+import quietbore
 from quietbore.config.pulse import PulseSettings
 from quietbore.config.setup import Setup
 from quietbore.config.stream import StreamSettings
@@ -20,7 +21,7 @@ from quietbore.sources.auxiliary import AuxiliaryChannel
 from quietbore.sources.source import Episode, Source, SourceLost
 from quietbore.util.errors import QuietboreError
 from quietbore.util.log import log_beside
-from support.live import broken_chain, marks, read
+from support.live import broken_chain, chain_after, marks, read
 
 RATE, STEP = 500, 20
 SCALES = np.array([0.1, 0.5, 10.0])
@@ -106,8 +107,44 @@ def test_an_outlet_that_fails_is_dropped_and_leaves_its_traceback(tmp_path):
 
 def test_a_cleaning_process_that_cannot_start_leaves_its_traceback(tmp_path):
     with pytest.raises(QuietboreError, match="did not start"):
-        record(tmp_path, MemorySource(WAVE), 1, chain=partial(broken_chain, "start"))
+        chain = partial(broken_chain, "start")
+        record(tmp_path, MemorySource(WAVE), 1, chain=chain, wait_for_cleaning=True)
     assert "in broken_chain" in (tmp_path / "a.log").read_text()
+
+
+def test_cleaning_that_fails_to_start_after_the_source_costs_no_raw_sample(tmp_path):
+    chain = partial(broken_chain, "setup")
+    raw, cleaned, sidecar = record(tmp_path, MemorySource(WAVE), 1, chain=chain)
+    np.testing.assert_allclose(raw.get_data("Cz")[0] * 1e7, WAVE[:RATE, 0], atol=1e-3)
+    assert marks(cleaned, "BAD_missing/") == [(0, RATE)]
+    assert "Cleaning cannot start: the filter is gone." in " ".join(sidecar["warnings"])
+
+
+def test_the_raw_file_starts_before_cleaning_which_then_misses_nothing(tmp_path, monkeypatch):
+    """All of it arrives, far past the usual limit, before the stages exist."""
+    monkeypatch.setattr("quietbore.live.process.BACKLOG_BYTES", 1000)
+    monkeypatch.setattr("quietbore.live.pipe.BUFFER_BYTES", 4096)
+    gate, told, clients = tmp_path / "gate", {}, []
+
+    class Gated(MemorySource):
+        def start(self):
+            clients.append(quietbore.listen(port=int(told["RDA"].split(":")[1])))
+
+        def stop(self):
+            deadline = time.monotonic() + 60
+            while not (tmp_path / "a_raw.eeg").stat().st_size:
+                assert time.monotonic() < deadline
+                time.sleep(0.01)
+            gate.touch()
+            return []
+
+    source = Gated(WAVE)
+    source.auxiliary = []
+    options = {"chain": partial(chain_after, gate), "servers": Servers(rda=True)}
+    _, cleaned, sidecar = record(tmp_path, source, 4, notify=told.__setitem__, **options)
+    assert not sidecar["warnings"]
+    for samples in cleaned.get_data().T * 1e6, np.vstack([each.samples for each in clients[0]]):
+        np.testing.assert_allclose(samples, WAVE * SCALES, atol=1e-4)
 
 
 def test_a_cleaning_process_that_dies_leaves_its_traceback(tmp_path):
