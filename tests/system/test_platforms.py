@@ -67,9 +67,9 @@ def test_the_commands_in_a_legacy_code_page(tmp_path, monkeypatch, encoding):
 
 @posix_only
 def test_closing_the_terminal_finishes_the_recording(tmp_path):
-    source, (terminal, line) = ScanSource(scan(20)), os.openpty()
+    source, (terminal, line) = ScanSource(scan(120)), os.openpty()
     program = "import os; os.login_tty(0); from quietbore.cli import main; main()"
-    with RackServer(Cable(scan(20)).rack, source, speed=2) as server:
+    with RackServer(Cable(scan(120)).rack, source, speed=2) as server:
         command = [sys.executable, "-c", program, "record", "--port", server.url, "-o", "a.vhdr"]
         with subprocess.Popen(command, stdin=line, stdout=line, stderr=line, cwd=tmp_path) as host:
             os.close(line)

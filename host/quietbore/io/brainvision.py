@@ -23,7 +23,7 @@ _CONTROL = re.compile("[\x00-\x1f\x7f\x85\u2028\u2029]")
 # The format cannot escape its own syntax, so an invisible word joiner breaks up look-alikes.
 _LOOKS_LIKE_SYNTAX = re.compile(r"\\(?=1)|\[(?=Comment\])")
 WRITTEN_BY = "; Written by Quietbore"
-_EQUALS = "\N{FULLWIDTH EQUALS SIGN}"  # some releases of EEGLAB lose every marker after an "="
+WRITTEN_EQUALS = "\N{FULLWIDTH EQUALS SIGN}"  # EEGLAB can lose every marker after an "="
 
 
 def brainvision_paths(path: str | os.PathLike[str]) -> tuple[Path, Path, Path]:
@@ -84,7 +84,7 @@ class BrainVisionWriter:
         self._marker_count += 1
         if not description and _is_rejection(type):
             description = type  # EEGLAB takes an event's type from it
-        text = f"{_escape(type)},{_escape(description)}".replace("=", _EQUALS)
+        text = f"{_escape(type)},{_escape(description)}".replace("=", WRITTEN_EQUALS)
         fields = f"{text},{sample + 1},{length},0"
         self._append_markers(f"Mk{self._marker_count}={fields}\n")
 
@@ -164,7 +164,7 @@ def as_marked(type: str, description: str) -> tuple[str, str]:
     """The fields of a marker in one of our files, without what `mark` changed for EEGLAB."""
     if description == type and _is_rejection(type):
         description = ""
-    return type.replace(_EQUALS, "="), description.replace(_EQUALS, "=")
+    return type.replace(WRITTEN_EQUALS, "="), description.replace(WRITTEN_EQUALS, "=")
 
 
 def _is_rejection(type: str) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from quietbore.config.changes import ALWAYS_KEPT, Change, as_changes, from_changes
 from quietbore.config.setup import Setup
 from quietbore.core.events import LATE_TRIGGER_MARKER, MARKED, TRIGGER_MARKER, Event, Kind
+from quietbore.io.brainvision import WRITTEN_EQUALS
 from quietbore.io.recording import Recording
 from quietbore.util.errors import QuietboreError
 
@@ -61,8 +62,9 @@ def _samples(recording: Recording, marker: str) -> list[int]:
 
 
 def _settings(recording: Recording) -> list[tuple[int, str]]:
+    """A Raw that MNE has opened holds them as they were written."""
     return [
-        (round(onset * recording.rate), text.removeprefix(_PREFIX))
+        (round(onset * recording.rate), text.removeprefix(_PREFIX).replace(WRITTEN_EQUALS, "="))
         for text, onset, _ in recording.annotations()
         if text.startswith(_PREFIX)
     ]
