@@ -41,7 +41,7 @@ def test_a_bad_header_is_refused_before_any_library_loads(tmp_path):
     header.write_bytes(header.read_bytes().replace(b"Ch2=", b"Ch9="))
     status, error, loaded = run(tmp_path, "clean", "a.vhdr", "-o", "b.vhdr")
     assert (status, "has no Ch2" in error) == (1, True)
-    assert not loaded & {"mne", "numba", "matplotlib", "scipy.linalg", "scipy.signal"}
+    assert not loaded & {"mne", "numba", "matplotlib", "scipy"}
 
 
 def test_the_default_steps_leave_the_slowest_libraries_alone(tmp_path):

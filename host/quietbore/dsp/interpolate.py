@@ -33,10 +33,10 @@ class SincKernel(NamedTuple):
         return np.arange(1 - self.reach, self.reach + 1)
 
     def weights(
-        self, fraction: float | Samples, i0: Callable[..., Samples] = special.i0
+        self, fraction: float | Samples, i0: Callable[..., Samples] | None = None
     ) -> Samples:
         """The weight of each of `taps`, on the last axis, for a point `fraction` after tap 0."""
-        offsets = self.taps - fraction
+        offsets, i0 = self.taps - fraction, i0 or special.i0
         weights = np.sinc(offsets) * i0(self.beta * np.sqrt(1 - (offsets / self.reach) ** 2))
         return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
 

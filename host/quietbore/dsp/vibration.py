@@ -39,7 +39,7 @@ def resembles_vibration(samples: Samples, rate: float) -> bool:
     steps = np.diff(samples, axis=0)
     taper = signal.windows.tukey(len(steps), 0.25, sym=False)[:, None]
     spectra = np.fft.rfft((steps - steps.mean(axis=0)) * taper, axis=0)
-    hertz = np.fft.rfftfreq(len(steps), 1 / rate)
+    hertz = np.fft.rfftfreq(len(steps), 1 / rate).astype(float)
     power = np.sum(np.abs(spectra) ** 2, axis=1) * (hertz >= LOWEST_HZ)
     power[(len(steps) + 1) // 2 :] /= 2  # half the rate has no negative twin
     shares = _band_shares(hertz, power)

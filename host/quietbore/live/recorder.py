@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import logging
 import math
 import queue
@@ -107,13 +106,12 @@ class Recorder:
         with contextlib.ExitStack() as running:
             # A terminal that is paused must not pause the recording.
             self._printer = running.enter_context(ThreadPoolExecutor(1, "printer"))
-            compiling = functools.partial(self._printer.submit, self._notify, "Compiling")
             self._cleaning = CleaningProcess(
-                self._config, self._write, warn, compiling, wait=self._wait
+                self._config, self._write, warn, self._print_compiling, wait=self._wait
             )
             running.callback(self._cleaning.close)
             if source.auxiliary:  # the writer decimates those, and must not stall to load a kernel
-                with on_compiling(compiling):
+                with on_compiling(self._print_compiling):
                     warm_up_decimator()
             self._print_start(disk)
             running.enter_context(low_latency())
@@ -137,6 +135,9 @@ class Recorder:
 
     def _write(self, item: Cleaned | Episode) -> None:
         self._writer.put(item)  # callbacks are handed out before the writer exists
+
+    def _print_compiling(self, what: str) -> None:
+        self._printer.submit(self._notify, "Compiling", what)
 
     def _print_start(self, disk: DiskSpace) -> None:
         for name, address in self._cleaning.addresses.items():

@@ -15,7 +15,7 @@ def butter(order: int, edges: ArrayLike, btype: str = "low", *, fs: float, outpu
     hertz, kind = np.atleast_1d(np.asarray(edges, float)), btype.removesuffix("pass")
     count = {"low": 1, "high": 1, "band": 2, "bandstop": 2}[kind]
     if len(hertz) != count or not (np.diff([0, *hertz, fs / 2]) > 0).all():
-        raise ValueError(f"a {btype} filter at {fs:g} Hz cannot have edges at {edges} Hz")
+        raise ValueError(f"a {btype} filter at {fs:g} Hz cannot have edges at {hertz} Hz")
     warped = np.tan(np.pi * hertz / fs)
     poles = -np.exp(0.5j * np.pi * np.arange(1 - order, order, 2) / order)
     if count == 1:
