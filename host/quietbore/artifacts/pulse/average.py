@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import statistics
 from collections.abc import Callable, Sequence, Set
 
 import numpy as np
 
 from quietbore.artifacts.pulse.correction import Correction, UpdateContext
 from quietbore.artifacts.pulse.cycles import MIN_CYCLES, Cycle, mean_cycle
+from quietbore.artifacts.pulse.history import Samples32
+from quietbore.artifacts.pulse.running_mean import RunningMean
 from quietbore.core.block import Samples
 from quietbore.core.diagnostics import CorrectionStatus, Diagnostics
 from quietbore.core.layout import Layout
@@ -48,7 +51,7 @@ class AverageSubtraction(Correction):
         self._prediction, self._prediction_start = prediction, context.position
         if context.beat is not None and len(template):
             lengths = [len(cycle.samples) for cycle in context.cycles]
-            self.valid_until = context.beat + np.median(lengths)
+            self.valid_until = context.beat + statistics.median(lengths)
 
     def estimate(self, start: int, samples: Samples) -> Samples:
         return self._predicted(start, len(samples))
@@ -109,6 +112,7 @@ class TrackingAverage(AverageSubtraction):
         self._step = max(int(layout.rate / 50), 1)
         corner = min(HIGHEST_HZ, 0.45 * layout.rate)
         self._low_pass = signal.butter(4, corner, fs=layout.rate, output="sos")
+        self._mean = RunningMean(len(layout.eeg))
         self._eeg = np.zeros(0)  # its covariance between channels
         self._uses_left = 0  # before that is measured again
 
@@ -117,28 +121,37 @@ class TrackingAverage(AverageSubtraction):
         if len(ordinary := [c for c in cycles if c.beat not in left_out]) >= MIN_CYCLES:
             cycles = ordinary
         nearest = cycles[: max(self._beats // 3, MIN_CYCLES - 1)]
-        template = mean_cycle(cycles)
+        template, step = self._mean.of(cycles), self._step
         if not self._uses_left:
-            parts = [
-                (c.samples - template[: len(c.samples)]) * c.valid for c in cycles[: self._beats]
-            ]
-            rows = np.vstack([part[:: self._step] for part in parts])
+            rows = np.vstack(
+                [
+                    (c.samples[::step] - template[: len(c.samples) : step]) * c.valid
+                    for c in cycles[: self._beats]
+                ]
+            )
             self._eeg, self._uses_left = rows.T @ rows / len(rows), len(nearest)
         self._uses_left -= 1
-        length = int(np.median([len(cycle.samples) for cycle in nearest]))
-        changes = np.zeros((len(nearest), length, template.shape[1]), np.float32)
-        for row, cycle in zip(changes, nearest, strict=True):
-            part = cycle.samples[:length]
-            row[: len(part)] = (part - template[: len(part)]) * cycle.valid
-        # Without its extremes, the mean does not echo a spike into the beats that follow.
-        change = (changes.sum(axis=0) - changes.max(axis=0) - changes.min(axis=0)) / (
-            len(nearest) - 2
-        )
+        length = int(statistics.median(len(cycle.samples) for cycle in nearest))
+        change = _trimmed_change(nearest, template[:length].astype(np.float32))
         change[-len(self._fade_in) :] *= self._fade_in[::-1]
         drift = MAP_DRIFT**2 * np.mean(template[:length] ** 2) + 1e-9
         noise = np.eye(len(self._eeg)) + self._eeg / (len(nearest) * drift)
-        template[:length] += np.linalg.solve(noise, change.T).T
+        template[:length] += change @ np.linalg.inv(noise)
         return np.asarray(signal.sosfiltfilt(self._low_pass, template, axis=0))
+
+
+def _trimmed_change(cycles: Sequence[Cycle], template: Samples32) -> Samples32:
+    """The mean difference from `template`. Without its extremes, it does not echo a spike."""
+    change, total = np.empty_like(template), np.zeros_like(template)
+    highest, lowest = np.full_like(template, -np.inf), np.full_like(template, np.inf)
+    for cycle in cycles:
+        count = min(len(cycle.samples), len(template))
+        np.subtract(cycle.samples[:count], template[:count], out=change[:count])
+        change[count:] = change[:, ~cycle.valid] = 0
+        total += change
+        np.maximum(highest, change, out=highest)
+        np.minimum(lowest, change, out=lowest)
+    return (total - highest - lowest) / np.float32(len(cycles) - 2)
 
 
 def _padded(samples: Samples, count: int) -> Samples:

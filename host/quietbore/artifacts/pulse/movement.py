@@ -52,11 +52,10 @@ class MovementDetector:
         cycles = sorted(sorted(cycles, key=lambda c: abs(c.beat - position))[:30], key=_beat)
         self._used = (np.mean([cycle.valid for cycle in cycles], axis=0) > 0.5).astype(float)
         overlap = round(OVERLAP_SECONDS * self._rate)
-        parts = [cycle.samples[:-overlap] * self._used for cycle in cycles]
-        samples, mean = (
-            np.vstack(parts),
-            mean_cycle(cycles)[: int(np.median(list(map(len, parts))))],
-        )
+        parts = [cycle.samples[:-overlap] for cycle in cycles]
+        samples = np.concatenate(parts, dtype=float)
+        samples[:, self._used == 0] = 0
+        mean = mean_cycle(cycles)[: int(np.median(list(map(len, parts))))]
         step = max(int(self._rate / 50), 1)
         changes, locked = np.diff(samples[::step], axis=0), np.diff(mean[::step], axis=0)
         powers, maps = np.linalg.eigh(changes.T @ changes / len(changes))
@@ -66,21 +65,28 @@ class MovementDetector:
         starts = np.cumsum([0, *map(len, parts[:-1])])
         for band, band_pass in enumerate(self._bands):
             courses = samples @ self._maps if band < len(BANDS_HZ) - 1 else samples
-            power = np.sum(signal.sosfilt(band_pass.sections, courses, axis=0) ** 2, axis=1)
-            power = signal.sosfilt(self._smoother.sections, power)
+            waves = signal.sosfilt(band_pass.sections, courses, axis=0)
+            power = signal.sosfilt(self._smoother.sections, np.einsum("tc,tc->t", waves, waves))
             peak = np.median(np.maximum.reduceat(power, starts))
             self._limits[band] = SIZE_RATIO**2 * peak
         self._limits[:-1] = np.maximum(self._limits[:-1], MIN_MICROVOLTS**2 * self._used.sum())
 
     def moving(self, start: int, samples: Samples) -> NDArray[np.bool_]:
         """Which samples fall in a movement, or in the margin after one, from the past alone."""
-        powers = np.empty((len(samples), len(BANDS_HZ), 2))
-        for band, band_pass in enumerate(self._bands):
-            waves = band_pass(samples)
-            powers[:, band, 0] = np.sum((waves @ self._maps) ** 2, axis=1)
-            powers[:, band, 1] = waves**2 @ self._used
-        powers = self._smoother(powers.reshape(-1, 2 * len(BANDS_HZ))).reshape(powers.shape)
-        inside, total = powers[..., 0], powers[..., 1]
+        waves = np.array([band_pass(samples) for band_pass in self._bands])
+        powers = np.concatenate([np.square(waves @ self._maps).sum(axis=2), waves**2 @ self._used])
+        powers, bands = self._smoother(powers.T), len(BANDS_HZ)
+        inside, total = powers[:, :bands], powers[:, bands:]
+        if np.count_nonzero(np.maximum(inside, total) > self._limits):
+            self._extend_spans(start, inside, total)
+        mask = np.zeros(len(samples), bool)
+        for first, stop in reversed(self._spans):
+            if stop + self._margin <= start:
+                break
+            mask[max(first - start, 0) : stop + self._margin - start] = True
+        return mask
+
+    def _extend_spans(self, start: int, inside: Samples, total: Samples) -> None:
         is_large = (inside > self._limits) & (inside > MIN_EXPLAINED * total)
         turning = np.asarray(is_large[:, :-1].any(axis=1))
         for row in np.flatnonzero(turning | (total[:, -1] > self._limits[-1])).tolist():
@@ -88,12 +94,6 @@ class MovementDetector:
                 self._spans[-1][1] = start + row + 1
             elif turning[row]:
                 self._spans.append([start + row, start + row + 1])
-        mask = np.zeros(len(samples), bool)
-        for first, stop in reversed(self._spans):
-            if stop + self._margin <= start:
-                break
-            mask[max(first - start, 0) : stop + self._margin - start] = True
-        return mask
 
     def spans(self, length: int) -> list[BadSpan]:
         """The movements in the first `length` samples, with a margin on both sides."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from quietbore.artifacts.pulse.cycles import CycleCutter, enough_to_start, has_a
 from quietbore.artifacts.pulse.history import History
 from quietbore.artifacts.pulse.movement import MovementDetector
 from quietbore.core.block import Block, Samples
+from quietbore.core.columns import as_slice
 from quietbore.core.diagnostics import BadSpan, CorrectionStatus, Diagnostics
 from quietbore.core.events import BEAT_KINDS, Event, Kind
 from quietbore.core.flags import SampleFlag
@@ -54,6 +55,7 @@ class CorrectionScheduler(Stage):
     ) -> None:
         self._rate = layout.rate
         self._columns = np.array(layout.eeg)
+        self._selection = as_slice(layout.eeg)
         self._corrections = corrections
         self._memory = round(memory * layout.rate)
         self._delay = round(delay * layout.rate)
@@ -81,10 +83,8 @@ class CorrectionScheduler(Stage):
         for event in block.events:
             if event.kind in BEAT_KINDS:
                 self._add_event(event)
-        ready = [Block(self._released, block.samples[:0], block.flags[:0], block.events)]
-        rest = block.with_events(())
-        while len(rest):
-            piece, rest = rest.split(self._piece)
+        ready = []
+        for piece in _pieces(block, self._piece):
             eeg = self._baseline.remove(piece.samples.take(self._columns, axis=1))
             self._history.append(eeg, piece.flags)
             self._held.append(piece)
@@ -93,6 +93,8 @@ class CorrectionScheduler(Stage):
             self._ended = True
             ready += self._release(self._history.stop)
             ready += self._flush()
+        if block.events or not ready:
+            ready.insert(0, Block(self._released, block.samples[:0], block.flags[:0], block.events))
         output = Block.join(ready)
         self._released = output.stop
         return output
@@ -203,10 +205,13 @@ class CorrectionScheduler(Stage):
         *earlier, last = self._corrections
         for correction in earlier:
             artifact = correction.estimate(block.start, eeg)
-            samples[:, self._columns] -= artifact
-            eeg = np.where(out_of_range, 0, eeg - artifact)
-        if last.lag:
-            self._last_input.append(eeg)
+            samples[:, self._selection] -= artifact
+            eeg = eeg - artifact
+            eeg[out_of_range] = 0
+        if not last.lag:
+            samples[:, self._selection] -= last.estimate(block.start, eeg)
+            return Block(block.start, samples, flags, (), block.raw)
+        self._last_input.append(eeg)
         self._unfinished.append(Block(block.start, samples, flags, (), block.raw))
         return self._finished(block.start - last.lag, last.estimate(block.start, eeg))
 
@@ -215,7 +220,7 @@ class CorrectionScheduler(Stage):
         unfinished = Block.join(self._unfinished)
         ready, rest = unfinished.split(start + len(artifact) - unfinished.start)
         self._unfinished = [rest]
-        ready.samples[:, self._columns] -= artifact[len(artifact) - len(ready) :]
+        ready.samples[:, self._selection] -= artifact[len(artifact) - len(ready) :]
         return ready
 
     def _flush(self) -> list[Block]:
@@ -228,3 +233,13 @@ class CorrectionScheduler(Stage):
             artifact = last.estimate(start, mirrored[first : first + self._piece])
             ready.append(self._finished(start - last.lag, artifact))
         return ready
+
+
+def _pieces(block: Block, size: int) -> Iterator[Block]:
+    """The block without its events, at most `size` samples at a time."""
+    block = block.with_events(()) if block.events else block
+    while len(block) > size:
+        piece, block = block.split(size)
+        yield piece
+    if len(block):
+        yield block

@@ -115,7 +115,7 @@ class RefittedFilter(Correction, Generic[FitT]):
         if len(nearest) < MIN_CYCLES or (seconds[-1] < self._preparation and not context.final):
             return
         cycles = nearest[: max(MIN_CYCLES, int(np.searchsorted(seconds, self._training)) + 1)]
-        valid_share = np.mean([cycle.valid for cycle in cycles], axis=0)
+        valid_share = np.array([cycle.valid for cycle in cycles]).mean(axis=0)
         channels = np.flatnonzero(self._working(cycles) & (valid_share >= self.min_valid_share))
         urgent = self._is_urgent(position, cycles)
         returned = bool(self._fits) and len(channels) > len(self._fits[0][1])

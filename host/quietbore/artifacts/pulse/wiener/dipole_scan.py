@@ -107,6 +107,11 @@ class DipoleScan:
         Cross-spectral densities, of shape (band, dimension, dimension).
     ignored
         Maps of which `sources` say nothing, such as the reference's, of shape (dimension, map).
+
+    Attributes
+    ----------
+    leap_whitener
+        Times this, a change of the background over a hop or two has a squared length near 1.
     """
 
     def __init__(
@@ -122,7 +127,8 @@ class DipoleScan:
         self._sources = sources.transpose(0, 2, 1).copy()
         weights = 8 * WIDTHS_HZ * np.sin(np.pi * CENTRES_HZ * 1.5 * CAUSAL_HOP_SECONDS) ** 2
         weights[CENTRES_HZ > 20] = 4 * WIDTHS_HZ[CENTRES_HZ > 20]
-        self._leap_precision = np.linalg.inv(np.tensordot(weights, background, 1)) / size
+        leap_root = np.linalg.cholesky(size * np.tensordot(weights, background, 1))
+        self.leap_whitener = np.linalg.inv(leap_root).T
         levels = np.einsum("bii->b", background)[:, None, None] / size
         background = background + 1e3 * levels * (ignored @ ignored.T)
         bins = np.tensordot(window.band_shares, background, 1)
@@ -136,10 +142,6 @@ class DipoleScan:
         # A source's time course is read with the filter that is best where the artifact is strong.
         weights = WIDTHS_HZ * (CENTRES_HZ >= 2) * (CENTRES_HZ < 12) / _weakest(background)
         self._precision = np.linalg.inv(np.tensordot(weights, background, 1))
-
-    def leap_sizes(self, leaps: Samples) -> Samples:
-        """The power of each row, a change over a hop or two, against the background's."""
-        return np.asarray(np.sum(leaps @ self._leap_precision * leaps, axis=1))
 
     def event(self, bins: Matrix) -> tuple[Matrix, Matrix] | None:
         """Filters and maps, such that `x @ filters @ maps.T` is the event's part of `x`, if any.

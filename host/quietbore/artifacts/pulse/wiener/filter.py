@@ -93,7 +93,10 @@ class WienerFilter(RefittedFilter["WienerFit"]):
 
     def ages(self, start: int, count: int) -> Samples:
         """Samples since the last beat, for the estimates that the input from `start` on gives."""
-        samples, beats = np.arange(count) + start - self.lag, np.array([-math.inf, *self._beats])
+        first = start - self.lag
+        if self._beats[-1] <= first:
+            return np.arange(count) + float(first - self._beats[-1])
+        samples, beats = np.arange(first, first + count), np.array([-math.inf, *self._beats])
         return np.asarray(samples - beats[np.searchsorted(beats, samples, "right") - 1])
 
     def diagnostics(self) -> Diagnostics:
@@ -168,7 +171,7 @@ class WienerFit:
         design: Design | None,
         scan: DipoleScan | None,
     ) -> None:
-        self._bank, self._window, self._channels = owner.bank, owner.window, channels
+        self._bank, self._window = owner.bank, owner.window
         self._ages, basis = owner.ages, spectra.basis
         self.event_beats = spectra.event_beats
         self._basis, self._design, self._scan = basis, design, scan
@@ -176,11 +179,19 @@ class WienerFit:
         self.components = maps.shape[1]
         self.eeg_kept = design.eeg_kept if design else 1.0
         self.removal = basis @ (design.mean_weights if design else maps) @ self.patterns.T
-        self._usual = self._on_channels(design.weights) if design else np.zeros(0)
-        self._held = self._latest = np.zeros(
-            2 * self.components
-        )  # courses: before this hop, and now
+        self._usual = np.zeros(0)
+        if design:
+            self._usual = (basis @ design.weights).reshape(-1, 2 * self.components)
+        # The courses before this hop, and now.
+        self._held = self._latest = np.zeros(2 * self.components)
         self._recent: dict[int, Matrix] = {}
+        phases = np.arange(owner.window.hop)[:, None]
+        self._fade_out = np.maximum(1 - (phases + 1) / owner.window.fade, 0)
+        self._profile_ages = np.arange(len(design.systole) if design else 0, dtype=float)
+        # From all the bank's channels, so that those in use need not be picked out each time.
+        self._projection = np.zeros((owner.bank.input.rows.shape[1], basis.shape[1]))
+        self._projection[channels] = basis
+        self._leap_whitener = self._projection @ scan.leap_whitener if scan else np.zeros(0)
 
     def estimate(self, start: int, outputs: Samples) -> Samples:
         """`outputs` are the bank's latest, of shape (time, filter, channel)."""
@@ -192,32 +203,29 @@ class WienerFit:
         while row < len(rows):
             number, phase = divmod(first + row, hop)
             part = slice(row, min(row + hop - phase, len(rows)))
-            self._recent = {n: self._weights(n) for n in (number, number + 1)}
+            if number + 1 not in self._recent:
+                self._recent = {n: self._weights(n) for n in (number, number + 1)}
             before, after = self._recent.values()
-            courses[part] = rows[part] @ before
-            if after is not before:
-                ramp = np.minimum(
-                    (phase + 1 + np.arange(part.stop - row)[:, None]) / self._window.fade, 1
-                )
-                courses[part] += ramp * (rows[part] @ (after - before))
+            found = rows[part] @ after
+            if after is not before and phase + 1 < self._window.fade:
+                found += self._fade_out[phase:][: len(found)] * (rows[part] @ before - found)
             if not self._bank.lag:
                 self._held = self._held if phase else self._latest
                 following = self._unsurprised(number, first + row, first + part.stop)
-                courses[part] = self._held + following * (courses[part] - self._held)
-                self._latest = courses[part.stop - 1]
-            row = part.stop
+                found = self._held + following * (found - self._held)
+                self._latest = found[-1]
+            courses[part], row = found, part.stop
         profile = self._design.systole  # past its end a beat is overdue, and may be passing whole
-        systole = np.interp(self._ages(start, len(rows)), np.arange(len(profile)), profile, right=1)
-        low, high = np.hsplit(courses, 2)
+        systole = np.interp(self._ages(start, len(rows)), self._profile_ages, profile, right=1)
+        low, high = courses[:, : self.components], courses[:, self.components :]
         return np.asarray((low + systole[:, None] * (high - low)) @ self.patterns.T)
 
     def _unsurprised(self, number: int, first: int, stop: int) -> Samples:
         """Near 1, unless the signal has leapt since the scan for hop `number` last saw it."""
-        assert self._scan
         seen = (number - 1) * self._window.hop
         leaps = self._bank.input.read(first, stop) - self._bank.input.read(seen, seen + 1)
-        sizes = self._scan.leap_sizes(leaps[:, self._channels] @ self._basis)
-        return np.asarray(1 / (1 + (sizes[:, None] / MAX_LEAP) ** 2))
+        sizes = np.square(leaps @ self._leap_whitener).sum(axis=1, keepdims=True)
+        return np.asarray(MAX_LEAP**2 / (MAX_LEAP**2 + sizes * sizes))
 
     def _weights(self, number: int) -> Matrix:
         """For the start of hop `number`, with any event in its window exempt."""
@@ -225,11 +233,10 @@ class WienerFit:
             return self._recent[number]
         assert self._design and self._scan
         stop = number * self._window.hop + self._window.reach
-        bins = self._window.kernel @ self._bank.input.read(stop - self._window.length, stop)
-        event = self._scan.event(bins[..., self._channels] @ self._basis)
+        kernel, length = self._window.kernel, self._window.length
+        bins = kernel.reshape(-1, length) @ self._bank.input.read(stop - length, stop)
+        event = self._scan.event((bins @ self._projection).reshape(len(kernel), 2, -1))
         if event is None:
             return self._usual
-        return self._usual - self._on_channels(event[0] @ (event[1].T @ self._design.weights))
-
-    def _on_channels(self, weights: Matrix) -> Matrix:
-        return (self._basis @ weights).reshape(-1, 2 * self.components)
+        exempt = (self._basis @ event[0]) @ (event[1].T @ self._design.weights)
+        return np.asarray(self._usual - exempt.reshape(self._usual.shape))
