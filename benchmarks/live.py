@@ -10,7 +10,6 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command sets it
 
 import contextlib
 import functools
-import math
 import multiprocessing
 import sys
 import tempfile
@@ -22,25 +21,32 @@ import psutil
 from tape import RATE, Tape, TapeRack, TapeRecorder
 
 from quietbore.config.channels import ChannelSettings
+from quietbore.config.output import OutputSettings
 from quietbore.config.setup import Setup
 from quietbore.config.stream import StreamSettings
-from quietbore.dsp.decimate import REACH
+from quietbore.core.block import Block
+from quietbore.dsp.decimate import Decimator
+from quietbore.dsp.low_latency import live_look_ahead
 from quietbore.io.lsl_scope import THIS_MACHINE_ONLY
 from quietbore.live.messages import Servers
 from quietbore.live.recorder import Recorder
 from quietbore.pipeline.stages import amplifier_chain, live_chain
+from quietbore.protocol.decoder import FrameDecoder
 from quietbore.rack.connection import Connection, open_port
 from quietbore.sources.amplifier.address import link_to
 from quietbore.sources.amplifier.source import AmplifierSource, wait_for_montage
 from quietbore.sources.rack.source import RackSource
 
 OUTPUT_RATE = 500
+SETTLED_SECONDS = 12  # by which every stage is at work; latency is taken from then on
 STREAM = StreamSettings(lsl_name=f"benchmark-{os.getpid()}", rda_port=0)
 SPAWN = multiprocessing.get_context("spawn")
 
 
-def record(rack, folder, seconds, should_continue=lambda _: True):
-    setup = Setup(ChannelSettings(rack.tape.names), stream=STREAM)
+def record(rack, folder, seconds, should_continue, output=None):
+    setup = Setup(
+        ChannelSettings(rack.tape.names), output=output or OutputSettings(), stream=STREAM
+    )
     with contextlib.ExitStack() as links:
         if isinstance(rack, TapeRecorder):
             link = links.enter_context(link_to(rack.url.replace("socket", "rda"), STREAM))
@@ -60,7 +66,9 @@ def record(rack, folder, seconds, should_continue=lambda _: True):
         )
         diagnostics = recorder.run(seconds, should_continue)
     assert not any(span.reason == "missing" for span in diagnostics.bad), diagnostics.warnings
-    assert diagnostics.decisions["runs"] and diagnostics.decisions["pulse"]["components_removed"]
+    found = diagnostics.decisions
+    assert found["runs"]
+    assert found["loops"]["used"] if "loops" in found else found["pulse"]["components_removed"]
 
 
 def inlet(pipe, name, count):
@@ -78,7 +86,7 @@ def inlet(pipe, name, count):
     pipe.send(times)
 
 
-def timed(rack, folder, seconds):
+def timed(rack, folder, seconds, output):
     """When each input sample was sent, when each cleaned one came, and the seconds stolen."""
     (folder / "lsl.cfg").write_text(THIS_MACHINE_ONLY)
     os.environ["LSLAPICFG"] = str(folder / "lsl.cfg")
@@ -94,42 +102,88 @@ def timed(rack, folder, seconds):
 
     with rack:
         stolen = psutil.cpu_times().steal
-        record(rack, folder, seconds, should_continue)
+        record(rack, folder, seconds, should_continue, output)
         return rack.sent_times(), np.array(ours.recv()), psutil.cpu_times().steal - stolen
 
 
+def processing(rack, folder, seconds, setting=()):
+    """For each cleaned sample, the time from the packet that completes it. And the time stolen."""
+    output, rate = OutputSettings(**dict(setting)), rack.tape.rate
+    sent, came, stolen = timed(rack, folder, seconds, output)
+    ahead = live_look_ahead(rate, OUTPUT_RATE, low_latency=output.low_latency)
+    return came - sent[ahead :: rate // OUTPUT_RATE][: len(came)], ahead / rate, stolen
+
+
 def described(delays, stolen):
-    median, most, worst = 1000 * np.quantile(delays, [0.5, 0.99, 1])
+    median, most = 1000 * np.quantile(delays[SETTLED_SECONDS * OUTPUT_RATE :], [0.5, 0.99])
     return (
-        f"median {median:.1f} ms, 99th percentile {most:.1f} ms, longest {worst:.0f} ms; "
+        f"median {median:.1f} ms, 99th percentile {most:.1f} ms; "
+        f"longest from the start {1000 * delays.max():.0f} ms; "
         f"the hypervisor took {stolen:.1f} s of the cores"
     )
 
 
-def latency(folder, channels=64, seconds=60):
-    rack = TapeRack(Tape.of(channels, seconds), seconds, paced=True)
-    sent, came, stolen = timed(rack, folder, seconds)
-    delays = came - sent[:: RATE // OUTPUT_RATE][: len(came)]
-    print(f"| latency, {channels} channels | {described(delays, stolen)} |")
+def spin():
+    while True:
+        pass
 
 
-def amplifier(folder, channels=64, seconds=40, rate=5000):
-    """From the packet that completes a cleaned sample, so that neither wait for input counts."""
-    tape, step = Tape.of(channels, seconds, rate), rate // OUTPUT_RATE
+@contextlib.contextmanager
+def busy_core():
+    process = multiprocessing.get_context("fork").Process(target=spin, daemon=True)
+    process.start()
+    try:
+        yield
+    finally:
+        process.kill()
+        process.join()
+
+
+def latency(folder, channels=64, seconds=32):
+    """The filter's look-ahead, which is its group delay at 10 Hz, and all that comes after it."""
+    tape, low = Tape.of(channels, seconds), {"low_latency": True}
+    for name, setting, load in (
+        ("default", {}, contextlib.nullcontext),
+        ("low latency", low, contextlib.nullcontext),
+        ("low latency, one core busy", low, busy_core),
+    ):
+        with load():
+            rack = TapeRack(tape, seconds, paced=True)
+            delays, filtering, stolen = processing(rack, folder, seconds, setting)
+        what = f"{channels} channels, {name} (floor {1000 * filtering:.1f} ms)"
+        print(f"| latency, {what} | {described(filtering + delays, stolen)} |", flush=True)
+
+
+def amplifier(folder, channels=64, seconds=22, rate=5000):
+    """Neither the filter's wait for input counts, nor the wait for a packet to fill."""
+    tape = Tape.of(channels, seconds, rate)
     for name, kind, packet in (
         ("rack", TapeRack, 5),
         ("RDA", TapeRecorder, 5),
         ("RDA", TapeRecorder, 100),
     ):
-        sent, came, stolen = timed(kind(tape, seconds, paced=True, packet=packet), folder, seconds)
-        delays = came - sent[math.ceil(REACH * step) :: step][: len(came)]
+        rack = kind(tape, seconds, paced=True, packet=packet)
+        delays, _, stolen = processing(rack, folder, seconds)
         what = f"{name} at {rate / 1000:g} kHz, in packets of {1000 * packet / rate:g} ms"
-        print(f"| processing, {what} | {described(delays, stolen)} |")
+        print(f"| processing, {what} | {described(delays, stolen)} |", flush=True)
 
 
-def throughput(folder, channels=256, seconds=60):
+def floor(tape):
+    """The speed, in times real time, of decoding a tape and decimating it, and nothing else."""
+    decoder, decimator = FrameDecoder(len(tape.names)), Decimator(RATE, OUTPUT_RATE)
+    Decimator(RATE, OUTPUT_RATE).process(Block.of(0, np.zeros((RATE, 1))))  # loads the kernel
+    start, began = 0, time.process_time()
+    for packet in tape.packets(RATE // 10, len(tape.frames)):
+        counts = decoder.feed(packet).corrected
+        decimator.process(Block.of(start, counts.astype(float)))
+        start += len(counts)
+    return start / RATE / (time.process_time() - began)
+
+
+def throughput(folder, channels=256, seconds=30, loops=5):
     cores, began = sorted(os.sched_getaffinity(0)), []
-    with TapeRack(Tape.of(channels, seconds), seconds, cleaned=folder / "a.eeg") as rack:
+    tape = Tape.of(channels, seconds, loops=loops)
+    with TapeRack(tape, seconds, cleaned=folder / "a.eeg") as rack:
 
         def should_continue(_):
             if not rack.playing:
@@ -145,7 +199,10 @@ def throughput(folder, channels=256, seconds=60):
         speed = seconds / (time.perf_counter() - began[0])
     for process in recorders(rack):
         os.sched_setaffinity(process.pid, cores)
-    print(f"| {channels} channels on one core | {speed:.1f} times real time |")
+    print(
+        f"| {channels} channels with {loops} loops, on one core | {speed:.1f} times real time; "
+        f"decoding and decimating alone, {floor(tape):.0f} times |"
+    )
 
 
 def hour(folder, channels=32, seconds=3600):

@@ -46,10 +46,12 @@ class Tape:
     controls: list  # the other frames, each with the sample that it follows
 
     @classmethod
-    def of(cls, channels, seconds, rate=RATE):
-        """A scan with a TR of 2 s, from 2 s after the start until 2 s before the end."""
-        runs = [Run(2, seconds // 2 - 2, tr=2.0, slices=32)]
-        scan = simulate_scan(seconds=seconds, rate=rate, channels=channels, runs=runs)
+    def of(cls, channels, seconds, rate=RATE, loops=0):
+        """A scan with a TR of 2 s, from 6 s after the start until 2 s before the end."""
+        runs = [Run(6, seconds // 2 - 4, tr=2.0, slices=32)]
+        scan = simulate_scan(
+            seconds=seconds, rate=rate, channels=channels - loops, loops=loops, runs=runs
+        )
         source, rack = ScanSource(scan), new_rack(channels, rate)
         connection = Connection(DirectPort(rack))
         info = RackInfo.prepare(connection, RackSettings())

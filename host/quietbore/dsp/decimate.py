@@ -88,19 +88,19 @@ class Decimator(Stage):
         stride, subdivisions = self._ratio
         if stride == subdivisions:
             return Block(block.start, block.samples, block.flags, block.events)
-        step = stride / subdivisions
-        events = tuple(replace(e, index=e.index / step, known=e.known / step) for e in block.events)
-        block, taps = Block(block.start, block.samples, block.flags), self._weights.shape[1]
-        outputs = []
+        taps, step = self._weights.shape[1], stride / subdivisions
         if len(block) > 2 * taps and not final:  # only its start need be copied to what is held
-            outputs.append(self._decimate(self._extend(block.split(taps)[0], False)))
-            held = block
-        else:
-            held = self._extend(block, final)
-        outputs.append(self._decimate(held))
-        if held is block and self._held:
+            first = self._decimate(self._extend(block.split(taps)[0], False))
+            output = Block.join([first, self._decimate(block)])
+            assert self._held is not None
             self._held = Block(self._held.start, self._held.samples.copy(), self._held.flags.copy())
-        return Block.join(outputs).with_events(events)
+        else:
+            output = self._decimate(self._extend(block, final))
+        if not block.events:
+            return output
+        return output.with_events(
+            replace(e, index=e.index / step, known=e.known / step) for e in block.events
+        )
 
     def _decimate(self, held: Block) -> Block:
         """The outputs that these samples complete."""
@@ -117,7 +117,8 @@ class Decimator(Stage):
             rows, held.flags, self._weights, position, stride, subdivisions, count
         )
         self._next += count
-        self._held = held.split(self._next * stride // subdivisions - self._behind - held.start)[1]
+        done = self._next * stride // subdivisions - self._behind - held.start
+        self._held = Block(held.start + done, held.samples[done:], held.flags[done:])
         return Block(first, samples, flags)
 
     def latest(self, count: int) -> Block | None:
@@ -130,7 +131,11 @@ class Decimator(Stage):
             if not len(block):
                 return block
             self._held = _repeat(block, 0, -self._behind, self._behind)
-        held = Block.join([self._held, block])
+        held = Block(
+            self._held.start,
+            np.concatenate((self._held.samples, block.samples)),
+            np.concatenate((self._held.flags, block.flags)),
+        )
         if final:
             held = Block.join([held, _repeat(held, -1, held.stop, self._ahead)])
         self._held = held

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -105,16 +103,16 @@ class EcgBeatDetector(Stage):
         if self._column is None:
             return block
         counts = np.rint(block.samples[:, self._column] / self._microvolts_per_count)
-        flags = block.flags | np.where(np.isfinite(counts), 0, SampleFlag.MISSING).astype(
-            FLAG_DTYPE
-        )
-        counts = np.nan_to_num(counts).clip(-FULL_SCALE - 1, FULL_SCALE).astype(np.int64)
-        fields = (field.tolist() for field in self._tap.feed(counts, flags))
+        flags = block.flags
+        if not np.abs(counts).max(initial=0) <= FULL_SCALE:
+            flags = flags | ~np.isfinite(counts) * FLAG_DTYPE(SampleFlag.MISSING)
+            counts = np.nan_to_num(counts).clip(-FULL_SCALE - 1, FULL_SCALE)
+        fields = (field.tolist() for field in self._tap.feed(counts.astype(np.int64), flags))
         for index, value, detail in zip(*fields, strict=True):
             self._last_index += self._step
             self._detector.feed(index, value, detail)
         events, self._events = self._events, []
-        return replace(block, events=(*block.events, *events))
+        return block.with_events((*block.events, *events)) if events else block
 
     def _make_detector(self, rate: int, settings: BeatSettings) -> QrsDetector | ThresholdDetector:
         if settings.method == "qrs":

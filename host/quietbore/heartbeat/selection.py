@@ -30,6 +30,8 @@ PPG_DELAY_SECONDS = 0.4  # assumed from R peak to systolic peak, until it can be
 MIN_BEATS = 5  # to judge a source or its delay: fewer is sooner, and fooled more by chance
 DECISIVE_ERRORS = 4  # this many fewer errors wins outright: lower switches sooner, and more often
 
+_UNUSABLE = int(UNUSABLE)
+
 
 @dataclass(eq=False)
 class _Source:
@@ -102,12 +104,16 @@ class BeatSelector(Stage):
             source = self._ecg if event.kind in BEAT_KINDS else self._ppg
             if event.kind in (*BEAT_KINDS, Kind.PULSE_PEAK) and source in self._sources:
                 self._waiting.append((source, event))
+        plain, has_batched = block.with_events(()) if block.events else block, False
         for source in self._sources:
             if not source.detector:
                 continue
-            source.unprocessed.append(block.with_events(()))
-            waited = block.stop - source.unprocessed[0].start >= BATCH_SECONDS * self._rate
-            if waited or final or source is self._chosen or self._next_comparison < block.stop:
+            source.unprocessed.append(plain)
+            # Idle sources take turns, so that no one block waits for them all.
+            waited = plain.stop - source.unprocessed[0].start >= BATCH_SECONDS * self._rate
+            is_due = waited and not has_batched
+            has_batched |= is_due
+            if is_due or final or source is self._chosen or self._next_comparison < block.stop:
                 found = source.detector.process(Block.join(source.unprocessed), final=final)
                 self._waiting += [(source, event) for event in found.events]
                 source.unprocessed = []
@@ -117,6 +123,8 @@ class BeatSelector(Stage):
             self._compare_sources(self._next_comparison)
             self._next_comparison += self._period
         self._apply_events(math.inf if final else block.stop)
+        if not (block.events or self._events):
+            return block
         others = [event for event in block.events if event.kind not in BEAT_KINDS]
         beats, self._events = self._events, []
         return block.with_events((*others, *beats))
@@ -146,8 +154,8 @@ class BeatSelector(Stage):
         return names[-1] if names else self._sources[0].name
 
     def _note_interruptions(self, block: Block) -> None:
-        unusable = block.flags & int(UNUSABLE) != 0
-        if len(block) and (self._interrupted or unusable.any()):
+        unusable = block.flags & _UNUSABLE != 0
+        if len(block) and (self._interrupted or np.count_nonzero(unusable)):
             starts = np.flatnonzero(unusable & ~np.append(self._interrupted, unusable[:-1]))
             self._interruptions += (block.start + starts).tolist()
             self._interrupted = bool(unusable[-1])

@@ -13,6 +13,7 @@ from quietbore.core.layout import Layout
 from quietbore.core.stage import Stage
 from quietbore.util.jit import kernel
 
+_REMOVED = int(SampleFlag.GRADIENT_REMOVED)
 _RELEVANT_FLAGS = int(
     SampleFlag.GRADIENT_REMOVED | SampleFlag.GRADIENT_LEFT | SampleFlag.CLIPPED | SampleFlag.MISSING
 )
@@ -93,9 +94,8 @@ class _SecondVariances:
             _accumulate(self._sums, np.ascontiguousarray(samples[:remaining]))
             self._count += len(samples[:remaining])
             if flags is not None:
-                self._all_corrected &= bool(
-                    (flags[:remaining] & _RELEVANT_FLAGS == SampleFlag.GRADIENT_REMOVED.value).all()
-                )
+                if np.count_nonzero(flags[:remaining] & _RELEVANT_FLAGS != _REMOVED):
+                    self._all_corrected = False
                 flags = flags[remaining:]
             if remaining <= len(samples):
                 mean, square = self._sums[1:, self._columns] / self._count

@@ -87,7 +87,7 @@ class BadSegmentDetector(Stage):
         while (count := self._second - rest.start % self._second) < len(rest):
             part, rest = rest.split(count)
             parts.append(self._flags_of(part))
-        flags = np.concatenate([*parts, self._flags_of(rest)])
+        flags = np.concatenate([*parts, self._flags_of(rest)]) if parts else self._flags_of(rest)
         return Block(block.start, block.samples, flags, block.events, block.raw)
 
     def _flags_of(self, block: Block) -> Flags:

@@ -19,7 +19,7 @@ from quietbore.core.block import Block, Samples
 from quietbore.core.columns import as_slice
 from quietbore.core.diagnostics import BadSpan, CorrectionStatus, Diagnostics
 from quietbore.core.events import BEAT_KINDS, Event, Kind
-from quietbore.core.flags import SampleFlag
+from quietbore.core.flags import FLAG_DTYPE, SampleFlag
 from quietbore.core.layout import Layout, Role
 from quietbore.core.ring import RingBuffer
 from quietbore.core.stage import Stage
@@ -30,6 +30,8 @@ MAX_UNFILTERED_GAP_SECONDS = 0.05  # the same, where the artifact's peak would p
 PEAK_SECONDS = 0.2  # from the R peak; a beat that is known later has let its artifact through
 SETTLING_SECONDS = 0.5  # at the start, the baseline follows the artifact too, and hides it
 SEARCH_SECONDS = 15  # an artifact would have given beats by then, from the scalp if need be
+
+_MOVEMENT = FLAG_DTYPE(SampleFlag.MOVEMENT)
 
 
 class CorrectionScheduler(Stage):
@@ -199,8 +201,7 @@ class CorrectionScheduler(Stage):
         eeg = self._history.samples(block.start, block.stop).astype(float)
         out_of_range = np.isnan(eeg)
         eeg[out_of_range] = 0
-        flags = block.flags.copy()
-        flags[self._movement.moving(block.start, eeg)] |= SampleFlag.MOVEMENT.value
+        flags = block.flags | self._movement.moving(block.start, eeg) * _MOVEMENT
         samples = block.samples.copy()
         *earlier, last = self._corrections
         for correction in earlier:

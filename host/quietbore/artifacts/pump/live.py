@@ -9,11 +9,11 @@ import numpy as np
 
 from quietbore.artifacts.pump.log import VibrationLog
 from quietbore.artifacts.pump.search import Vibration, VibrationFilter, VibrationSearch
-from quietbore.artifacts.pump.spectra import Floats, Frame, RunningSpectra
+from quietbore.artifacts.pump.spectra import Floats, RunningSpectra
 from quietbore.core.background import BackgroundFit
 from quietbore.core.block import Block, Samples
 from quietbore.core.diagnostics import Diagnostics
-from quietbore.core.flags import FLAG_DTYPE
+from quietbore.core.flags import FLAG_DTYPE, Flags
 from quietbore.core.layout import Layout
 from quietbore.core.ring import RingBuffer
 from quietbore.core.stage import Stage
@@ -47,7 +47,7 @@ class LivePumpRemover(Stage):
         self._rate, self._eeg = layout.rate, np.array(layout.eeg)
         self._spectra = RunningSpectra(layout.rate)
         self._search = VibrationSearch(layout, causal=True)
-        self._fits: BackgroundFit[Vibration] = BackgroundFit("pump")
+        self._fits: BackgroundFit[Vibration | None] = BackgroundFit("pump")
         self._log = VibrationLog()
         self._hop = self._spectra.hop
         self._samples = RingBuffer(2 * self._hop, len(self._eeg))
@@ -65,8 +65,8 @@ class LivePumpRemover(Stage):
             if self._canceller:
                 samples = samples.copy() if samples is block.samples else samples
                 samples[rows, self._eeg] = self._canceller.subtract(eeg[rows])
-            if self._samples.stop == self._fits.due:
-                self._use(self._fits.take())
+            if self._samples.stop == self._fits.due and (found := self._fits.take()) is not None:
+                self._use(found)
             if self._samples.stop == self._frame_stop:
                 self._start_fit()
             first += count
@@ -79,12 +79,14 @@ class LivePumpRemover(Stage):
         stop, hop = self._frame_stop, self._hop
         self._frame_stop += hop
         span = stop - 2 * hop, stop
-        self._spectra.add(stop - hop, self._samples.read(*span), self._flags.read(*span))
-        if frames := self._spectra.frames:
-            self._fits.start(functools.partial(self._fit, frames), stop + round(FIT_HOPS * hop))
+        frame = stop - hop, self._samples.read(*span).copy(), self._flags.read(*span).copy()
+        self._fits.start(functools.partial(self._fit, *frame), stop + round(FIT_HOPS * hop))
 
-    def _fit(self, frames: tuple[Frame, ...]) -> Vibration:
-        """What is vibrating at the end of `frames`."""
+    def _fit(self, centre: int, samples: Samples, flags: Flags) -> Vibration | None:
+        """What is vibrating once this frame is added, or None if no frame has been usable."""
+        self._spectra.add(centre, samples, flags)
+        if not (frames := self._spectra.frames):
+            return None
         window = self._spectra.window(frames, frames[-1].centre)
         return self._search.find(window, window.centres[-RECENT_FRAMES:])
 

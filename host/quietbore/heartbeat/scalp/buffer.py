@@ -63,8 +63,8 @@ class FilteredEeg:
 
     def _valid_rows(self, flags: Flags) -> Mask:
         rows = self.stop + np.arange(len(flags))
-        clipped = flags & SampleFlag.CLIPPED != 0
+        clipped = flags & SampleFlag.CLIPPED.value != 0
         unclipped = np.maximum.accumulate(np.where(clipped, self._last_unclipped, rows))
         self._last_unclipped = int(unclipped[-1])
         railed = rows - unclipped > RAILED_SECONDS * self.rate
-        return np.asarray((flags & UNUSABLE == 0) & (railed | ~clipped))
+        return np.asarray((flags & UNUSABLE.value == 0) & (railed | ~clipped))

@@ -44,7 +44,7 @@ class ScalpBeatDetector(Stage):
     """
 
     def __init__(self, layout: Layout) -> None:
-        self._columns = list(layout.eeg)
+        self._columns = np.array(layout.eeg, np.intp)
         self._right_minus_left = right_minus_left([layout.names[column] for column in layout.eeg])
         self._eeg = FilteredEeg(layout.rate, len(layout.eeg), REFIT_SECONDS + 1)
         self._rows_per_second = round(self._eeg.rate)
@@ -58,7 +58,7 @@ class ScalpBeatDetector(Stage):
         self._fit_delay = self._rows_per_second // 2 * self._eeg.step  # in samples
 
     def process(self, block: Block, *, final: bool = False) -> Block:
-        if not self._columns:
+        if not len(self._columns):
             return block
         period = self._rows_per_second * self._eeg.step
         rest = block
@@ -66,7 +66,7 @@ class ScalpBeatDetector(Stage):
             # Cut at each whole second, where a fit may start, and where that fit is due.
             to_cuts = ((cut - rest.start) % period or period for cut in (0, self._fit_delay))
             piece, rest = rest.split(min(to_cuts))
-            self._eeg.append(piece.samples[:, self._columns], piece.flags)
+            self._eeg.append(piece.samples.take(self._columns, axis=1), piece.flags)
             self._detect()
             if piece.stop >= self._fit.due:
                 self._adopt_fit()

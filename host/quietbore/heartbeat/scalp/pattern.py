@@ -185,7 +185,8 @@ class PatternFitter:
 
 def valid_windows(valid: Mask) -> Mask:
     """For each window, whether all its rows are valid."""
-    return np.asarray(sliding_window_view(valid, WINDOW).all(axis=1))
+    invalid = np.cumsum(np.concatenate([[False], ~valid]))
+    return np.asarray(invalid[WINDOW:] == invalid[:-WINDOW])
 
 
 def _windows(components: Samples) -> Samples:

@@ -26,6 +26,7 @@ from quietbore.artifacts.gradient.live.update import (
 from quietbore.config.gradient import GradientSettings
 from quietbore.core.background import BackgroundFit
 from quietbore.core.block import Block, Samples
+from quietbore.core.columns import as_slice
 from quietbore.core.diagnostics import CorrectionStatus, Diagnostics
 from quietbore.core.events import Kind
 from quietbore.core.flags import FLAG_DTYPE, SampleFlag
@@ -40,7 +41,7 @@ _REMOVED, _LEFT, _MISSING = (
     SampleFlag.GRADIENT_LEFT.value,
     SampleFlag.MISSING.value,
 )
-_RACK_STATE = FLAG_DTYPE(SampleFlag.GRADIENT_LEFT | SampleFlag.SCAN_STOPPED)
+_NOT_RACK_STATE = ~FLAG_DTYPE(SampleFlag.GRADIENT_LEFT | SampleFlag.SCAN_STOPPED)
 
 
 class LiveGradientRemover(Stage):
@@ -78,10 +79,12 @@ class LiveGradientRemover(Stage):
         self._step, self._horizon = self._decimator.step, self._decimator.horizon
         self._width = len(layout.names)
         self._columns = np.flatnonzero([name not in settings.skip for name in layout.names])
+        self._selection = as_slice(self._columns.tolist())
         eeg = [n for n, column in enumerate(self._columns) if column in layout.eeg]
         probes = eeg or list(range(len(self._columns)))
         self._probes = probes[:: math.ceil(len(probes) / MAX_PROBES) or 1]
         self._probe_columns = self._columns[self._probes]
+        self._probe_places = np.array(self._probes, np.intp)
         self._interval = round(SEARCH_EVERY_SECONDS * output_rate)  # between searches
         self._history = self._empty_history(0)
         self._stops = ScanStopDetector(
@@ -205,24 +208,27 @@ class LiveGradientRemover(Stage):
         if self._gated:  # the rack takes such a scan for a steady one, so its result is not used
             host = self._gated.correct(rack.start, raw)
             samples[:, self._columns] = raw if host is None else host
-            flags &= ~(_RACK_STATE | _REMOVED)
+            flags &= _NOT_RACK_STATE & ~FLAG_DTYPE(_REMOVED)
             flags |= 0 if host is None else _REMOVED
             self._log.extend(min(rack.stop, self._gated.stop) / self._rate)
         elif self._correction:
             use_host = flags & _MISSING == 0
-            if not use_host.all():
+            if np.count_nonzero(use_host) < len(flags):
                 self._correction.fill_missing(rack.start, raw, ~use_host)
             host = self._correction.correct(rack.start, raw)
-            probed = host.take(self._probes, axis=1), samples.take(self._probe_columns, axis=1)
+            probed = (
+                host.take(self._probe_places, axis=1),
+                samples.take(self._probe_columns, axis=1),
+            )
             self._correction.keep_residuals(rack.start, *probed, rack.flags)
             if not self._host_preferred:
                 use_host &= flags & (_REMOVED | _LEFT) != _REMOVED
-            rows = use_host.nonzero()[0]
-            if len(self._columns) == self._width:
-                samples[rows] = host[rows]
+            if np.count_nonzero(use_host) == len(flags):
+                samples[:, self._selection], flags = host, flags & _NOT_RACK_STATE | _REMOVED
             else:
+                rows = use_host.nonzero()[0]
                 samples[rows[:, None], self._columns] = host[rows]
-            flags[rows] = flags[rows] & ~_RACK_STATE | _REMOVED
+                flags[rows] = flags[rows] & _NOT_RACK_STATE | _REMOVED
             self._log.extend(rack.stop / self._rate)
         elif (held := self._hold_until - rack.start) > 0:
             # No template fits the decimator's ringing after a scan's last edges, so hold a value.

@@ -15,14 +15,14 @@ class ResidueFlagger:
     """Watches some `columns` of a corrected stream at `rate` Hz, once it knows the artifact."""
 
     def __init__(self, columns: list[int], rate: float) -> None:
-        self._columns, self._rate = columns, rate
+        self._columns, self._rate = np.array(columns, np.intp), rate
         self._detector: ResidueDetector | None = None
         self._recent = np.zeros((0, len(columns)))
         self._until = 0
 
     def expect(self, artifact: Samples) -> None:
         """Take the artifact on those columns. Its maps hold for later scans too."""
-        self._detector = ResidueDetector(artifact, self._rate) if self._columns else None
+        self._detector = ResidueDetector(artifact, self._rate) if len(self._columns) else None
 
     def flag(self, start: int, samples: Samples, flags: Flags) -> None:
         """Add GRADIENT_LEFT to the `flags` of the next samples."""

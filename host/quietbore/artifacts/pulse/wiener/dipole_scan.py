@@ -149,9 +149,10 @@ class DipoleScan:
         `bins` is the window after `ScanWindow.kernel`, of shape (bin, 2, dimension). Windows must
         come in order, a hop apart.
         """
-        white = bins.astype(np.float32) @ self._steering
-        places, orientations, ratios = best_sources(white, self._roots)
-        best = float(ratios.max())
+        # Row by row, since a matrix product would first copy all the steering.
+        white = (bins.astype(np.float32)[:, :, None] @ self._steering[:, None])[:, :, 0]
+        places, orientations, ratios = best_sources(white, self._roots, THRESHOLD / 2)
+        best = float(ratios.max()) if len(ratios) else 0.0
         self._plain_age += 1
         if self._plain_age > self._lasting:
             self._plain = None
@@ -169,15 +170,19 @@ class DipoleScan:
         return filters, maps
 
 
-def best_sources(white: Singles, roots: Matrix) -> tuple[NDArray[np.intp], Matrix, Samples]:
+def best_sources(
+    white: Singles, roots: Matrix, least: float = 0.0
+) -> tuple[NDArray[np.intp], Matrix, Samples]:
     """The likeliest places, the likeliest orientation at each, and its log likelihood ratio.
 
     `white` has the three whitened moments at each place, of shape (bin, 2, 3 * place). `roots`
-    undo the whitening, and are of shape (bin, place, 3, 3).
+    undo the whitening, and are of shape (bin, place, 3, 3). There are none if no ratio can reach
+    `least`, as in most windows.
     """
     # The kernels are plain loops on given arrays: NumPy's functions take many seconds to compile.
     powers, scores = np.zeros(roots.shape[:2], np.float32), np.zeros(roots.shape[1], np.float32)
-    _score_places(white, powers, scores)
+    if _score_places(white, powers, scores) < least:
+        return np.zeros(0, np.intp), np.zeros((0, 3)), np.zeros(0)
     places = np.argsort(-scores)[:CANDIDATES]
     signal, noise = np.zeros((2, len(places), 3, 3))
     _add_covariances(white, roots, powers, places, np.empty((2, 3)), signal, noise)
@@ -187,7 +192,8 @@ def best_sources(white: Singles, roots: Matrix) -> tuple[NDArray[np.intp], Matri
 
 
 @kernel(nogil=True)
-def _score_places(white: Singles, powers: Singles, scores: Singles) -> None:
+def _score_places(white: Singles, powers: Singles, scores: Singles) -> float:
+    """Returns the highest ratio with a free orientation in each bin, which no fixed one passes."""
     bins, count = powers.shape
     for number in range(bins):
         for part in range(6):
@@ -196,6 +202,15 @@ def _score_places(white: Singles, powers: Singles, scores: Singles) -> None:
                 powers[number, place] += moments[place] * moments[place]
         for place in range(count):
             scores[place] += max(powers[number, place] - 3, 0)
+    highest = 0.0
+    for place in range(count):
+        excess, product = 0.0, 1.0
+        for number in range(bins):
+            power = max(powers[number, place], 1.0)
+            excess, product = excess + power - 1, product * power
+        if excess > highest:
+            highest = max(highest, excess - math.log(product))
+    return highest
 
 
 @kernel(nogil=True)

@@ -185,6 +185,7 @@ class WienerFit:
         # The courses before this hop, and now.
         self._held = self._latest = np.zeros(2 * self.components)
         self._recent: dict[int, Matrix] = {}
+        self._exempt = np.zeros(0), self._usual  # the last event's filters, and the weights for it
         phases = np.arange(owner.window.hop)[:, None]
         self._fade_out = np.maximum(1 - (phases + 1) / owner.window.fade, 0)
         self._profile_ages = np.arange(len(design.systole) if design else 0, dtype=float)
@@ -238,5 +239,7 @@ class WienerFit:
         event = self._scan.event((bins @ self._projection).reshape(len(kernel), 2, -1))
         if event is None:
             return self._usual
-        exempt = (self._basis @ event[0]) @ (event[1].T @ self._design.weights)
-        return np.asarray(self._usual - exempt.reshape(self._usual.shape))
+        if event[0] is not self._exempt[0]:  # a plain event's source stays for many hops
+            exempt = (self._basis @ event[0]) @ (event[1].T @ self._design.weights)
+            self._exempt = event[0], self._usual - exempt.reshape(self._usual.shape)
+        return self._exempt[1]
