@@ -51,7 +51,7 @@ def decimation_step(rate: float, output_rate: float) -> Fraction:
 
 
 class Decimator(Stage):
-    """A linear-phase low-pass, evaluated at the output's sample times.
+    """A low-pass, by default of linear phase, evaluated at the output's sample times.
 
     Output sample n lies at the time of input sample n * `step`, and waits for the input up to REACH
     output samples later. It carries every flag within that reach. Events are rescaled, and `raw` is
@@ -76,7 +76,8 @@ class Decimator(Stage):
         offsets = np.arange(-self._behind, self._ahead + 1) - np.arange(phases)[:, None] / phases
         times = offsets / float(self.step)
         if minimum_phase:
-            weights = np.interp(ahead - times, *_minimum_phase(), left=0, right=0)
+            ages, response = _minimum_phase()
+            weights = np.interp(ahead - times, ages, response, left=0, right=0)
         else:
             weights = _kernel(times)
         self._weights = weights / weights.sum(axis=1, keepdims=True)

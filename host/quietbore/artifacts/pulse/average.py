@@ -151,7 +151,7 @@ def _trimmed_change(cycles: Sequence[Cycle], template: Samples32) -> Samples32:
         total += change
         np.maximum(highest, change, out=highest)
         np.minimum(lowest, change, out=lowest)
-    return (total - highest - lowest) / np.float32(len(cycles) - 2)
+    return np.asarray((total - highest - lowest) / (len(cycles) - 2))
 
 
 def _padded(samples: Samples, count: int) -> Samples:

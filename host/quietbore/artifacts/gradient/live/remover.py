@@ -224,7 +224,8 @@ class LiveGradientRemover(Stage):
             if not self._host_preferred:
                 use_host &= flags & (_REMOVED | _LEFT) != _REMOVED
             if np.count_nonzero(use_host) == len(flags):
-                samples[:, self._selection], flags = host, flags & _NOT_RACK_STATE | _REMOVED
+                samples[:, self._selection] = host
+                flags[:] = flags & _NOT_RACK_STATE | _REMOVED
             else:
                 rows = use_host.nonzero()[0]
                 samples[rows[:, None], self._columns] = host[rows]

@@ -95,7 +95,7 @@ class WienerFilter(RefittedFilter["WienerFit"]):
         """Samples since the last beat, for the estimates that the input from `start` on gives."""
         first = start - self.lag
         if self._beats[-1] <= first:
-            return np.arange(count) + float(first - self._beats[-1])
+            return np.asarray(np.arange(count, dtype=float) + (first - self._beats[-1]))
         samples, beats = np.arange(first, first + count), np.array([-math.inf, *self._beats])
         return np.asarray(samples - beats[np.searchsorted(beats, samples, "right") - 1])
 
@@ -179,7 +179,7 @@ class WienerFit:
         self.components = maps.shape[1]
         self.eeg_kept = design.eeg_kept if design else 1.0
         self.removal = basis @ (design.mean_weights if design else maps) @ self.patterns.T
-        self._usual = np.zeros(0)
+        self._usual: Matrix = np.zeros(0)
         if design:
             self._usual = (basis @ design.weights).reshape(-1, 2 * self.components)
         # The courses before this hop, and now.
