@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quietbore.artifacts.pulse.cycles import MIN_CYCLES, OVERLAP_SECONDS, Cycle, mean_cycle
+from quietbore.artifacts.pulse.history import Samples32
 from quietbore.core.block import Samples
 from quietbore.core.diagnostics import BadSpan
 from quietbore.dsp import signal
@@ -53,23 +54,29 @@ class MovementDetector:
         self._used = (np.mean([cycle.valid for cycle in cycles], axis=0) > 0.5).astype(float)
         overlap = round(OVERLAP_SECONDS * self._rate)
         parts = [cycle.samples[:-overlap] for cycle in cycles]
-        samples = np.concatenate(parts, dtype=float)
-        samples[:, self._used == 0] = 0
+        starts = np.cumsum([0, *map(len, parts[:-1])])
         mean = mean_cycle(cycles)[: int(np.median(list(map(len, parts))))]
         step = max(int(self._rate / 50), 1)
-        changes, locked = np.diff(samples[::step], axis=0), np.diff(mean[::step], axis=0)
+        few = np.vstack([part[-at % step :: step] for part, at in zip(parts, starts, strict=True)])
+        changes, locked = np.diff(few * self._used, axis=0), np.diff(mean[::step], axis=0)
         powers, maps = np.linalg.eigh(changes.T @ changes / len(changes))
         follows = np.mean((locked @ maps) ** 2, axis=0) > MIN_LOCKED_SHARE * powers
         count = min(MAX_MAPS, int(self._used.sum()) // 4)
         self._maps = maps[:, ::-1][:, :count][:, follows[::-1][:count]]
-        starts = np.cumsum([0, *map(len, parts[:-1])])
-        for band, band_pass in enumerate(self._bands):
-            courses = samples @ self._maps if band < len(BANDS_HZ) - 1 else samples
-            waves = signal.sosfilt(band_pass.sections, courses, axis=0)
-            power = signal.sosfilt(self._smoother.sections, np.einsum("tc,tc->t", waves, waves))
-            peak = np.median(np.maximum.reduceat(power, starts))
-            self._limits[band] = SIZE_RATIO**2 * peak
+        smoothed = IirFilter(self._smoother.sections, len(BANDS_HZ))(self._band_powers(parts))
+        self._limits = SIZE_RATIO**2 * np.median(np.maximum.reduceat(smoothed, starts), axis=0)
         self._limits[:-1] = np.maximum(self._limits[:-1], MIN_MICROVOLTS**2 * self._used.sum())
+
+    def _band_powers(self, parts: Sequence[Samples32]) -> Samples:
+        """Of shape (time, band): in the maps, or on all channels for the highest band."""
+        maps = self._used[:, None] * self._maps
+        *slow, fast = (band_pass.sections for band_pass in self._bands)
+        courses = np.vstack([part @ maps for part in parts])
+        powers = [np.square(IirFilter(each, maps.shape[1])(courses)).sum(axis=1) for each in slow]
+        band_pass = IirFilter(fast, len(maps))  # a part at a time, which stays in the cache
+        waves = (band_pass(part.astype(float)) for part in parts)
+        powers.append(np.concatenate([np.square(each) @ self._used for each in waves]))
+        return np.column_stack(powers)
 
     def moving(self, start: int, samples: Samples) -> NDArray[np.bool_]:
         """Which samples fall in a movement, or in the margin after one, from the past alone."""
