@@ -23,6 +23,8 @@ STEEPNESS = 5  # the power of the loss in the price; less lets some subjects los
 # Until its beat is known the whole artifact falls to the filter, and hides the EEG from the model.
 # More is then lost than the model expects, by this share.
 LATE_EXCESS = 0.55
+# The same for a filter that is fitted to the very samples that it cleans, as it is offline.
+OFFLINE_EXCESS = 0.35
 TEST_BAND_HZ = 1.0, 30.0  # of the test signals, which have equal power in each octave
 
 
@@ -105,7 +107,7 @@ def design_filter(
     gains = scales * np.maximum(1 - prices[:, None, None] / ratios, 0) / (ratios + 1)
     mean_gains = [1 - systole.mean(), systole.mean()] @ gains
     losses = mean_gains @ np.sum(filters.T @ loss * wanted, axis=1)
-    losses *= 1 + LATE_EXCESS * spectra.late_share
+    losses *= 1 + (OFFLINE_EXCESS if bank.lag else LATE_EXCESS * spectra.late_share)
     asked = (keep_eeg / (1 - keep_eeg) * losses / PRICED_LOSS) ** STEEPNESS
     chosen = np.argmax(np.append(prices[:-1] >= asked[:-1], True))
     low, high, mean = (
