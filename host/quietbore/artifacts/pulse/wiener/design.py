@@ -61,7 +61,7 @@ def design_filter(
 ) -> Design:
     """The Wiener filter, with a price on the EEG that it takes.
 
-    The price rises with the share that is lost, and with `keep_eeg`. At 0 there is none, and the
+    The price rises with the share that is lost, and with `keep_eeg`. At 0 it is lowest, and the
     error is least. At a price of 1, whatever holds more EEG than artifact is left alone. `placed`
     says that the model's prior is a head model's, and not taken from the recording.
     """
@@ -109,6 +109,8 @@ def design_filter(
     losses = mean_gains @ np.sum(filters.T @ loss * wanted, axis=1)
     losses *= 1 + (OFFLINE_EXCESS if bank.lag else LATE_EXCESS * spectra.late_share)
     asked = (keep_eeg / (1 - keep_eeg) * losses / PRICED_LOSS) ** STEEPNESS
+    if bank.lag:  # the error is least at about the price that makes up for that excess
+        asked = np.maximum(asked, OFFLINE_EXCESS / (2 + OFFLINE_EXCESS))
     chosen = np.argmax(np.append(prices[:-1] >= asked[:-1], True))
     low, high, mean = (
         (filters * each @ wanted).reshape(bank.size, len(model.maps), -1)
