@@ -68,7 +68,11 @@ def test_the_commands_in_a_legacy_code_page(tmp_path, monkeypatch, encoding):
 @posix_only
 def test_closing_the_terminal_finishes_the_recording(tmp_path):
     source, (terminal, line) = ScanSource(scan(120)), os.openpty()
-    program = "import os; os.login_tty(0); from quietbore.cli import main; main()"
+    program = (
+        "import os, signal; os.login_tty(0);"
+        "signal.signal(signal.SIGHUP, signal.SIG_DFL);"  # the tests may be run under `nohup`
+        "from quietbore.cli import main; main()"
+    )
     with RackServer(Cable(scan(120)).rack, source, speed=2) as server:
         command = [sys.executable, "-c", program, "record", "--port", server.url, "-o", "a.vhdr"]
         with subprocess.Popen(command, stdin=line, stdout=line, stderr=line, cwd=tmp_path) as host:
