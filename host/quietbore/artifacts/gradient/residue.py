@@ -45,6 +45,8 @@ class ResidueDetector:
     def found_in(self, samples: Samples) -> NDArray[np.intp]:
         """The rows, from `memory` on, at which residue has just shown."""
         fast = fast_band(samples, self._rate)
+        if np.vdot(fast, fast) <= MAX_MICROVOLTS**2:  # too little for any row, and quick to see
+            return np.zeros(0, np.intp)
         courses = fast @ self._maps
         inside = np.einsum("tm,tm->t", courses, courses) / max(len(self._maps), 1)
         rows = np.flatnonzero(inside > MAX_MICROVOLTS**2)

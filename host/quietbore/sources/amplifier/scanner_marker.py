@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from quietbore.core.block import Block, Samples
+from quietbore.core.columns import spread
 from quietbore.core.events import Event, Kind
 from quietbore.core.layout import Layout
 from quietbore.core.ring import RingBuffer
@@ -60,7 +61,7 @@ class ScannerMarker:
     def __init__(self, layout: Layout, scales: Samples, voltages: list[int], wanted: str) -> None:
         self.name: str | None = None
         columns = list(layout.eeg) or voltages
-        self._probes = columns[:: math.ceil(len(columns) / PROBES)]
+        self._probes = spread(columns, PROBES)
         self._scales, self._wanted, rate = scales[self._probes], wanted, layout.rate
         self._sweep, self._jitter = round(SWEEP_SECONDS * rate), round(MAX_JITTER_SECONDS * rate)
         self._lag = max(round(STEP_SECONDS * rate), 1)

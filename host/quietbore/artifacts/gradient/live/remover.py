@@ -26,7 +26,7 @@ from quietbore.artifacts.gradient.live.update import (
 from quietbore.config.gradient import GradientSettings
 from quietbore.core.background import BackgroundFit
 from quietbore.core.block import Block, Samples
-from quietbore.core.columns import as_slice
+from quietbore.core.columns import as_slice, spread
 from quietbore.core.diagnostics import CorrectionStatus, Diagnostics
 from quietbore.core.events import Kind
 from quietbore.core.flags import FLAG_DTYPE, SampleFlag
@@ -82,7 +82,7 @@ class LiveGradientRemover(Stage):
         self._selection = as_slice(self._columns.tolist())
         eeg = [n for n, column in enumerate(self._columns) if column in layout.eeg]
         probes = eeg or list(range(len(self._columns)))
-        self._probes = probes[:: math.ceil(len(probes) / MAX_PROBES) or 1]
+        self._probes = spread(probes, MAX_PROBES)
         self._probe_columns = self._columns[self._probes]
         self._probe_places = np.array(self._probes, np.intp)
         self._interval = round(SEARCH_EVERY_SECONDS * output_rate)  # between searches

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from quietbore.artifacts.gradient.residue import MAX_MICROVOLTS, ResidueDetector, fast_band
+from quietbore.artifacts.gradient.residue import ResidueDetector
 from quietbore.core.block import Samples
 from quietbore.core.flags import Flags, SampleFlag
 
@@ -32,10 +32,9 @@ class ResidueFlagger:
         earlier, self._recent = len(self._recent), recent[-self._detector.memory :]
         if start < self._until:
             flags[: self._until - start] |= SampleFlag.GRADIENT_LEFT.value
-        fast = fast_band(recent, self._rate)
-        if np.vdot(fast, fast) <= MAX_MICROVOLTS**2:
-            return  # too little for any row to count, which is quick to see
         rows = self._detector.found_in(recent) - earlier
+        if not len(rows):
+            return
         for row in rows[flags[rows] & SampleFlag.MISSING.value == 0].tolist():
             self._until = start + row + round(HOLD_SECONDS * self._rate)
             flags[row : self._until - start] |= SampleFlag.GRADIENT_LEFT.value

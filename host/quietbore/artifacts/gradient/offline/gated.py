@@ -19,6 +19,7 @@ from quietbore.artifacts.gradient.offline.disk import release_pages
 from quietbore.artifacts.gradient.period import has_gradient_axes, high_band
 from quietbore.artifacts.gradient.residue import MAX_ANY_MICROVOLTS, MIN_RATE, fast_band
 from quietbore.core.block import Samples
+from quietbore.core.columns import spread
 from quietbore.core.spans import true_spans
 from quietbore.dsp.decimate import REACH
 from quietbore.dsp.interpolate import SHIFT_KERNEL, resample
@@ -36,7 +37,7 @@ LEAD = math.ceil(REACH) + EDGE_TOLERANCE  # before that edge, into which decimat
 
 def gated_runs(samples: Samples, columns: list[int], rate: float) -> Iterator[Run]:
     """In order of time. `columns` are those that show the artifact."""
-    probes = columns[:: math.ceil(len(columns) / PROBES)]
+    probes = spread(columns, PROBES)
     spans = volume_spans(_edges(samples, probes), rate)
     aligner = VolumeAligner(samples)
     while len(spans) >= MIN_VOLUMES:

@@ -81,7 +81,7 @@ class GradientRemover(Stage):
         residues = [self._clean(run) for run in detector.runs]
         for end in sorted({end for run in detector.runs for end in (run.start, run.stop)}):
             self._interpolate_boundary(end)
-        # Up to the next run, since a prescan has the same maps.
+        # From the end of the run before, since a prescan has the same maps.
         ends = [0, *(run.stop for run in detector.runs[:-1]), len(self._cleaned)]
         for residue, (first, stop) in zip(residues, pairwise(ends), strict=False):
             self._flag_residue(residue, first, stop)

@@ -25,6 +25,7 @@ from quietbore.artifacts.gradient.trigger_trains import (
 )
 from quietbore.config.gradient import GradientSettings
 from quietbore.core.block import Samples
+from quietbore.core.columns import spread
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.layout import Layout
 from quietbore.dsp.interpolate import resample
@@ -109,7 +110,7 @@ class RunDetector:
         """After how many volumes the artifact repeats, as tag and control do in spin labelling."""
         count = min(int((free.stop - onset) / period), MIN_VOLUMES * MAX_PATTERN)
         first, size = math.floor(onset), min(math.ceil(count * period), free.stop)
-        probes = self._columns[:: math.ceil(len(self._columns) / PATTERN_PROBES)]
+        probes = spread(self._columns, PATTERN_PROBES)
         signal = self._samples[max(first, 0) : first + size + 1][:, probes]
         starts = onset - max(first, 0) + period * np.arange(count)
         volumes = np.array([high_band(resample(signal, at, round(period))) for at in starts])
