@@ -6,7 +6,6 @@ import inspect
 
 import numpy as np
 import pytest
-import typer
 
 import quietbore
 from quietbore.cli import app
@@ -74,7 +73,7 @@ def test_arguments(function, defaults):
 
 @pytest.mark.parametrize("command", OPTIONS)
 def test_options(command):
-    parameters = typer.main.get_command(app).commands[command].params
+    parameters = app.commands[command].params
     assert set(OPTIONS[command].split()) <= {name for each in parameters for name in each.opts}
 
 

@@ -1,12 +1,10 @@
-"""The reference of the commands, from the Typer app."""
+"""The reference of the commands, from their Click definitions."""
 
-import enum
 import inspect
-import typing
 from collections.abc import Iterator
 from typing import Any
 
-import typer
+import click
 
 from quietbore.cli import app
 
@@ -23,55 +21,53 @@ after it.
 
 
 def page() -> str:
-    group: Any = typer.main.get_command(app)
-    lines = [HEAD, *_table(group, group.params)]
-    shared = {each.name for each in group.params}
-    for name, command in group.commands.items():
+    lines = [HEAD, *_table(app.params)]
+    shared = {each.name for each in app.params}
+    for name, command in app.commands.items():
         own = [each for each in command.params if each.name not in shared]
-        needed = [_spelling(command, each, -1) for each in own if each.required]
+        needed = [_spelling(each, -1) for each in own if each.required]
         optional = ["[OPTIONS]"] if len(needed) < len(own) else []
         usage = " ".join(["quietbore", name, *needed, *optional])
         lines += [f"## `{name}`\n", f"`{usage}`\n", inspect.cleandoc(command.help) + "\n"]
-        lines += _table(command, own)
+        lines += _table(own)
     return "\n".join(lines)
 
 
-def _table(command: Any, parameters: list[Any]) -> Iterator[str]:
+def _table(parameters: list[Any]) -> Iterator[str]:
     if not parameters:
         return
     yield "| argument | default | meaning |"
     yield "| --- | --- | --- |"
     for parameter in parameters:
         meaning = f"{parameter.help or ''} {_range(parameter)}".strip()
-        cells = f"`{_spelling(command, parameter)}`", _default(parameter), meaning
+        cells = f"`{_spelling(parameter)}`", _default(parameter), meaning
         yield "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
     yield ""
 
 
-def _spelling(command: Any, parameter: Any, alias: int | None = None) -> str:
+def _spelling(parameter: Any, alias: int | None = None) -> str:
     """A parameter as it is typed, with its value: under all its names, or only the one `alias`."""
-    if parameter.param_type_name == "argument":
-        return str(parameter.metavar or parameter.name.upper())
+    if isinstance(parameter, click.Argument):
+        return parameter.human_readable_name
     names = ", ".join(parameter.opts) if alias is None else parameter.opts[alias]
-    if parameter.is_flag or parameter.count:
+    if parameter.is_flag:
         return names
-    hint = typing.get_type_hints(inspect.unwrap(command.callback))[parameter.name]
-    kinds = typing.get_args(hint) or (hint,)
-    choices = [member.value for kind in kinds if isinstance(kind, enum.EnumType) for member in kind]
-    return f"{names} {'|'.join(choices) or parameter.metavar or parameter.name.upper()}"
+    if isinstance(parameter.type, click.Choice):
+        return f"{names} {'|'.join(parameter.type.choices)}"
+    return f"{names} {parameter.metavar}"
 
 
 def _default(parameter: Any) -> str:
     if parameter.required:
         return "required"
-    default = parameter.default
+    default = parameter.to_info_dict()["default"]
     if default is None or default is False:
         return ""
     return f"{default:g}" if isinstance(default, float) else str(default)
 
 
 def _range(parameter: Any) -> str:
-    low, high = getattr(parameter, "min", None), getattr(parameter, "max", None)
+    low, high = getattr(parameter.type, "min", None), getattr(parameter.type, "max", None)
     if low is None:
         return "" if high is None else f"At most {high}."
     return f"At least {low}." if high is None else f"From {low} to {high}."

@@ -2,7 +2,7 @@ import mne
 import numpy as np
 import pytest
 
-from quietbore.cli.beats import BeatSource, beats
+from quietbore.cli.beats import beats
 from quietbore.util.errors import QuietboreError
 from quietbore_sim.scan import simulate_scan
 from support.heart import plain_ecg, unmatched
@@ -18,9 +18,9 @@ def save(folder, channels, kind="eeg", volumes=()):
     return folder / "in_raw.fif"
 
 
-def onsets(path, **options):
+def onsets(path, *options):
     output = path.with_name("beats.tsv")
-    beats(path, output, **options)
+    beats([str(path), "-o", str(output), *options], standalone_mode=False)
     assert output.read_text().startswith("onset\tduration\t")
     return np.loadtxt(output, skiprows=1, usecols=0)
 
@@ -46,7 +46,7 @@ def test_a_lone_channel_is_taken_and_a_silent_stretch_is_told(tmp_path, capsys):
 def test_a_pulse_wave_in_any_unit(tmp_path, kind):
     wave = np.cos(2 * np.pi * np.arange(20 * RATE) / RATE)
     path = save(tmp_path, {"Other": 0 * wave, "Pleth": 500 * wave}, kind)
-    times = onsets(path, source=BeatSource.PULSE)
+    times = onsets(path, "--source", "pulse")
     assert times[times > 3.5] == pytest.approx(np.arange(4, 20), abs=0.03)
 
 
@@ -56,12 +56,12 @@ def test_a_channel_can_be_named_and_nothing_is_replaced_unasked(tmp_path):
     with pytest.raises(QuietboreError, match="use --channel"):
         onsets(path)
     with pytest.raises(QuietboreError, match="did you mean 'Chest'"):
-        onsets(path, channel="chest")
+        onsets(path, "--channel", "chest")
     (tmp_path / "beats.tsv").write_text("mine")
     with pytest.raises(QuietboreError, match="exists"):
-        onsets(path, channel="Chest")
+        onsets(path, "--channel", "Chest")
     assert (tmp_path / "beats.tsv").read_text() == "mine"
-    assert onsets(path, channel="Chest", overwrite=True) == pytest.approx(truth, abs=0.003)
+    assert onsets(path, "--channel", "Chest", "--overwrite") == pytest.approx(truth, abs=0.003)
 
 
 @pytest.mark.parametrize("spare", ["scalp", "pulse"])
@@ -72,7 +72,7 @@ def test_auto_goes_on_when_the_ecg_comes_off(tmp_path, spare, capsys):
     ages = np.arange(30 * RATE)[:, None] / RATE - scan.beats - 0.3
     channels["Pleth"] = np.exp(-((ages / 0.12) ** 2)).sum(axis=1)
     path = save(tmp_path, channels, ["eeg"] * 8 + ["ecg", "misc"])
-    times = onsets(path, source=BeatSource.AUTO)
+    times = onsets(path, "--source", "auto")
     inner = scan.beats[(scan.beats > 3) & (scan.beats < 29)]
     assert np.abs(times[:, None] - inner).min(axis=0).max() < 0.03
     sources = np.loadtxt(tmp_path / "beats.tsv", str, skiprows=1, usecols=2)
@@ -84,6 +84,6 @@ def test_auto_goes_on_when_the_ecg_comes_off(tmp_path, spare, capsys):
 def test_the_scalp_needs_eeg_and_takes_no_channel(tmp_path):
     path = save(tmp_path, {"ECG": plain_ecg(RATE, 2)[0]})
     with pytest.raises(QuietboreError, match="no EEG channel"):
-        onsets(path, source=BeatSource.SCALP)
+        onsets(path, "--source", "scalp")
     with pytest.raises(QuietboreError, match="--channel goes with"):
-        onsets(path, source=BeatSource.SCALP, channel="ECG")
+        onsets(path, "--source", "scalp", "--channel", "ECG")

@@ -9,7 +9,6 @@ from pathlib import Path
 import mne
 import numpy as np
 import pytest
-import typer
 
 import quietbore
 from quietbore.cli import app
@@ -74,7 +73,7 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
     Path("study.tcl").write_text("".join(blocks(page, "tcl")))
     for words in commands(page):
         if words[0] in NEEDS_HARDWARE:
-            parser = typer.main.get_command(app).commands[words[0]]
+            parser = app.commands[words[0]]
             parser.make_context(words[0], words[1:])
         else:
             run([*words, *["--overwrite"] * ("-o" in words)], capsys)

@@ -5,7 +5,7 @@ import contextlib
 import mne
 import numpy as np
 import pytest
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
 from quietbore.cli import app
 from quietbore.config.gradient import GradientSettings

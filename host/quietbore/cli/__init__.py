@@ -1,17 +1,15 @@
 """The `quietbore` command. Each command imports what it needs when run, so --help is quick."""
 
 import contextlib
-import functools
-import inspect
 import logging
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Annotated, Any, NoReturn
+from typing import Any, NoReturn
 
-import typer
+import click
 
 import quietbore
 from quietbore.cli.beats import beats
@@ -36,62 +34,48 @@ EXPLAINED = (QuietboreError, OSError, MemoryError)  # any other is a bug, and sh
 logger = logging.getLogger(__name__)
 
 
-def _set_verbose(context: typer.Context, asked: bool) -> None:
+class _Commands(click.Group):
+    def list_commands(self, context: click.Context) -> list[str]:
+        return list(self.commands)  # in the order of use, not of the alphabet
+
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except KeyboardInterrupt:  # Click would exit with 1, which here means bad input
+            _fail("interrupted", INTERRUPTED)
+
+
+def _set_verbose(context: click.Context, option: click.Parameter, asked: bool) -> None:
     if asked:
         context.ensure_object(threading.Event).set()
 
 
-Verbose = Annotated[
-    bool,
-    typer.Option(
-        "--verbose", "-v", callback=_set_verbose, help="Print the traceback of each failure."
-    ),
-]
-
-
-def _with_verbose(command: Callable[..., None]) -> Callable[..., None]:
-    """`command` with one more option, so that -v may follow its name as well."""
-
-    @functools.wraps(command)
-    def run(*, verbose: bool, **options: Any) -> None:
-        command(**options)
-
-    own = inspect.signature(command, eval_str=True).parameters.values()
-    added = inspect.Parameter(
-        "verbose", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Verbose
-    )
-    vars(run)["__signature__"] = inspect.Signature([*own, added])
-    return run
-
-
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
+_verbose = click.option(
+    "--verbose",
+    "-v",
+    is_flag=True,
+    expose_value=False,
+    callback=_set_verbose,
+    help="Print the traceback of each failure.",
 )
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
+)
+@click.version_option(
+    quietbore.__version__, message="quietbore %(version)s", help="Print the version."
+)
+@_verbose
+def app() -> None:
+    """Clean EEG from inside an MR scanner. For research; not a medical device."""
+
+
 for command in (
     *(demo, clean, beats, events, defaults, import_maglink),
     *(record, simulate, build, flash, doctor),
 ):
-    app.command()(_with_verbose(command))
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        print(f"quietbore {quietbore.__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
-    verbose: Verbose = False,
-) -> None:
-    """Clean EEG from inside an MR scanner. For research; not a medical device."""
+    app.add_command(_verbose(command))  # so that -v may follow the command's name as well
 
 
 @safe_output()
@@ -104,10 +88,6 @@ def main() -> None:
             app(prog_name="quietbore", obj=verbose)
     except EXPLAINED as error:
         _fail(explain(error))
-    except SystemExit as stop:
-        if stop.code == INTERRUPTED:  # Typer's answer to Ctrl-C
-            _fail("interrupted", INTERRUPTED)
-        raise
 
 
 @contextlib.contextmanager

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import enum
 import itertools
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
-from quietbore.cli.options import Ev2Seconds, Overwrite, SetupFile
+from quietbore.cli import options
 from quietbore.util.errors import QuietboreError
 
 if TYPE_CHECKING:
@@ -20,29 +19,27 @@ LONGEST_PAUSE_SECONDS = 5
 EV2_CODE = "5"  # the default of pulse.maglink.code
 
 
-class BeatSource(enum.StrEnum):
-    ECG = "ecg"
-    PULSE = "pulse"
-    SCALP = "scalp"
-    AUTO = "auto"
-
-
+@click.command()
+@click.argument("path", type=options.PATH, metavar="IN", help="A recording that MNE can read.")
+@options.output("OUT.tsv", "Or an .ev2, or .txt for times.")
+@click.option(
+    "--source",
+    type=click.Choice(["ecg", "pulse", "scalp", "auto"]),
+    default="ecg",
+    help="The ECG, the finger pulse, the EEG, or the best at the time.",
+)
+@click.option("--channel", metavar="NAME", help="The channel, if its name does not tell.")
+@options.setup_file
+@options.overwrite
+@options.ev2_seconds
 def beats(
-    path: Annotated[Path, typer.Argument(metavar="IN", help="A recording that MNE can read.")],
-    output: Annotated[
-        Path,
-        typer.Option("--output", "-o", metavar="OUT.tsv", help="Or an .ev2, or .txt for times."),
-    ],
-    source: Annotated[
-        BeatSource,
-        typer.Option(help="The ECG, the finger pulse, the EEG, or the best at the time."),
-    ] = BeatSource.ECG,
-    channel: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The channel, if its name does not tell.")
-    ] = None,
-    setup_file: SetupFile = None,
-    overwrite: Overwrite = False,
-    ev2_seconds: Ev2Seconds = False,
+    path: Path,
+    output: Path,
+    source: str,
+    channel: str | None,
+    setup_file: Path | None,
+    overwrite: bool,
+    ev2_seconds: bool,
 ) -> None:
     """List a recording's heartbeats as a BIDS events table."""
     from quietbore.cli.display import progress_bar, say
@@ -58,18 +55,18 @@ def beats(
     from quietbore.util.atomic import check_free, write_atomic
 
     check_suffix(output)
-    one_channel = source in (BeatSource.ECG, BeatSource.PULSE)
+    one_channel = source in ("ecg", "pulse")
     if channel is not None and not one_channel:
         raise QuietboreError(f"--channel goes with --source ecg or pulse, not {source}")
     check_free([output], overwrite=overwrite)
-    ppg = source is BeatSource.PULSE
+    ppg = source == "pulse"
     setup = load_setup(setup_file)
     recording = (PpgRecording if ppg else Recording).open(path, setup.channels, setup.input)
     column = find_channel(recording, channel, ppg=ppg) if one_channel else None
     seconds = recording.length / recording.rate
     with progress_bar(f"Reading {path.name}", seconds) as progress:
         if column is None:
-            found, peak = choose_heartbeats(recording, setup, source.value, progress)
+            found, peak = choose_heartbeats(recording, setup, source, progress)
         else:
             found = find_heartbeats(recording, column, setup, ppg=ppg, progress=progress)
             peak = None

@@ -1,73 +1,74 @@
 """`quietbore clean`: recordings in, cleaned recordings out."""
 
-from __future__ import annotations
-
-import enum
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
-from quietbore.cli.options import Ev2Seconds, Overwrite, Rate, Report, SetupFile
+from quietbore.cli import options
 from quietbore.util.errors import QuietboreError
 
-
-class Engine(enum.StrEnum):
-    MODEL = "model"
-    GATEWARE = "gateware"
+FORMATS = ("vhdr", "fif", "edf", "set")
 
 
-class Format(enum.StrEnum):
-    VHDR = "vhdr"
-    FIF = "fif"
-    EDF = "edf"
-    SET = "set"
-
-
+@click.command()
+@click.argument(
+    "sources",
+    type=options.PATH,
+    nargs=-1,
+    required=True,
+    metavar="IN...",
+    help="Recordings, folders or a BIDS dataset.",
+)
+@options.output("OUT", "A .vhdr, .fif, .edf or .set file, or a folder.")
+@click.option("--live", is_flag=True, help="Use only past samples, as the rack would.")
+@click.option(
+    "--engine",
+    type=click.Choice(["model", "gateware"]),
+    help="The FPGA's bit-exact model, or its compiled design. Implies --live.",
+)
+@options.rate
+@options.setup_file
+@options.overwrite
+@options.report
+@click.option(
+    "--jobs", type=click.IntRange(min=1), default=1, metavar="N", help="Recordings at a time."
+)
+@click.option(
+    "--format", type=click.Choice(FORMATS), help="Of the files in a folder; vhdr by default."
+)
+@click.option(
+    "--events", type=options.PATH, metavar="FILE", help="Add markers: .ev2, a BIDS table or times."
+)
+@click.option("--replace-events", is_flag=True, help="Drop the recording's own markers for those.")
+@click.option(
+    "--beats", type=options.PATH, metavar="FILE", help="Use these heartbeats, and find none."
+)
+@options.ev2_seconds
+@click.option(
+    "--participant-label",
+    "--participant_label",
+    "participants",
+    multiple=True,
+    metavar="LABEL...",
+    help="Clean only these participants of a BIDS dataset.",
+)
 def clean(
-    sources: Annotated[
-        list[Path], typer.Argument(metavar="IN...", help="Recordings, folders or a BIDS dataset.")
-    ],
-    output: Annotated[
-        Path,
-        typer.Option(
-            "--output", "-o", metavar="OUT", help="A .vhdr, .fif, .edf or .set file, or a folder."
-        ),
-    ],
-    live: Annotated[
-        bool, typer.Option("--live", help="Use only past samples, as the rack would.")
-    ] = False,
-    engine: Annotated[
-        Engine | None,
-        typer.Option(help="The FPGA's bit-exact model, or its compiled design. Implies --live."),
-    ] = None,
-    rate: Rate = None,
-    setup_file: SetupFile = None,
-    overwrite: Overwrite = False,
-    report: Report = None,
-    jobs: Annotated[int, typer.Option(metavar="N", min=1, help="Recordings at a time.")] = 1,
-    format: Annotated[
-        Format | None, typer.Option(help="Of the files in a folder; vhdr by default.")
-    ] = None,
-    events: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Add markers: .ev2, a BIDS table or times.")
-    ] = None,
-    replace_events: Annotated[
-        bool, typer.Option("--replace-events", help="Drop the recording's own markers for those.")
-    ] = False,
-    beats: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Use these heartbeats, and find none.")
-    ] = None,
-    ev2_seconds: Ev2Seconds = False,
-    participants: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--participant-label",
-            "--participant_label",
-            metavar="LABEL...",
-            help="Clean only these participants of a BIDS dataset.",
-        ),
-    ] = None,
+    sources: Sequence[Path],
+    output: Path,
+    live: bool,
+    engine: str | None,
+    rate: float | None,
+    setup_file: Path | None,
+    overwrite: bool,
+    report: Path | None,
+    jobs: int,
+    format: str | None,
+    events: Path | None,
+    replace_events: bool,
+    beats: Path | None,
+    ev2_seconds: bool,
+    participants: Sequence[str],
 ) -> None:
     """Remove the gradient and pulse artifacts from recordings."""
     from quietbore.cli.signals import interrupted_by_kill
@@ -82,10 +83,10 @@ def clean(
         more = [path for path in sources[1:] if not path.exists()]
         participants = [*participants, *map(str, more)]
         sources = [path for path in sources if path not in more]
-    engine = engine or (Engine.MODEL if live else None)
+    engine = engine or ("model" if live else None)
     choices = engine, rate, setup_file, overwrite, report, events, replace_events, beats
     task = Task(sources[0], output, *choices, ev2_seconds)
-    named_like_a_file = output.suffix.lstrip(".") in tuple(Format)
+    named_like_a_file = output.suffix.lstrip(".") in FORMATS
     # A folder in a format that only MNE knows is told from a study by the output's name.
     many = (
         bool(participants) or len(sources) > 1 or (is_study(sources[0]) and not named_like_a_file)
@@ -100,4 +101,4 @@ def clean(
         elif many and (events or beats):
             raise QuietboreError("--events and --beats go with one recording at a time")
         else:
-            run_many(sources, task, f".{format or Format.VHDR}", jobs, participants or [])
+            run_many(sources, task, f".{format or 'vhdr'}", jobs, participants)

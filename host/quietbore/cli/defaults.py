@@ -2,7 +2,10 @@
 
 import sys
 
+import click
 
+
+@click.command()
 def defaults() -> None:
     """Print every setting with its default and its meaning, as a setup file."""
     from quietbore.config.defaults import defaults_toml

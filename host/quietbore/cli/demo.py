@@ -1,22 +1,32 @@
 """`quietbore demo`: a simulated scan through the whole chain."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
-from quietbore.cli.options import Overwrite
+from quietbore.cli import options
 
 
-def demo(
-    folder: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write to.")
-    ] = Path("quietbore-demo"),
-    seconds: Annotated[
-        float, typer.Option(metavar="S", min=12, max=600, help="Length of the scan.")
-    ] = 30,
-    overwrite: Overwrite = False,
-) -> None:
+@click.command()
+@click.option(
+    "--output",
+    "-o",
+    "folder",
+    type=options.PATH,
+    default="quietbore-demo",
+    metavar="DIR",
+    help="The folder to write to.",
+)
+@click.option(
+    "--seconds",
+    type=click.FloatRange(12, 600),
+    callback=options.positive,
+    default=30,
+    metavar="S",
+    help="Length of the scan.",
+)
+@options.overwrite
+def demo(folder: Path, seconds: float, overwrite: bool) -> None:
     """Record a simulated scan from the virtual rack, and compare it with the true EEG."""
     import multiprocessing
 

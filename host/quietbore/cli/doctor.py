@@ -1,19 +1,25 @@
 """`quietbore doctor`: a rack's self-test."""
 
-from typing import Annotated
+import sys
+from pathlib import Path
 
-import typer
+import click
 
-from quietbore.cli.options import Port, SetupFile, positive
+from quietbore.cli import options
 
 
-def doctor(
-    port: Port,
-    wait: Annotated[
-        float, typer.Option(metavar="S", callback=positive, help="How long to wait for a trigger.")
-    ] = 10,
-    setup_file: SetupFile = None,
-) -> None:
+@click.command()
+@click.option("--port", required=True, metavar="PORT", help="A serial port, or a pyserial URL.")
+@click.option(
+    "--wait",
+    type=float,
+    callback=options.positive,
+    default=10,
+    metavar="S",
+    help="How long to wait for a trigger.",
+)
+@options.setup_file
+def doctor(port: str, wait: float, setup_file: Path | None) -> None:
     """Test a connected rack. Exits with 1 if any check fails."""
     from quietbore.cli.display import say
     from quietbore.config.setup import load_setup
@@ -26,4 +32,4 @@ def doctor(
             verdict, colour = ("ok  ", "green") if check.passed else ("FAIL", "red")
             say(f"{verdict} {check.name}", check.text, f"bold {colour}")
             failed |= not check.passed
-    raise typer.Exit(int(failed))
+    sys.exit(int(failed))

@@ -1,27 +1,20 @@
 """`quietbore events`: a recording's markers as text."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
-from quietbore.cli.options import Ev2Seconds, Overwrite, SetupFile
+from quietbore.cli import options
 
 
+@click.command()
+@click.argument("path", type=options.PATH, metavar="IN", help="A recording.")
+@options.output("OUT", "A BIDS .tsv, a Neuroscan .ev2, or .txt for times.")
+@options.ev2_seconds
+@options.setup_file
+@options.overwrite
 def events(
-    path: Annotated[Path, typer.Argument(metavar="IN", help="A recording.")],
-    output: Annotated[
-        Path,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="OUT",
-            help="A BIDS .tsv, a Neuroscan .ev2, or .txt for times.",
-        ),
-    ],
-    ev2_seconds: Ev2Seconds = False,
-    setup_file: SetupFile = None,
-    overwrite: Overwrite = False,
+    path: Path, output: Path, ev2_seconds: bool, setup_file: Path | None, overwrite: bool
 ) -> None:
     """Export a recording's markers, to mend them and give them to `clean --events`."""
     from quietbore.cli.display import say

@@ -1,25 +1,19 @@
 """`quietbore flash`: a build onto the FPGA and the Pico."""
 
-import enum
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
-
-class Part(enum.StrEnum):
-    FPGA = "fpga"
-    PICO = "pico"
+from quietbore.cli import options
 
 
-def flash(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="What quietbore build wrote.")],
-    only: Annotated[Part | None, typer.Option(help="Program this part alone.")] = None,
-    pico_port: Annotated[
-        str | None,
-        typer.Option(metavar="PORT", help="The Pico's serial port, if there is more than one."),
-    ] = None,
-) -> None:
+@click.command()
+@click.argument("folder", type=options.PATH, metavar="DIR", help="What quietbore build wrote.")
+@click.option("--only", type=click.Choice(["fpga", "pico"]), help="Program this part alone.")
+@click.option(
+    "--pico-port", metavar="PORT", help="The Pico's serial port, if there is more than one."
+)
+def flash(folder: Path, only: str | None, pico_port: str | None) -> None:
     """Program the FPGA with openFPGALoader and the Pico with mpremote."""
     from quietbore.cli.display import say
     from quietbore_boards.flash import fpga_job, pico_job
@@ -27,8 +21,8 @@ def flash(
 
     # Find every fault that can be found before either part is touched.
     files = checked_files(folder)
-    jobs = [] if only is Part.PICO else [fpga_job()]
-    jobs += [] if only is Part.FPGA else [pico_job(files, pico_port)]
+    jobs = [] if only == "pico" else [fpga_job()]
+    jobs += [] if only == "fpga" else [pico_job(files, pico_port)]
     for job in jobs:
         say(job.target, "programming")
         job.run(folder)

@@ -1,21 +1,18 @@
 """`quietbore import-maglink`: a MagLink batch file in, a setup file out."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
-from quietbore.cli.options import Overwrite
+from quietbore.cli import options
 from quietbore.util.errors import QuietboreError
 
 
-def import_maglink(
-    path: Annotated[Path, typer.Argument(metavar="BATCH", help="A MagLink (Scan 4.5) batch file.")],
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE.toml", help="The setup file to write.")
-    ],
-    overwrite: Overwrite = False,
-) -> None:
+@click.command()
+@click.argument("path", type=options.PATH, metavar="BATCH", help="A MagLink (Scan 4.5) batch file.")
+@options.output("FILE.toml", "The setup file to write.")
+@options.overwrite
+def import_maglink(path: Path, output: Path, overwrite: bool) -> None:
     """Turn a MagLink batch file into a setup file, and name each line with no counterpart."""
     from quietbore.cli.display import say
     from quietbore.config.batch_file.convert import convert

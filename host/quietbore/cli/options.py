@@ -1,42 +1,46 @@
 """Options that several commands share."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Any
 
-import typer
+import click
+
+PATH = click.Path(path_type=Path)
 
 
-def positive(value: float | None) -> float | None:
+def positive(context: click.Context, option: click.Parameter, value: float | None) -> float | None:
+    """Refuses `nan` too, which a `click.FloatRange` lets through."""
     if value is not None and not 0 < value < math.inf:
-        raise typer.BadParameter("it must be above 0")
+        raise click.BadParameter("it must be above 0")
     return value
 
 
-def _html(path: Path | None) -> Path | None:
+def _html(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
     if path is not None and path.suffix.lower() not in (".html", ".htm"):
-        raise typer.BadParameter("its name must end in .html")
+        raise click.BadParameter("its name must end in .html")
     return path
 
 
-Output = Annotated[
-    Path, typer.Option("--output", "-o", metavar="OUT.vhdr", help="The file to write.")
-]
-Rate = Annotated[
-    float | None,
-    typer.Option(metavar="HZ", help="Output rate: 500 by default, or the input's if lower."),
-]
-SetupFile = Annotated[
-    Path | None, typer.Option("--setup", metavar="FILE.toml", help="Settings to override.")
-]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
-Port = Annotated[
-    str, typer.Option("--port", metavar="PORT", help="A serial port, or a pyserial URL.")
-]
-Report = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE.html", callback=_html, help="Also write a report, with pictures."),
-]
-Ev2Seconds = Annotated[
-    bool, typer.Option("--ev2-seconds", help="An .ev2 file's offsets are seconds, not samples.")
-]
+def output(metavar: str, help: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    return click.option("--output", "-o", type=PATH, required=True, metavar=metavar, help=help)
+
+
+rate = click.option(
+    "--rate", type=float, metavar="HZ", help="Output rate: 500 by default, or the input's if lower."
+)
+setup_file = click.option(
+    "--setup", "setup_file", type=PATH, metavar="FILE.toml", help="Settings to override."
+)
+overwrite = click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
+report = click.option(
+    "--report",
+    type=PATH,
+    callback=_html,
+    metavar="FILE.html",
+    help="Also write a report, with pictures.",
+)
+ev2_seconds = click.option(
+    "--ev2-seconds", is_flag=True, help="An .ev2 file's offsets are seconds, not samples."
+)

@@ -1,42 +1,49 @@
 """`quietbore record`: acquire from a rack or an amplifier."""
 
-from __future__ import annotations
+from pathlib import Path
 
-from typing import Annotated
+import click
 
-import typer
-
-from quietbore.cli.options import Output, Overwrite, Rate, Report, SetupFile, positive
+from quietbore.cli import options
 from quietbore.util.runtime import prepare_processes
 
 
+@click.command()
+@options.output("OUT.vhdr", "The file to write.")
+@click.option(
+    "--from", "amplifier", metavar="ADDRESS", help="An amplifier: rda://HOST[:PORT] or lsl://NAME."
+)
+@click.option("--port", metavar="PORT", help="A rack: a serial port, or a pyserial URL.")
+@click.option(
+    "--seconds",
+    type=float,
+    callback=options.positive,
+    metavar="S",
+    help="Stop after this long, not at Ctrl-C.",
+)
+@options.rate
+@options.setup_file
+@options.overwrite
+@click.option("--lsl", is_flag=True, help="Stream on LSL, to this machine.")
+@click.option("--rda", is_flag=True, help="Serve BrainVision RDA clients.")
+@click.option("--monitor", is_flag=True, help="Serve a page to watch.")
+@options.report
 def record(
-    output: Output,
-    amplifier: Annotated[
-        str | None,
-        typer.Option(
-            "--from", metavar="ADDRESS", help="An amplifier: rda://HOST[:PORT] or lsl://NAME."
-        ),
-    ] = None,
-    port: Annotated[
-        str | None,
-        typer.Option("--port", metavar="PORT", help="A rack: a serial port, or a pyserial URL."),
-    ] = None,
-    seconds: Annotated[
-        float | None,
-        typer.Option(metavar="S", callback=positive, help="Stop after this long, not at Ctrl-C."),
-    ] = None,
-    rate: Rate = None,
-    setup_file: SetupFile = None,
-    overwrite: Overwrite = False,
-    lsl: Annotated[bool, typer.Option("--lsl", help="Stream on LSL, to this machine.")] = False,
-    rda: Annotated[bool, typer.Option("--rda", help="Serve BrainVision RDA clients.")] = False,
-    monitor: Annotated[bool, typer.Option("--monitor", help="Serve a page to watch.")] = False,
-    report: Report = None,
+    output: Path,
+    amplifier: str | None,
+    port: str | None,
+    seconds: float | None,
+    rate: float | None,
+    setup_file: Path | None,
+    overwrite: bool,
+    lsl: bool,
+    rda: bool,
+    monitor: bool,
+    report: Path | None,
 ) -> None:
     """Record the cleaned stream to OUT.vhdr, and every raw sample to OUT_raw.vhdr."""
     if (amplifier is None) == (port is None):
-        raise typer.BadParameter("give one of --from, for an amplifier, and --port, for a rack")
+        raise click.UsageError("give one of --from, for an amplifier, and --port, for a rack")
     prepare_processes("quietbore.live.cleaner")
     from quietbore.cli.recording import Job, record_amplifier, record_rack
     from quietbore.config.setup import load_setup

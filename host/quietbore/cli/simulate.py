@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import enum
 import re
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
-from quietbore.cli.options import positive
+from quietbore.cli import options
 from quietbore.cli.signals import asked_to_stop
 
 if TYPE_CHECKING:
@@ -23,50 +22,72 @@ if TYPE_CHECKING:
 LSL_NAME = "SimulatedAmplifier"
 
 
-class Device(enum.StrEnum):
-    RACK = "rack"
-    RDA = "rda"
-    LSL = "lsl"
-
-
+@click.command()
+@click.option(
+    "--replay",
+    type=options.PATH,
+    metavar="FILE",
+    help="Play this recording, and not a simulated scan.",
+)
+@click.option(
+    "--seconds",
+    type=click.FloatRange(5, 3600),
+    callback=options.positive,
+    default=120,
+    metavar="S",
+    help="Length of the simulated scan.",
+)
+@click.option(
+    "--channels",
+    type=click.IntRange(1, 256),
+    default=8,
+    metavar="N",
+    help="Its channels, the ECG included.",
+)
+@click.option(
+    "--speed",
+    type=float,
+    callback=options.positive,
+    default=1.0,
+    metavar="SPEED",
+    help="Times real time, if the machine can.",
+)
+@click.option(
+    "--listen",
+    type=click.IntRange(0, 65535),
+    default=0,
+    metavar="PORT",
+    help="TCP port; 0 takes a free one.",
+)
+@click.option(
+    "--as",
+    "device",
+    type=click.Choice(["rack", "rda", "lsl"]),
+    default="rack",
+    help="Be a rack, BrainVision Recorder, or an LSL amplifier.",
+)
+@click.option("--name", default=LSL_NAME, metavar="NAME", help="The LSL stream's name.")
+@click.option("--network", is_flag=True, help="Let other computers read the amplifier.")
 def simulate(
-    replay: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Play this recording, and not a simulated scan."),
-    ] = None,
-    seconds: Annotated[
-        float, typer.Option(metavar="S", min=5, max=3600, help="Length of the simulated scan.")
-    ] = 120,
-    channels: Annotated[
-        int, typer.Option(metavar="N", min=1, max=256, help="Its channels, the ECG included.")
-    ] = 8,
-    speed: Annotated[
-        float, typer.Option(callback=positive, help="Times real time, if the machine can.")
-    ] = 1.0,
-    listen: Annotated[
-        int, typer.Option(metavar="PORT", min=0, max=65535, help="TCP port; 0 takes a free one.")
-    ] = 0,
-    device: Annotated[
-        Device,
-        typer.Option("--as", help="Be a rack, BrainVision Recorder, or an LSL amplifier."),
-    ] = Device.RACK,
-    name: Annotated[
-        str, typer.Option("--name", metavar="NAME", help="The LSL stream's name.")
-    ] = LSL_NAME,
-    network: Annotated[
-        bool, typer.Option("--network", help="Let other computers read the amplifier.")
-    ] = False,
+    replay: Path | None,
+    seconds: float,
+    channels: int,
+    speed: float,
+    listen: int,
+    device: str,
+    name: str,
+    network: bool,
 ) -> None:
     """Play a simulated scan or a file as a rack or an amplifier would, until Ctrl-C."""
-    if device is Device.LSL and listen:
-        raise typer.BadParameter("an LSL stream has no --listen port; it is found by its --name")
-    if device is not Device.LSL and name != LSL_NAME:
-        raise typer.BadParameter("--name needs --as lsl")
+    if device == "lsl" and listen:
+        raise click.UsageError("an LSL stream has no --listen port; it is found by its --name")
+    if device != "lsl" and name != LSL_NAME:
+        raise click.UsageError("--name needs --as lsl")
     if not (name.strip() and name.isprintable()):
-        raise typer.BadParameter("--name must be one line of text")
-    if device is Device.RACK:
+        raise click.UsageError("--name must be one line of text")
+    if device == "rack":
         if network:
-            raise typer.BadParameter("--network needs --as rda or --as lsl")
+            raise click.UsageError("--network needs --as rda or --as lsl")
         _serve_rack(replay, seconds, channels, speed, listen)
         return
     from quietbore_sim.amplifier.lsl import LslAmplifier
@@ -74,10 +95,10 @@ def simulate(
     from quietbore_sim.amplifier.rda import RdaAmplifier
 
     if replay:
-        playback = file_playback(replay, only_voltages=device is Device.RDA)
+        playback = file_playback(replay, only_voltages=device == "rda")
     else:
         playback = scan_playback(seconds, channels)
-    if device is Device.RDA:
+    if device == "rda":
         _serve(RdaAmplifier(playback, speed=speed, port=listen, network=network), playback)
     else:
         _serve(LslAmplifier(playback, name, speed=speed, network=network), playback)
