@@ -4,9 +4,10 @@ import os
 import subprocess
 import sys
 
+import numba
 import pytest
 
-from quietbore.util.jit import COMPILING, UNCACHED
+from quietbore.util.jit import CHECKED_NUMBA, COMPILING, UNCACHED, kernel, on_compiling
 from support.amplifier import blocks, recorder, start
 from support.command import waves, write_brainvision
 
@@ -17,6 +18,7 @@ from quietbore.cli import main
 main()
 """
 KERNELS = """
+import sys
 from quietbore.util.jit import kernel, on_compiling
 @kernel()
 def outer(x):
@@ -26,6 +28,7 @@ def inner(x):
     return 2 * x
 with on_compiling(print):
     print(outer(20))
+print("numba.np.arraymath" in sys.modules)
 """
 
 
@@ -48,7 +51,7 @@ def test_the_default_steps_leave_the_slowest_libraries_alone(tmp_path):
     write_brainvision(tmp_path / "a.vhdr", waves(20_000), rate=5000)
     status, _, loaded = run(tmp_path, "clean", "a.vhdr", "-o", "b.vhdr")
     assert (status, "numba" in loaded) == (0, True)
-    assert not loaded & {"matplotlib", "scipy.signal", "scipy.stats"}
+    assert not loaded & {"matplotlib", "rich.progress", "scipy.signal", "scipy.stats"}
 
 
 def test_the_recorder_refuses_a_bad_setup_with_no_kernel_and_no_file(tmp_path):
@@ -71,6 +74,27 @@ def test_kernels_that_cannot_be_cached_beside_their_source(tmp_path):
         command = [sys.executable, tmp_path / "kernels.py"]
         return subprocess.check_output(command, env=os.environ | names, text=True).splitlines()
 
-    assert printed("__pycache__") == [UNCACHED, "41"]
-    assert printed("cache") == [COMPILING, "41"]
-    assert printed("cache") == ["41"]
+    assert printed("__pycache__") == [UNCACHED, "41", "True"]
+    assert printed("cache") == [COMPILING, "41", "True"]
+    whole_compiler = not numba.__version__.startswith(CHECKED_NUMBA)
+    assert printed("cache") == ["41", str(whole_compiler)]
+
+
+def double(x):
+    return 2 * x
+
+
+@pytest.mark.parametrize("private", ["method", "runtime"])
+def test_the_cache_is_read_without_numbas_private_parts(private, tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert kernel()(double)(1) == 2
+    if private == "method":
+        cache = numba.core.caching.Cache
+        monkeypatch.setattr(cache, "load_overload", cache._load_overload)
+        monkeypatch.delattr(cache, "_load_overload")
+    else:
+        monkeypatch.delattr(numba.core.runtime, "rtsys")
+    told = []
+    with on_compiling(told.append):
+        assert kernel()(double)(21) == 42
+    assert not told

@@ -11,7 +11,6 @@ from typing import Any, NoReturn
 
 import click
 
-import quietbore
 from quietbore.cli.beats import beats
 from quietbore.cli.build import build
 from quietbore.cli.clean import clean
@@ -64,7 +63,7 @@ _verbose = click.option(
     cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
 )
 @click.version_option(
-    quietbore.__version__, message="quietbore %(version)s", help="Print the version."
+    package_name="quietbore", message="quietbore %(version)s", help="Print the version."
 )
 @_verbose
 def app() -> None:

@@ -12,6 +12,10 @@ from typing import Any
 COMPILING = "the filters, which takes some seconds on the first run after installing"
 UNCACHED = "the filters, on every run until NUMBA_CACHE_DIR names a folder that can be written"
 
+# The release whose private parts `_load_cache_directly` was checked against. Any other loads as
+# numba would, since machine code that lacks a symbol ends the process with no exception to catch.
+CHECKED_NUMBA = "0.68."
+
 _lock = threading.RLock()
 _untold: list[Callable[[str], object]] = []
 
@@ -75,7 +79,30 @@ def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     # Numba tries beside the source, then the user's cache folder. With neither, each run compiles.
     with contextlib.suppress(RuntimeError):
         dispatcher.enable_caching()
+    if numba.__version__.startswith(CHECKED_NUMBA):
+        with contextlib.suppress(AttributeError):
+            _load_cache_directly(dispatcher._cache)
     return dispatcher
+
+
+def _load_cache_directly(cache: Any) -> None:
+    """Numba loads all that its compiler can translate before it reads its cache, for 0.2 s.
+
+    Cached code needs only the symbols that it links to. The compiler loads the rest if it runs.
+    """
+    usual, direct = cache.load_overload, cache._load_overload
+
+    def load(signature: Any, context: Any) -> Any:
+        try:
+            import numba.cpython.hashing  # noqa: F401 (the one module that adds symbols on import)
+            from numba.core.runtime import rtsys
+
+            rtsys.initialize(context)
+            return direct(signature, context)
+        except Exception:  # numba's own way then meets the fault, if it is one
+            return usual(signature, context)
+
+    cache.load_overload = load
 
 
 @functools.cache
