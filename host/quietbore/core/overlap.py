@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -13,6 +13,7 @@ from quietbore.core.stage import Stage
 
 Item = TypeVar("Item")
 
+WORKERS = 2  # each takes memory of its own
 QUEUED_BLOCKS = 8  # more keep both cores busy through a longer fit, and take more memory
 
 
@@ -24,6 +25,18 @@ def prefetched(items: Iterable[Item]) -> Iterator[Item]:
         while (item := following.result()) is not None:
             following = worker.submit(next, source, None)
             yield item
+
+
+def in_parallel(jobs: Iterable[Callable[[], Item]]) -> Iterator[Item]:
+    """The jobs' results, in order. Each is given only once the job after it has been taken."""
+    with ThreadPoolExecutor(WORKERS, "job") as workers:
+        running: deque[Future[Item]] = deque()
+        for job in jobs:
+            running.append(workers.submit(job))
+            if len(running) > WORKERS:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
 
 
 class Overlapped(Stage):

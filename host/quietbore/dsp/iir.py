@@ -24,6 +24,11 @@ class IirFilter:
         return filtered
 
 
+def running_sum(samples: Samples) -> Samples:
+    """`np.cumsum` down the rows, which NumPy does a column at a time, several times slower."""
+    return IirFilter(np.array([[1, 0, 0, 1, -1, 0]]), samples.shape[1])(samples)
+
+
 @kernel(nogil=True)
 def _filter_in_place(sections: Samples, state: Samples, samples: Samples) -> None:
     for row in samples:

@@ -7,7 +7,7 @@ import numpy as np
 from quietbore.artifacts.gradient.live import warm_up as warm_up_gradient
 from quietbore.artifacts.loops.live import LiveLoopRegression
 from quietbore.artifacts.pulse.baseline import Baseline
-from quietbore.artifacts.pulse.wiener.dipole_scan import best_sources
+from quietbore.artifacts.pulse.wiener.dipole_fit import best_sources, place_whiteners
 from quietbore.artifacts.pulse.wiener.laguerre import run_filters
 from quietbore.artifacts.pump.live import warm_up as warm_up_pump
 from quietbore.config.gradient import GradientSettings
@@ -36,7 +36,8 @@ def warm_up(*, loops: bool = True) -> None:
     find_peaks(samples[:, 0], distance=1, prominence=1)
     IirFilter(np.ones((1, 6)), 2)(samples)
     Baseline(layout.rate, 2).remove(samples)
-    best_sources(np.zeros((1, 2, 3), np.float32), np.eye(3)[None, None].copy())
+    grams = np.eye(3)[None, None].copy()
+    best_sources(np.zeros((1, 2, 3, 1), np.float32), grams, place_whiteners(grams))
     run_filters(samples, np.zeros((2, 2)), 0.5)
 
 

@@ -49,7 +49,7 @@ def prepare_processes(module: str) -> None:
         forkserver.ensure_running()
 
 
-SWITCH_SECONDS = 2e-4  # for which a busy thread may keep the stream's thread waiting
+SWITCH_SECONDS = 2e-5  # for which a fit may keep the stream waiting, at each of its many calls
 
 
 @contextlib.contextmanager

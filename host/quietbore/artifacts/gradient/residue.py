@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quietbore.core.block import Samples
+from quietbore.dsp.eigen import principal_axes
 
 AXES = 3  # of the gradients, each with its own map
 LAG_SECONDS = 0.002  # of a fourth difference, which passes 145 Hz whole, and 0.3% of 30 Hz
@@ -34,7 +35,7 @@ class ResidueDetector:
         self._rate = rate
         fast = fast_band(artifact, rate)
         count = min(AXES, artifact.shape[1] // 2) if rate >= MIN_RATE else 0
-        self._maps = np.linalg.eigh(fast.T @ fast)[1][:, ::-1][:, :count].copy()
+        self._maps = principal_axes(fast, count)
         self._most = artifact.shape[1] * (2 / 3 if count else 1)
 
     @property

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from quietbore.core.block import Samples
-from quietbore.util.lazy import fft, linalg, ndimage
+from quietbore.dsp.eigen import generalised_eigh, principal_axes
+from quietbore.util.lazy import fft, ndimage
 
 NOISE_BINS = 5  # smoothing over more steadies the noise spectrum, and blurs its peaks
 MIN_POWER_RATIO = 1.7  # over the noise, to keep a bin; higher drops more EEG, and more artifact
@@ -15,7 +17,7 @@ TINY = 1e-12  # square microvolts, against division by zero
 Spectra = Samples
 
 
-def shrink(template: Samples, deviations: Samples, count: float) -> Samples:
+def shrink(template: Samples, deviations: NDArray[np.floating], count: float) -> Samples:
     """The artifact in `template`, which is the mean of `count` sweeps.
 
     The artifact fills few spatial components, and few frequencies in each. So the channels are
@@ -28,9 +30,9 @@ def shrink(template: Samples, deviations: Samples, count: float) -> Samples:
     return shrink_by_spectra(template, spectra_of(deviations), count)
 
 
-def spectra_of(deviations: Samples) -> Spectra:
+def spectra_of(deviations: NDArray[np.floating]) -> Spectra:
     """Spectra without DC, of shape (..., 2, frequency, channel): real, then imaginary parts."""
-    spectra = fft.rfft(deviations.astype(np.float32), axis=-2)
+    spectra = fft.rfft(np.asarray(deviations, np.float32), axis=-2)
     spectra[..., 0, :] = 0
     return np.stack([spectra.real, spectra.imag], axis=-3)
 
@@ -45,7 +47,7 @@ def shrink_by_spectra(template: Samples, spectra: Spectra, count: float) -> Samp
         noise_covariance -= spectra[:, 0, -1].T @ spectra[:, 0, -1] / 2
     noise_covariance *= 2 / (length * sweeps)
     noise_covariance += np.diag(DIAGONAL_LOADING * np.diag(noise_covariance) + TINY * length)
-    _, filters = linalg.eigh(template.T @ template, noise_covariance)
+    _, filters = generalised_eigh(template.T @ template, noise_covariance)
 
     spectrum = fft.rfft(template @ filters, axis=0)
     mixed = (rows @ filters.astype(np.float32)).reshape(-1, *spectrum.shape)
@@ -62,7 +64,4 @@ def principal_waveforms(template: Samples, count: int) -> Samples:
 
     The largest comes first. Each is scaled to its rms over the template's channels.
     """
-    channels = template.shape[1]
-    largest = max(channels - count, 0), channels - 1
-    _, patterns = linalg.eigh(template.T @ template, subset_by_index=largest)
-    return template @ patterns[:, ::-1] / np.sqrt(channels)
+    return np.asarray(template @ principal_axes(template, count) / np.sqrt(template.shape[1]))

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from quietbore.artifacts.loops.mixing import CALIBRATION_SECONDS
 from quietbore.artifacts.loops.regressors import HOP_SECONDS, MOVING_POWER, Batch
 from quietbore.core.block import Samples
+from quietbore.dsp.eigen import principal_axes
 
 # The variance that the coupling gains in a second, as a share of its square: at rest, and for each
 # multiple of the loops' usual power in a movement. More follows the head sooner, and fits more EEG.
@@ -65,12 +66,14 @@ class CouplingFilter:
     A lead's coupling changes independently of its neighbours', while the EEG is smooth over the
     scalp. So the filter runs along the eigenvectors of the EEG's covariance: it adapts fast where
     there is little EEG, and slowly where there is much. Directions of like rank share a covariance.
+    Unless it is to be `smoothed`, each `Drift` is left without its gains.
     """
 
-    def __init__(self, rate: float, channels: int) -> None:
-        self._rate = rate
+    def __init__(self, rate: float, channels: int, *, smoothed: bool) -> None:
+        self._rate, self._smoothed = rate, smoothed
         self._groups = _groups(channels)
         self._noise, self._directions = np.zeros((channels, channels)), np.eye(channels)
+        self._variances = np.zeros(channels)  # of the noise, along those directions
         self._weights, self._covariances = np.zeros((0, channels)), np.zeros((0, 0, 0))
         self._prior = self._share = self._seconds = 0.0
         self._powers: deque[float] = deque(maxlen=round(CALIBRATION_SECONDS / HOP_SECONDS))
@@ -108,12 +111,12 @@ class CouplingFilter:
         size, channels = self._weights.shape
         moving = np.clip(activity - MOVING_POWER, 0, MAX_ACTIVITY)
         variance = (DRIFT + MOVEMENT_DRIFT * moving) * HOP_SECONDS / channels
-        vectors, values, _ = np.linalg.svd(self._weights, full_matrices=False)
-        factor = (vectors * values)[:, :DRIFT_RANK] * np.sqrt(variance)
+        vectors = principal_axes(self._weights.T, min(DRIFT_RANK, channels))
+        factor = vectors * np.linalg.norm(self._weights.T @ vectors, axis=0) * np.sqrt(variance)
         self._covariances += factor @ factor.T
         self._covariances += FORGETTING * HOP_SECONDS * self._prior * np.eye(size)
         gains = np.zeros((len(self._groups), *factor.shape))
-        if self._hops:
+        if self._hops and self._smoothed:
             gains = np.linalg.solve(self._covariances, factor[None])
         return Drift(factor, gains.transpose(0, 2, 1), self._directions)
 
@@ -128,8 +131,8 @@ class CouplingFilter:
         )
 
     def _correct(self, regressors: Samples, residual: Samples) -> None:
-        variances = np.sum(self._directions * (self._noise @ self._directions), axis=0)
-        variances += max(NOISE_FLOOR, (START_HOPS / self._hops) ** 2) * variances.mean()
+        floor = max(NOISE_FLOOR, (START_HOPS / self._hops) ** 2) * self._variances.mean()
+        variances = self._variances + floor
         residual = residual @ self._directions
         gram, cross = regressors.T @ regressors, regressors.T @ residual
         samples_each = EEG_CORRELATION_SECONDS * self._rate
@@ -147,13 +150,18 @@ class CouplingFilter:
         self._weights = self._weights + change @ self._directions.T
 
     def _learn_noise(self, residual: Samples) -> None:
-        covariance = residual.T @ residual / len(residual)
-        if self._hops > 1:
-            covariance /= max(1, covariance.trace() / (BURST_POWER * self._noise.trace()))
+        size = np.vdot(residual, residual) / len(residual)
+        burst = max(1, size / (BURST_POWER * self._noise.trace())) if self._hops > 1 else 1
         length = min(max(self._hops / 4, 1), NOISE_SECONDS / HOP_SECONDS)
-        self._noise += (covariance - self._noise) / length
+        rows = residual / np.sqrt(len(residual) * burst * length)
+        self._noise *= 1 - 1 / length
+        self._noise += rows.T @ rows
         if self._hops % DIRECTION_HOPS == 0:
-            self._directions = np.linalg.eigh(self._noise)[1][:, ::-1].copy()
+            found = np.linalg.eigh(self._noise)
+            self._variances, self._directions = (each[..., ::-1].copy() for each in found)
+        else:
+            self._variances *= 1 - 1 / length
+            self._variances += np.square(rows @ self._directions).sum(axis=0)
 
 
 def _posterior(covariance: Samples, information: Samples) -> NDArray[np.float64]:

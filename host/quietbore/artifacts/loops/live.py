@@ -26,7 +26,7 @@ class LiveLoopRegression(Stage):
 
     def __init__(self, layout: Layout, *, alone: bool) -> None:
         self._regressors = Regressors(layout, 0, look_ahead=False)
-        self._filter = CouplingFilter(layout.rate, len(layout.eeg))
+        self._filter = CouplingFilter(layout.rate, len(layout.eeg), smoothed=False)
         self._subtraction = Subtraction(layout, alone=alone)
         self._fits: BackgroundFit[tuple[Estimate, Drift]] = BackgroundFit("loops")
         self._fit_length = round(FIT_SECONDS * layout.rate)

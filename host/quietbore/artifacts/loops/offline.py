@@ -42,7 +42,7 @@ class LoopRegression(Stage):
     def __init__(self, layout: Layout, *, alone: bool) -> None:
         seconds = (LOOK_AHEAD_HOPS + RELEASE_HOPS + 1) * (HOP_SECONDS + 1 / layout.rate)
         self._regressors = Regressors(layout, seconds, look_ahead=True)
-        self._filter = CouplingFilter(layout.rate, len(layout.eeg))
+        self._filter = CouplingFilter(layout.rate, len(layout.eeg), smoothed=True)
         self._subtraction = Subtraction(layout, alone=alone)
         self._waiting: list[Block] = []
         self._hops: list[_Hop] = []

@@ -14,7 +14,6 @@ from quietbore.core.block import Samples
 from quietbore.core.layout import Layout
 from quietbore.dsp import signal
 from quietbore.dsp.head_model import head_model
-from quietbore.util.lazy import linalg
 
 MIN_CHANNELS = 16  # with fewer, the artifact's maps cannot be told from the brain's
 MAX_MAPS = 8  # a rigid head has six degrees of freedom; more would be the regression's own noise
@@ -117,15 +116,13 @@ class ResidualFilter:
         if self._updates < MIN_FITS or not eeg.any():
             return None
         brain = eeg + EVENT_POWER * eeg.diagonal().mean() * sources[pairs]
-        powers, vectors = linalg.eigh(
-            artifact, subset_by_index=(len(alive) - MAX_MAPS, len(alive) - 1)
-        )
+        powers, vectors = (each[..., -MAX_MAPS:] for each in np.linalg.eigh(artifact))
         powers = np.maximum(powers, 0)
         weights = 1 / (powers + MOTION_RIDGE * powers.sum())
         # A movement need not favour the map that the heartbeat does, so the powers are evened out.
         evened = np.sqrt(powers) * powers.sum() / np.sqrt(powers).sum()
         maps = vectors * np.sqrt(evened)
-        filters = linalg.solve(brain, maps, assume_a="pos")
+        filters = np.linalg.solve(brain, maps)
         ratios, rotation = np.linalg.eigh(maps.T @ filters)
         ratios = np.maximum(ratios, 1e-9)
         rotation /= np.sqrt(ratios)

@@ -25,7 +25,7 @@ from quietbore.artifacts.pump.sources import (
     in_step,
     narrow_sources,
 )
-from quietbore.artifacts.pump.spectra import Floats, Window, power
+from quietbore.artifacts.pump.spectra import Floats, Window, mean_power, power
 from quietbore.artifacts.pump.strokes import rung_together
 from quietbore.core.layout import Layout
 from quietbore.dsp.head_model import head_model
@@ -73,7 +73,7 @@ class VibrationSearch:
         """The vibration that shows in any of the window's frames with these `centres`."""
         if len(window.centres) < MIN_FRAMES:
             return Vibration()
-        hertz, channel_power = window.hertz, power(window.spectra).mean(axis=0)
+        hertz, channel_power = window.hertz, mean_power(window.spectra)
         spectrum, free = channel_power.mean(axis=1), free_of_lines(hertz, MAINS_HZ)
         if not narrow_peaks(hertz, spectrum, free):
             return Vibration()

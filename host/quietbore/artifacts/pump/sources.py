@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from quietbore.artifacts.pump.brain_maps import BrainMaps
 from quietbore.artifacts.pump.peaks import FLANK_HZ, Mask, band, flanks
 from quietbore.artifacts.pump.spectra import Floats, Spectra, Window, covariance, power
-from quietbore.util.lazy import linalg, ndimage
+from quietbore.dsp.eigen import generalised_eigh
+from quietbore.util.lazy import ndimage
 
 MAX_SOURCES = 4  # at one frequency: a head turns about three axes, and the brain may add one
 MIN_CONTRAST = 4.0  # of a band's power over its higher flank's; lower also finds chance peaks
@@ -48,8 +49,7 @@ def narrow_sources(window: Window, free: Mask, centre: float, brain: BrainMaps) 
     within, below, above = (covariance(window.spectra[:, bins]) for bins in (inside, *sides))
     count, beside = len(within), (below + above) / 2
     beside += FLANK_LOADING * np.eye(count) * np.trace(beside + 1e-3 * within) / count
-    largest = max(count - MAX_SOURCES, 0), count - 1
-    ratios, filters = linalg.eigh(within, beside, subset_by_index=largest)
+    ratios, filters = (each[..., -MAX_SOURCES:] for each in generalised_eigh(within, beside))
     strong = ratios > MIN_CONTRAST
     if not strong.any():
         return []

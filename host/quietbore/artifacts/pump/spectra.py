@@ -95,19 +95,26 @@ class RunningSpectra:
         usual_steps = np.maximum(np.median(steps, axis=0), np.median(steps, axis=1, keepdims=True))
         if np.any(calm := np.all(steps < POP_RATIO * usual_steps, axis=1)):
             frames, steps = tuple(itertools.compress(frames, calm)), steps[calm]
-        spectra = np.stack([frame.spectrum for frame in frames])[:, :, sound]
+        spectra = np.stack([frame.spectrum for frame in frames])
         return Window(
             self._rate,
             self.hop,
             np.array([frame.centre for frame in frames]),
             np.flatnonzero(sound),
-            spectra,
+            spectra if sound.all() else spectra.compress(sound, axis=2),
             steps,
         )
 
 
 def power(spectra: Spectra) -> Floats:
     return np.asarray(spectra.real**2 + spectra.imag**2)
+
+
+def mean_power(spectra: Spectra) -> Floats:
+    """Over the frames, of shape (bin, channel)."""
+    parts = np.ascontiguousarray(spectra).view(spectra.real.dtype)
+    squares = np.einsum("fbp,fbp->bp", parts, parts)
+    return np.asarray((squares[:, ::2] + squares[:, 1::2]) / len(spectra))
 
 
 def covariance(spectra: Spectra) -> Floats:
@@ -119,5 +126,5 @@ def covariance(spectra: Spectra) -> Floats:
 
 def levelled_covariance(spectra: Spectra) -> Floats:
     """With every bin at unit power on the mean channel, so that no one rhythm or peak rules it."""
-    level = np.sqrt(power(spectra).mean(axis=(0, 2))) + np.finfo(np.float32).tiny
+    level = np.sqrt(mean_power(spectra).mean(axis=1)) + np.finfo(np.float32).tiny
     return covariance(spectra / level[:, None])

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from quietbore.core.block import Samples
-from quietbore.util.lazy import linalg
+from quietbore.dsp.eigen import principal_axes
 
 # In the 10-10 system, odd numbers are on the left.
 _TEMPORAL_OR_FACIAL = re.compile(
@@ -32,5 +32,4 @@ def dominant_maps(eeg: Samples, count: int) -> Samples:
     """The principal components of `eeg`, shape (channel, map). Outlier channels get no weight."""
     rms = np.sqrt(np.mean(eeg**2, axis=0))
     kept = rms <= 5 * np.quantile(rms, 0.75, method="lower")
-    eeg, largest = eeg * kept, (max(len(rms) - count, 0), len(rms) - 1)
-    return np.asarray(linalg.eigh(eeg.T @ eeg, subset_by_index=largest)[1][:, ::-1] * kept[:, None])
+    return np.asarray(principal_axes(eeg * kept, count) * kept[:, None])

@@ -75,7 +75,8 @@ class PatternFitter:
         self._components = eeg @ self._maps
         windows = _windows(self._components)
         # Unwhitened, the head's ringing matches itself one period early or late.
-        powers, shapes = np.linalg.eigh(windows[self._usable].T @ windows[self._usable])
+        usable = windows[self._usable]
+        powers, shapes = np.linalg.eigh(usable.T @ usable)
         floor = WHITENING_FLOOR * powers[-1] + 1e-9
         self._whitener = shapes[:, -FEATURES:] / np.sqrt(powers[-FEATURES:] + floor)
         self._features = windows @ self._whitener * self._usable[:, None]

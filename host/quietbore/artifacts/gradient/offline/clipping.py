@@ -35,10 +35,8 @@ class ClippingDetector:
 
     def observe(self, block: Block) -> Block:
         """Examine the next block of input, and return it unchanged."""
-        samples = np.concatenate([self._recent, block.samples])
-        self._recent = samples[-3:]
-        equal = samples[1:] == samples[:-1]
-        flat = equal[2:] & equal[1:-1]
+        before = self._recent
+        self._recent = np.concatenate([before, block.samples[-3:]])[-3:]
         for sign, extremes in self._extremes.items() if len(block) else ():
             peaks = sign * (np.max if sign > 0 else np.min)(block.samples, axis=0)
             for column in np.flatnonzero(peaks > extremes).tolist():
@@ -46,8 +44,9 @@ class ClippingDetector:
                 self._evidence.pop((sign, column), None)
             np.maximum(extremes, peaks, out=extremes)
             for column in np.flatnonzero(peaks == extremes).tolist():
-                values = sign * samples[:, column]
-                rows = np.flatnonzero(flat[:, column] & (values[3:] == extremes[column]))
+                values = sign * np.concatenate([before[:, column], block.samples[:, column]])
+                at_rail = values == extremes[column]
+                rows = np.flatnonzero(at_rail[3:] & at_rail[2:-1] & at_rail[1:-2])
                 abrupt = np.any(values[rows + 1] - values[rows] > ABRUPT_MICROVOLTS)
                 self._evidence[sign, column] += (
                     abrupt + len(rows) / self._layout.rate / LONG_SECONDS

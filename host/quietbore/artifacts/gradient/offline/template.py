@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,9 @@ from quietbore.artifacts.gradient.shrink import shrink
 from quietbore.config.gradient import GradientSettings
 from quietbore.core.block import Block, Samples
 from quietbore.core.flags import SampleFlag
+from quietbore.core.overlap import in_parallel
 from quietbore.dsp.decimate import REACH
+from quietbore.dsp.iir import running_sum
 from quietbore.dsp.interpolate import SHIFT_KERNEL, resample
 
 NOISE_SWEEPS = 8  # more estimate the noise better for shrinkage, and take longer
@@ -33,6 +36,17 @@ class _Sweep:
 
     differences: Samples
     valid: NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class _Average:
+    """A template, the `mean` differences of its `count` sweeps, and a few `others` of those."""
+
+    template: Samples | None
+    mean: Samples
+    others: list[_Sweep]
+    count: float
+    has_gain_steps: bool
 
 
 class SweepTemplates:
@@ -61,6 +75,9 @@ class SweepTemplates:
 
     def __iter__(self) -> Iterator[tuple[slice, Samples | None]]:
         """Each sweep's rows, and its artifact (time, channel), or None if nothing was averaged."""
+        return in_parallel(self._jobs())
+
+    def _jobs(self) -> Iterator[Callable[[], tuple[slice, Samples | None]]]:
         sweeps: dict[int, _Sweep] = {}
         members: list[int] = []
         total = np.zeros((self._size - 1, self._recorded.samples.shape[1]))
@@ -69,28 +86,34 @@ class SweepTemplates:
             before, members = members, self._members(number)
             sweeps = {n: sweeps.get(n) or self._extract(n) for n in {*before, *members}}
             for n in sorted(set(before) ^ set(members)):
-                sign = 1 if n in members else -1
-                total += sign * sweeps[n].differences
-                counts += sign * sweeps[n].valid
+                change = np.add if n in members else np.subtract
+                change(total, sweeps[n].differences, out=total)
+                change(counts, sweeps[n].valid, out=counts)
             first = max(math.ceil(self._onsets[number]), self._run.start)
             stop = min(math.ceil(self._ends[number]), self._run.stop)
             if first >= stop:
                 continue
-            if not counts.any():
-                yield slice(first, stop), None
-                continue
             mean, rows = total / np.maximum(counts, 1), slice(first, stop)
-            template = self._integrate(mean)
-            is_refined = not self._settings.window and len(members) > 1
-            if is_refined and not self._has_gain_steps:
-                self._has_gain_steps = self._gain_step(rows, template, origin) is not None
-                template = self._integrate(mean) if self._has_gain_steps else template
-            if is_refined:
+            template = self._integrate(mean) if counts.any() else None
+            others = []
+            if template is not None and not self._settings.window and len(members) > 1:
                 others = [sweeps[n] for n in members[:: math.ceil(len(members) / NOISE_SWEEPS)]]
-                template -= self._leakage(template, mean, others, float(counts.mean()))
-            step = self._gain_step(rows, template, origin) if self._has_gain_steps else None
-            artifact = resample(template, first - origin, stop - first)
-            yield rows, artifact if step is None else artifact + step
+                if not self._has_gain_steps:
+                    self._has_gain_steps = self._gain_step(rows, template, origin) is not None
+                    template = self._integrate(mean) if self._has_gain_steps else template
+            average = _Average(template, mean, others, float(counts.mean()), self._has_gain_steps)
+            yield partial(self._artifact, average, rows, origin)
+
+    def _artifact(
+        self, average: _Average, rows: slice, origin: float
+    ) -> tuple[slice, Samples | None]:
+        if (template := average.template) is None:
+            return rows, None
+        if average.others:
+            template = template - self._leakage(template, average)
+        step = self._gain_step(rows, template, origin) if average.has_gain_steps else None
+        artifact = resample(template, rows.start - origin, rows.stop - rows.start)
+        return rows, artifact if step is None else artifact + step
 
     def _gain_step(self, rows: slice, template: Samples, origin: float) -> Samples | None:
         artifact = resample(template, rows.start - origin, rows.stop - rows.start)
@@ -123,7 +146,7 @@ class SweepTemplates:
 
         The artifact ends a sweep where it began, and an induced voltage sums to zero over it.
         """
-        template = np.cumsum(np.vstack([np.zeros_like(differences[:1]), differences]), axis=0)
+        template = running_sum(np.vstack([np.zeros_like(differences[:1]), differences]))
         first = self._margin
         if self._has_gain_steps:  # that then holds only from one silence to the next
             power = np.sum(differences[first - QUIET_SAMPLES - 2 : first + 2] ** 2, axis=1)
@@ -133,22 +156,26 @@ class SweepTemplates:
             return (resample(wave, first + self._length, 1) - wave[first]) / self._length
 
         template -= np.arange(self._size)[:, None] * mean_slope(template)
-        return template - mean_slope(np.cumsum(template, axis=0))
+        return template - mean_slope(running_sum(template))
 
-    def _leakage(
-        self, template: Samples, mean: Samples, others: list[_Sweep], count: float
-    ) -> Samples:
+    def _leakage(self, template: Samples, average: _Average) -> Samples:
         """The EEG and pulse artifact in a template, estimated over one period and then repeated."""
         length = max(round(self._length), 2)
         core = slice(self._margin, self._margin + length)
-        differences = np.array([(sweep.differences - mean * sweep.valid)[core] for sweep in others])
-        deviations = np.cumsum(differences - differences.mean(axis=1, keepdims=True), axis=1)
-        for deviation in deviations if self._has_gain_steps else ():
-            if (step := gain_step(deviation, template[core], self._rate)) is not None:
+        deviations = np.empty((len(average.others), *template[core].shape), np.float32)
+        for row, sweep in enumerate(average.others):
+            differences = sweep.differences[core] - average.mean[core] * sweep.valid[core]
+            deviation = running_sum(differences - differences.mean(axis=0))
+            is_stepped = average.has_gain_steps
+            if (
+                is_stepped
+                and (step := gain_step(deviation, template[core], self._rate)) is not None
+            ):
                 deviation -= step
                 inner = deviation[EDGE_SAMPLES:-EDGE_SAMPLES]
                 inner -= np.linspace(inner[0], inner[-1], len(inner))
                 deviation[:EDGE_SAMPLES] = deviation[-EDGE_SAMPLES:] = 0
-        leakage = template[core] - shrink(template[core], deviations, count)
+            deviations[row] = deviation
+        leakage = template[core] - shrink(template[core], deviations, average.count)
         leakage -= leakage.mean(axis=0)
         return leakage[(np.arange(self._size) - self._margin) % length]

@@ -12,7 +12,7 @@ from quietbore.artifacts.pulse.cycles import FLAT_UV, MIN_CYCLES, Cycle, mean_cy
 from quietbore.artifacts.pulse.spatial import Channels, Matrix
 from quietbore.core.block import Samples
 from quietbore.dsp import signal
-from quietbore.util.lazy import linalg
+from quietbore.dsp.eigen import generalised_eigh
 
 TRAINING_HZ = 250  # samples closer than this add time to a fit, and little to a covariance
 MAX_RANK = 6  # each further component takes less artifact, and as much EEG
@@ -59,7 +59,7 @@ class TrainingData:
     def artifact_maps(self, count: int) -> Matrix:
         """The mean beat's first principal axes, of shape (channel, `count`), less chance's part."""
         locked, varying = _covariance(self.locked), _covariance(self.varying)
-        return np.asarray(linalg.eigh(locked - varying / self.cycles)[1][:, ::-1][:, :count])
+        return np.asarray(np.linalg.eigh(locked - varying / self.cycles)[1][:, ::-1][:, :count])
 
     def eeg_covariance(self, maps: Matrix, sources: Matrix | None) -> Matrix:
         """The EEG's covariance between channels, to an arbitrary scale.
@@ -85,7 +85,7 @@ class TrainingData:
         locked, varying = _covariance(self.locked), _covariance(self.varying)
         leading = self.artifact_maps(MAX_RANK)
         varying += 1e-3 * np.mean(np.diag(varying + locked / 100)) * np.eye(len(varying))
-        ratios = linalg.eigvalsh(leading.T @ locked @ leading, leading.T @ varying @ leading)
+        ratios = generalised_eigh(leading.T @ locked @ leading, leading.T @ varying @ leading)[0]
         above_chance = int(np.sum(ratios > max(MIN_POWER_RATIO, 6 / self.cycles)))
         # With few channels, the artifact's maps would span the brain's signal as well.
         return min(above_chance, len(locked) // 3)

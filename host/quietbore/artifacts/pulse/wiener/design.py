@@ -11,7 +11,7 @@ from quietbore.artifacts.pulse.wiener.laguerre import LaguerreBank
 from quietbore.artifacts.pulse.wiener.model import SignalModel
 from quietbore.artifacts.pulse.wiener.spectra import CENTRES_HZ, Spectra, band_weights
 from quietbore.core.block import Samples
-from quietbore.util.lazy import linalg
+from quietbore.dsp.eigen import generalised_eigh
 
 PRIOR_WEIGHT = 0.03  # of sources not yet seen, against the ongoing EEG: less distortion, more error
 GAMMA_COST = 10.0  # of touching the top band; less lets a causal filter add noise there
@@ -94,9 +94,9 @@ def design_filter(
 
     # The artifact lies in a small space, in which the filter is a gain on each of a few axes.
     span = np.kron(np.eye(bank.size), model.maps)
-    whitened = linalg.solve(to_keep + 1e-12 * np.diag(np.diag(to_keep)), span, assume_a="pos")
+    whitened = np.linalg.solve(to_keep + 1e-12 * np.diag(np.diag(to_keep)), span)
     gram = span.T @ whitened
-    ratios, axes = linalg.eigh(gram @ span.T @ to_remove @ span @ gram, gram)
+    ratios, axes = generalised_eigh(gram @ span.T @ to_remove @ span @ gram, gram)
     filters, wanted = whitened @ axes, axes.T @ gram @ span.T @ target
 
     # The artifact is stronger in systole, so there is a filter for each extreme of the cycle.

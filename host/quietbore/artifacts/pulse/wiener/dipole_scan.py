@@ -11,14 +11,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from quietbore.artifacts.pulse.spatial import Matrix
+from quietbore.artifacts.pulse.wiener.dipole_fit import best_sources, place_whiteners
 from quietbore.artifacts.pulse.wiener.spectra import CENTRES_HZ, WIDTHS_HZ, band_weights
 from quietbore.core.block import Samples
-from quietbore.util.jit import kernel
-
-Singles = NDArray[np.float32]
 
 CENTRED_SECONDS = 0.384  # offline: holds a spike and its slow wave
 CAUSAL_SECONDS, DECAY_SECONDS = 0.25, 0.014  # live: shorter reacts sooner, but is less sensitive
@@ -32,7 +29,6 @@ THRESHOLD = 12.0  # log likelihood ratio at which a source is half exempt; less 
 TEMPERATURE, MODEL_ERROR = 2.0, 0.05
 # A spike's slow wave is too faint to be found by itself, so a plain event's source stays exempt.
 PLAIN_RATIO, LASTING_SECONDS = 2 * THRESHOLD, 0.35
-CANDIDATES = 24  # places that score best with a free orientation, and are looked at closely
 
 
 @dataclass(frozen=True)
@@ -119,12 +115,12 @@ class DipoleScan:
     ) -> None:
         size, places, _ = sources.shape
         self._lasting = window.lasting
-        self._plain: tuple[float, Matrix, Matrix] | None = (
-            None  # the last plain event's ratio first
-        )
+        # The last plain event's ratio, filters and maps.
+        self._plain: tuple[float, Matrix, Matrix] | None = None
         self._plain_age = 0
         sources = sources / np.sqrt(np.sum(sources**2, axis=(0, 2), keepdims=True) + 1e-30)
-        self._sources = sources.transpose(0, 2, 1).copy()
+        self._sources = sources.transpose(1, 2, 0).copy()
+        self._maps = sources.transpose(0, 2, 1).reshape(size, -1).astype(np.float32)
         weights = 8 * WIDTHS_HZ * np.sin(np.pi * CENTRES_HZ * 1.5 * CAUSAL_HOP_SECONDS) ** 2
         weights[CENTRES_HZ > 20] = 4 * WIDTHS_HZ[CENTRES_HZ > 20]
         leap_root = np.linalg.cholesky(size * np.tensordot(weights, background, 1))
@@ -132,13 +128,12 @@ class DipoleScan:
         levels = np.einsum("bii->b", background)[:, None, None] / size
         background = background + 1e3 * levels * (ignored @ ignored.T)
         bins = np.tensordot(window.band_shares, background, 1)
-        flat = self._sources.reshape(size, -1)
-        steering = (np.linalg.inv(bins) @ flat).reshape(-1, size, 3, places)
-        gram = np.einsum("fdip,djp->fpij", steering, self._sources)
-        gram += (1e-6 * np.einsum("fpii->fp", gram) + 1e-30)[..., None, None] * np.eye(3)
-        self._roots = np.linalg.cholesky(gram)
-        steering = np.einsum("fpij,fdjp->fdip", np.linalg.inv(self._roots), steering)
-        self._steering = np.ascontiguousarray(steering, np.float32).reshape(len(bins), size, -1)
+        self._bin_precisions = np.linalg.inv(bins)
+        steering = (self._bin_precisions @ sources.reshape(size, -1)).reshape(-1, size, places, 3)
+        self._grams = self._sources @ steering.swapaxes(1, 2)
+        sizes = np.einsum("fpii->fp", self._grams)[..., None, None]
+        self._grams += (1e-6 * sizes + 1e-30) * np.eye(3)
+        self._whiteners = place_whiteners(self._grams)
         # A source's time course is read with the filter that is best where the artifact is strong.
         weights = WIDTHS_HZ * (CENTRES_HZ >= 2) * (CENTRES_HZ < 12) / _weakest(background)
         self._precision = np.linalg.inv(np.tensordot(weights, background, 1))
@@ -149,9 +144,11 @@ class DipoleScan:
         `bins` is the window after `ScanWindow.kernel`, of shape (bin, 2, dimension). Windows must
         come in order, a hop apart.
         """
-        # Row by row, since a matrix product would first copy all the steering.
-        white = (bins.astype(np.float32)[:, :, None] @ self._steering[:, None])[:, :, 0]
-        places, orientations, ratios = best_sources(white, self._roots, THRESHOLD / 2)
+        weighted = (bins @ self._bin_precisions).astype(np.float32)
+        moments = (weighted.reshape(-1, len(self._maps)) @ self._maps).reshape(len(bins), 2, 3, -1)
+        places, orientations, ratios = best_sources(
+            moments, self._grams, self._whiteners, THRESHOLD / 2
+        )
         best = float(ratios.max()) if len(ratios) else 0.0
         self._plain_age += 1
         if self._plain_age > self._lasting:
@@ -160,7 +157,7 @@ class DipoleScan:
             return self._plain[1:] if self._plain else None
         presence = 1 / (1 + (THRESHOLD / best) ** 4)
         weights = np.exp((ratios - best) / (TEMPERATURE + MODEL_ERROR * best))
-        maps = np.sum(self._sources[..., places] * orientations.T, axis=1)
+        maps = np.einsum("pid,pi->dp", self._sources[places], orientations)
         filters = self._precision @ maps
         filters *= presence * weights / weights.sum() / np.sum(filters * maps, axis=0)
         if best > max(PLAIN_RATIO, self._plain[0] if self._plain else 0):
@@ -168,112 +165,6 @@ class DipoleScan:
         elif self._plain and best < PLAIN_RATIO:
             return self._plain[1:]
         return filters, maps
-
-
-def best_sources(
-    white: Singles, roots: Matrix, least: float = 0.0
-) -> tuple[NDArray[np.intp], Matrix, Samples]:
-    """The likeliest places, the likeliest orientation at each, and its log likelihood ratio.
-
-    `white` has the three whitened moments at each place, of shape (bin, 2, 3 * place). `roots`
-    undo the whitening, and are of shape (bin, place, 3, 3). There are none if no ratio can reach
-    `least`, as in most windows.
-    """
-    # The kernels are plain loops on given arrays: NumPy's functions take many seconds to compile.
-    powers, scores = np.zeros(roots.shape[:2], np.float32), np.zeros(roots.shape[1], np.float32)
-    if _score_places(white, powers, scores) < least:
-        return np.zeros(0, np.intp), np.zeros((0, 3)), np.zeros(0)
-    places = np.argsort(-scores)[:CANDIDATES]
-    signal, noise = np.zeros((2, len(places), 3, 3))
-    _add_covariances(white, roots, powers, places, np.empty((2, 3)), signal, noise)
-    orientations, ratios = np.zeros((len(places), 3)), np.zeros(len(places))
-    _orient(white, roots, places, np.linalg.solve(noise, signal), orientations, ratios)
-    return places, orientations, ratios
-
-
-@kernel(nogil=True)
-def _score_places(white: Singles, powers: Singles, scores: Singles) -> float:
-    """Returns the highest ratio with a free orientation in each bin, which no fixed one passes."""
-    bins, count = powers.shape
-    for number in range(bins):
-        for part in range(6):
-            moments = white[number, part // 3, part % 3 * count :]
-            for place in range(count):
-                powers[number, place] += moments[place] * moments[place]
-        for place in range(count):
-            scores[place] += max(powers[number, place] - 3, 0)
-    highest = 0.0
-    for place in range(count):
-        excess, product = 0.0, 1.0
-        for number in range(bins):
-            power = max(powers[number, place], 1.0)
-            excess, product = excess + power - 1, product * power
-        if excess > highest:
-            highest = max(highest, excess - math.log(product))
-    return highest
-
-
-@kernel(nogil=True)
-def _add_covariances(
-    white: Singles,
-    roots: Matrix,
-    powers: Singles,
-    places: NDArray[np.intp],
-    moment: Matrix,
-    signal: Matrix,
-    noise: Matrix,
-) -> None:
-    bins, count = powers.shape
-    for row in range(len(places)):
-        place = places[row]
-        for number in range(bins):  # each bin counts by how much of it stands out
-            root, power, size = roots[number, place], powers[number, place] + 1e-9, 0.0
-            for i in range(3):
-                moment[0, i] = moment[1, i] = 0.0
-                for k in range(3):
-                    size += root[i, k] * root[i, k]
-                    moment[0, i] += root[i, k] * white[number, 0, k * count + place]
-                    moment[1, i] += root[i, k] * white[number, 1, k * count + place]
-            weight = max(1 - 2 / power, 1e-9) / size
-            for i in range(3):
-                for j in range(3):
-                    signal[row, i, j] += weight * (
-                        moment[0, i] * moment[0, j] + moment[1, i] * moment[1, j]
-                    )
-                    for k in range(3):
-                        noise[row, i, j] += weight * power * root[i, k] * root[j, k]
-
-
-@kernel(nogil=True)
-def _orient(
-    white: Singles,
-    roots: Matrix,
-    places: NDArray[np.intp],
-    products: Matrix,
-    orientations: Matrix,
-    ratios: Samples,
-) -> None:
-    bins, count = roots.shape[:2]
-    for row in range(len(places)):
-        place, product, first = places[row], products[row], 0
-        for i in range(1, 3):
-            first = i if product[i, i] > product[first, first] else first
-        x, y, z = product[0, first], product[1, first], product[2, first]
-        for _ in range(3):  # the power method
-            size = max(abs(x), abs(y), abs(z)) + 1e-300
-            for i in range(3):
-                along = product[i, 0] * x + product[i, 1] * y + product[i, 2] * z
-                orientations[row, i] = along / size
-            x, y, z = orientations[row, 0], orientations[row, 1], orientations[row, 2]
-        for number in range(bins):
-            root, variance, real, imaginary = roots[number, place], 1e-300, 0.0, 0.0
-            for k in range(3):
-                along = x * root[0, k] + y * root[1, k] + z * root[2, k]
-                variance += along * along
-                real += along * white[number, 0, k * count + place]
-                imaginary += along * white[number, 1, k * count + place]
-            excess = max((real * real + imaginary * imaginary) / variance, 1.0)
-            ratios[row] += excess - 1 - math.log(excess)
 
 
 def _weakest(densities: Matrix) -> Samples:

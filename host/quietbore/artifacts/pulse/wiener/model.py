@@ -20,7 +20,8 @@ from quietbore.artifacts.pulse.wiener.spectra import (
     Spectra,
 )
 from quietbore.core.block import Samples
-from quietbore.util.lazy import linalg, ndimage
+from quietbore.dsp.eigen import generalised_eigh
+from quietbore.util.lazy import ndimage
 
 MAX_MAPS = 8  # three turns of the head, blood flow, and a few arteries
 MODULATION_WEIGHT = 1.0  # against the mean beat, which alone misses maps that share a waveform
@@ -65,11 +66,11 @@ def artifact_maps(spectra: Spectra, count: int | None) -> Matrix:
         for each in (spectra.varying, spectra.locked, spectra.modulated)
     )
     varying += MAP_DRIFT**2 * max(np.trace(locked), 0) / size * np.eye(size)
-    filters = linalg.eigh(locked + MODULATION_WEIGHT * modulated, varying)[1]
+    filters = generalised_eigh(locked + MODULATION_WEIGHT * modulated, varying)[1]
     if count is None:  # with few channels, more would leave nothing to predict the brain's from
         count = min(MAX_MAPS, size // 2)
     count = min(count, size - 1) if size > 2 else 0
-    return np.asarray(linalg.qr(varying @ filters[:, ::-1])[0][:, :count])
+    return np.asarray(np.linalg.qr(varying @ filters[:, ::-1])[0][:, :count])
 
 
 def fit_model(
@@ -109,7 +110,7 @@ def fit_model(
         each[:, vibrations & (excess > MIN_VIBRATION)] for each in (filters, shaken)
     )
     count = min(maps.shape[1] + shaken.shape[1], len(maps) - 1)
-    maps, outside = np.hsplit(linalg.qr(np.hstack([maps, shaken]))[0], [count])
+    maps, outside = np.hsplit(np.linalg.qr(np.hstack([maps, shaken]), "complete")[0], [count])
     prior, modelled = _modelled_brain(spectra.varying, maps, sources, reference)
     pooled = _pooled(spectra.varying, maps, outside)
     expected = _expected_artifact(spectra)
@@ -145,7 +146,7 @@ def _excess(
     """
     measured, brain = (np.tensordot(WIDTHS_HZ * bands, each, 1) for each in (varying, modelled))
     filters = np.linalg.solve(brain, maps)
-    excess, mixes = linalg.eigh(filters.T @ measured @ filters, filters.T @ brain @ filters)
+    excess, mixes = generalised_eigh(filters.T @ measured @ filters, filters.T @ brain @ filters)
     filters = filters @ mixes
     return excess, filters, measured @ filters / excess, brain @ filters
 
@@ -165,7 +166,7 @@ def _modelled_brain(
     The levels are fitted to what lies outside the maps and the reference's.
     """
     unknown = np.column_stack([maps, reference])
-    axes = linalg.qr(unknown)[0][:, min(unknown.shape[1], len(unknown) - 1) :]
+    axes = np.linalg.qr(unknown, "complete")[0][:, min(unknown.shape[1], len(unknown) - 1) :]
     expected, turn = np.linalg.eigh(axes.T @ sources @ axes)
     axes = axes @ turn
     measured = np.sum(varying @ axes * axes, axis=1)[:, None]  # (band, 1, axis)
@@ -185,14 +186,19 @@ def _located(
 
     Each step multiplies a power by what its dipole's beamformer measures over what it expects.
     """
-    seen, located = outside.T @ dipoles, []
+    located = []
     for measured, model, level in zip(varying, modelled, levels, strict=True):
-        own, even = outside.T @ measured @ outside, outside.T @ model @ outside
-        powers = np.full(dipoles.shape[1], level)
+        # Whitened by the model, single precision is enough, and twice as fast.
+        whitener = np.linalg.solve(np.linalg.cholesky(outside.T @ model @ outside), outside.T)
+        seen = (np.sqrt(level) * whitener @ dipoles).astype(np.float32)
+        own = (whitener @ measured @ whitener.T).astype(np.float32)
+        shares = np.ones(dipoles.shape[1], np.float32)
         for _ in range(LOCATING_STEPS):
-            filters = np.linalg.inv(even + seen * (powers - level) @ seen.T) @ seen
-            powers *= np.sum(own @ filters * filters, axis=0) / np.sum(seen * filters, axis=0)
-        located.append(model + dipoles * (powers - level) @ dipoles.T)
+            precision = np.linalg.inv(np.eye(len(own)) + seen * (shares - 1) @ seen.T)
+            filters = precision.astype(np.float32) @ seen
+            found, expected = (np.einsum("dp,dp->p", x, filters) for x in (own @ filters, seen))
+            shares *= found / expected
+        located.append(model + dipoles * (level * (shares - 1)) @ dipoles.T)
     return np.array(located)
 
 
@@ -235,16 +241,16 @@ def _split(
     # Modes: the combinations of maps in which the brain's expected part is white, of power 1.
     filters = _filters(prior, maps, outside)
     # EEG with fewer sources than the model has is less flat against it, and is better predicted.
-    flatness = linalg.eigvalsh((samples * own + size * model) / (samples + size), model)
+    flatness = generalised_eigh((samples * own + size * model) / (samples + size), model)[0]
     flatness = np.exp(np.log(flatness).mean()) / flatness.mean()
     unpredicted = flatness * filters.T @ modelled @ filters
-    powers, modes = linalg.eigh(filters.T @ measured @ filters, unpredicted)
+    powers, modes = generalised_eigh(filters.T @ measured @ filters, unpredicted)
     powers = np.maximum(powers, 1e-9)
     shares = _artifact_shares(powers, _positive_power(expected, filters @ modes))
 
     # The artifact is noise to this regression, so the more of it, the more the prior counts.
     trust = (1 - shares) * samples / (PRIOR_SAMPLES * size)
-    spread, turn = linalg.eigh(own, outside.T @ prior @ outside)
+    spread, turn = generalised_eigh(own, outside.T @ prior @ outside)
     mixes, across = maps @ modes, (outside @ turn).T
     products = across @ prior @ mixes + trust * (across @ measured @ mixes)
     prediction = turn @ (products / (1 + trust * spread[:, None]))

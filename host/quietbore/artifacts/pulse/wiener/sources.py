@@ -6,8 +6,8 @@ import numpy as np
 
 from quietbore.artifacts.pulse.spatial import Matrix
 from quietbore.artifacts.pulse.wiener.spectra import CENTRES_HZ, Spectra
+from quietbore.dsp.eigen import generalised_eigh
 from quietbore.dsp.head_model import HeadModel
-from quietbore.util.lazy import linalg
 
 PLACEMENT_ERROR = 0.08  # of a map's size: what 4 mm of error in each electrode's place gives
 MEASURED_ERROR = 0.44  # the same, for maps taken from the EEG; less leaves more artifact
@@ -30,7 +30,7 @@ def measured_sources(spectra: Spectra) -> Matrix:
         np.tensordot(bands / spectra.noise_levels, spectra.varying, 1)
         for bands in (CENTRES_HZ < 2, (CENTRES_HZ >= 19) & (CENTRES_HZ < 45))
     )
-    ratios, filters = linalg.eigh(slow, fast)
+    ratios, filters = generalised_eigh(slow, fast)
     mean = fast @ filters * np.sqrt(np.abs(ratios)) @ filters.T @ fast
     return np.asarray(mean / np.mean(np.diag(mean)) + MEASURED_ERROR**2 * np.eye(len(mean)))
 

@@ -125,14 +125,15 @@ def _densities(samples: Samples, others: list[Samples], rate: float, step: int) 
     weights[weights.sum(axis=1) < 1, -len(hertz) // 8 :] = 1  # a band beyond a low rate's reach
     weights /= weights.sum(axis=1, keepdims=True) * len(samples) * rate
     weights /= (np.sinc(hertz / rate) / np.sinc(hertz / rate / step)) ** 2  # decimation's droop
-    spectra = [fft.rfft(each, size, axis=0) for each in (samples, *others)]
-    own, *rest = (np.stack([each.real, each.imag], axis=1) for each in spectra)
+    # A row for each dimension, with the real and imaginary parts of each frequency side by side.
+    rows = (np.ascontiguousarray(each.T, np.float32) for each in (samples, *others))
+    spectra = [fft.rfft(each, size).view(np.float32).astype(float) for each in rows]
     densities = np.empty((len(spectra), len(weights), samples.shape[1], samples.shape[1]))
-    for band, row in enumerate(weights):
+    for band, row in enumerate(weights.repeat(2, axis=1)):
         part = slice(np.flatnonzero(row)[0], np.flatnonzero(row)[-1] + 1)
-        weighted = (own[part] * row[part, None, None]).reshape(-1, samples.shape[1]).T
-        for number, other in enumerate([own, *rest]):
-            densities[number, band] = weighted @ other[part].reshape(-1, samples.shape[1])
+        weighted = spectra[0][:, part] * row[part]
+        for number, other in enumerate(spectra):
+            densities[number, band] = weighted @ other[:, part].T
     return list((densities + densities.swapaxes(2, 3)) / 2)
 
 
