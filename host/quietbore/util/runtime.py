@@ -12,7 +12,7 @@ from typing import Any
 from quietbore.util.lazy import LIBRARIES
 
 KEPT_BYTES = 32 << 20  # the most that glibc allows
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 
 
 def reuse_freed_memory() -> None:
@@ -21,6 +21,7 @@ def reuse_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_MMAP_THRESHOLD, KEPT_BYTES)
         mallopt(_TRIM_THRESHOLD, 4 * KEPT_BYTES)
+        mallopt(_ARENA_MAX, 1)  # or each thread would keep that much
 
 
 def collect_less() -> None:

@@ -3,7 +3,7 @@ import pytest
 
 from quietbore.core.block import Block
 from quietbore.core.events import Event, Kind
-from quietbore.core.overlap import Overlapped, prefetched
+from quietbore.core.overlap import Overlapped, in_parallel, prefetched
 from quietbore.dsp.decimate import Decimator
 from support.blocks import run_stage
 
@@ -22,3 +22,15 @@ def test_prefetching_keeps_the_order_and_any_error():
     assert [next(items) for _ in range(3)] == [2, 3, 6]
     with pytest.raises(ZeroDivisionError):
         next(items)
+
+
+def test_parallel_results_come_in_order_and_after_the_next_job_was_taken():
+    taken = []
+
+    def job(number):
+        taken.append(number)
+        return lambda: number
+
+    results = [(result, len(taken)) for result in in_parallel(map(job, range(6)))]
+    assert [result for result, _ in results] == list(range(6))
+    assert all(count >= min(result + 2, 6) for result, count in results)

@@ -166,11 +166,10 @@ class SweepTemplates:
         for row, sweep in enumerate(average.others):
             differences = sweep.differences[core] - average.mean[core] * sweep.valid[core]
             deviation = running_sum(differences - differences.mean(axis=0))
-            is_stepped = average.has_gain_steps
-            if (
-                is_stepped
-                and (step := gain_step(deviation, template[core], self._rate)) is not None
-            ):
+            step = None
+            if average.has_gain_steps:
+                step = gain_step(deviation, template[core], self._rate)
+            if step is not None:
                 deviation -= step
                 inner = deviation[EDGE_SAMPLES:-EDGE_SAMPLES]
                 inner -= np.linspace(inner[0], inner[-1], len(inner))
