@@ -26,7 +26,7 @@ from quietbore.config.setup import Setup
 from quietbore.config.stream import StreamSettings
 from quietbore.core.block import Block
 from quietbore.dsp.decimate import Decimator
-from quietbore.dsp.low_latency import live_look_ahead
+from quietbore.dsp.low_latency import live_look_ahead, low_latency_decimator
 from quietbore.io.lsl_scope import THIS_MACHINE_ONLY
 from quietbore.live.messages import Servers
 from quietbore.live.recorder import Recorder
@@ -43,7 +43,12 @@ STREAM = StreamSettings(lsl_name=f"benchmark-{os.getpid()}", rda_port=0)
 SPAWN = multiprocessing.get_context("spawn")
 
 
-def record(rack, folder, seconds, should_continue, output=None):
+def decimation_alone(layout, setup):
+    """The floor of latency: the link, both processes and LSL, with no cleaning."""
+    return low_latency_decimator(layout.rate, OUTPUT_RATE)
+
+
+def record(rack, folder, seconds, should_continue, output=None, chain=live_chain):
     setup = Setup(
         ChannelSettings(rack.tape.names), output=output or OutputSettings(), stream=STREAM
     )
@@ -54,7 +59,6 @@ def record(rack, folder, seconds, should_continue, output=None):
             chain = functools.partial(amplifier_chain, source.montage.voltages)
         else:
             source = RackSource(links.enter_context(Connection(open_port(rack.url))), setup)
-            chain = live_chain
         recorder = Recorder(
             source,
             setup,
@@ -66,6 +70,8 @@ def record(rack, folder, seconds, should_continue, output=None):
         )
         diagnostics = recorder.run(seconds, should_continue)
     assert not any(span.reason == "missing" for span in diagnostics.bad), diagnostics.warnings
+    if chain is decimation_alone:
+        return
     found = diagnostics.decisions
     assert found["runs"]
     assert found["loops"]["used"] if "loops" in found else found["pulse"]["components_removed"]
@@ -86,7 +92,7 @@ def inlet(pipe, name, count):
     pipe.send(times)
 
 
-def timed(rack, folder, seconds, output):
+def timed(rack, folder, seconds, output, chain):
     """When each input sample was sent, when each cleaned one came, and the seconds stolen."""
     (folder / "lsl.cfg").write_text(THIS_MACHINE_ONLY)
     os.environ["LSLAPICFG"] = str(folder / "lsl.cfg")
@@ -102,14 +108,14 @@ def timed(rack, folder, seconds, output):
 
     with rack:
         stolen = psutil.cpu_times().steal
-        record(rack, folder, seconds, should_continue, output)
+        record(rack, folder, seconds, should_continue, output, chain)
         return rack.sent_times(), np.array(ours.recv()), psutil.cpu_times().steal - stolen
 
 
-def processing(rack, folder, seconds, setting=()):
+def processing(rack, folder, seconds, setting=(), chain=live_chain):
     """For each cleaned sample, the time from the packet that completes it. And the time stolen."""
     output, rate = OutputSettings(**dict(setting)), rack.tape.rate
-    sent, came, stolen = timed(rack, folder, seconds, output)
+    sent, came, stolen = timed(rack, folder, seconds, output, chain)
     ahead = live_look_ahead(rate, OUTPUT_RATE, low_latency=output.low_latency)
     return came - sent[ahead :: rate // OUTPUT_RATE][: len(came)], ahead / rate, stolen
 
@@ -142,15 +148,16 @@ def busy_core():
 def latency(folder, channels=64, seconds=32):
     """The filter's look-ahead, which is its group delay at 10 Hz, and all that comes after it."""
     tape, low = Tape.of(channels, seconds), {"low_latency": True}
-    for name, setting, load in (
-        ("default", {}, contextlib.nullcontext),
-        ("low latency", low, contextlib.nullcontext),
-        ("low latency, one core busy", low, busy_core),
+    for name, setting, chain, load in (
+        ("default", {}, live_chain, contextlib.nullcontext),
+        ("low latency", low, live_chain, contextlib.nullcontext),
+        ("low latency, decimation alone", low, decimation_alone, contextlib.nullcontext),
+        ("low latency, one core busy", low, live_chain, busy_core),
     ):
         with load():
             rack = TapeRack(tape, seconds, paced=True)
-            delays, filtering, stolen = processing(rack, folder, seconds, setting)
-        what = f"{channels} channels, {name} (floor {1000 * filtering:.1f} ms)"
+            delays, filtering, stolen = processing(rack, folder, seconds, setting, chain)
+        what = f"{channels} channels, {name} (filter {1000 * filtering:.1f} ms)"
         print(f"| latency, {what} | {described(filtering + delays, stolen)} |", flush=True)
 
 

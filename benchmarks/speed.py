@@ -50,7 +50,9 @@ for block in recording.blocks():
 def write_scan(path, channels, seconds):
     """One run from QUIET_SECONDS to as long before the end, made by looping a simulated minute."""
     runs = [Run(0, LOOP_SECONDS // TR, tr=TR, slices=32)]
-    scan = simulate_scan(seconds=LOOP_SECONDS, rate=RATE, channels=channels, runs=runs)
+    scan = simulate_scan(
+        seconds=LOOP_SECONDS, rate=RATE, channels=channels, runs=runs, realistic=True
+    )
     quiet, loud = (each.astype(np.float32) for each in (scan.clean + scan.pulse, scan.samples))
     with BrainVisionWriter(path, scan.names, RATE, overwrite=True) as writer:
         for second in range(0, seconds, TR):

@@ -50,7 +50,12 @@ class Tape:
         """A scan with a TR of 2 s, from 6 s after the start until 2 s before the end."""
         runs = [Run(6, seconds // 2 - 4, tr=2.0, slices=32)]
         scan = simulate_scan(
-            seconds=seconds, rate=rate, channels=channels - loops, loops=loops, runs=runs
+            seconds=seconds,
+            rate=rate,
+            channels=channels - loops,
+            loops=loops,
+            runs=runs,
+            realistic=True,
         )
         source, rack = ScanSource(scan), new_rack(channels, rate)
         connection = Connection(DirectPort(rack))
