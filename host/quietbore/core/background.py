@@ -8,6 +8,8 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Generic, TypeVar
 
+from quietbore.util.runtime import run_in_background
+
 Result = TypeVar("Result")
 
 
@@ -19,7 +21,7 @@ class BackgroundFit(Generic[Result]):
     """
 
     def __init__(self, name: str) -> None:
-        self._worker = ThreadPoolExecutor(1, name)
+        self._worker = ThreadPoolExecutor(1, name, initializer=run_in_background)
         self._pending: deque[tuple[float, Future[Result]]] = deque()
 
     def __bool__(self) -> bool:

@@ -5,6 +5,7 @@ import contextlib
 import ctypes
 import gc
 import multiprocessing
+import os
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -50,7 +51,17 @@ def prepare_processes(module: str) -> None:
         forkserver.ensure_running()
 
 
-SWITCH_SECONDS = 2e-5  # for which a fit may keep the stream waiting, at each of its many calls
+def run_in_background() -> None:
+    """Keep the calling thread's share of the cores, but let it wake without displacing another.
+
+    Linux would give it the waker's core for a whole tick, of up to 4 ms.
+    """
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
+SWITCH_SECONDS = 2e-4  # for which a busy thread may keep the stream's thread waiting
 
 
 @contextlib.contextmanager
