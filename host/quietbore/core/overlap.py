@@ -28,7 +28,7 @@ def prefetched(items: Iterable[Item]) -> Iterator[Item]:
 
 
 def in_parallel(jobs: Iterable[Callable[[], Item]]) -> Iterator[Item]:
-    """The jobs' results, in order. Each is given only once the job after it has been taken."""
+    """The jobs' results, in order. Only a few jobs are taken ahead."""
     with ThreadPoolExecutor(WORKERS, "job") as workers:
         running: deque[Future[Item]] = deque()
         for job in jobs:

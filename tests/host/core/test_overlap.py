@@ -24,7 +24,7 @@ def test_prefetching_keeps_the_order_and_any_error():
         next(items)
 
 
-def test_parallel_results_come_in_order_and_after_the_next_job_was_taken():
+def test_parallel_results_come_in_order_with_few_jobs_taken_ahead():
     taken = []
 
     def job(number):
@@ -33,4 +33,4 @@ def test_parallel_results_come_in_order_and_after_the_next_job_was_taken():
 
     results = [(result, len(taken)) for result in in_parallel(map(job, range(6)))]
     assert [result for result, _ in results] == list(range(6))
-    assert all(count >= min(result + 2, 6) for result, count in results)
+    assert all(count <= result + 3 for result, count in results)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -21,7 +21,7 @@ from quietbore.core.block import Block, Samples
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.core.flags import SampleFlag
 from quietbore.core.layout import Layout
-from quietbore.core.overlap import in_parallel, prefetched
+from quietbore.core.overlap import prefetched
 from quietbore.core.stage import Stage
 from quietbore.dsp.decimate import REACH, Decimator
 from quietbore.util.errors import QuietboreError
@@ -138,18 +138,18 @@ class GradientRemover(Stage):
         if self._settings.window:
             return residue
 
-        def fit(chunk: slice) -> Callable[[], Samples]:
-            overlap = round(max(WINDOWS_SECONDS) * self._rate)
+        # Chunks overlap, so each is changed only once the next has been read.
+        overlap = round(max(WINDOWS_SECONDS) * self._rate)
+        pending: tuple[slice, Samples | float] = (slice(0), 0.0)
+        for chunk in chunks:
             wide = slice(max(chunk.start - overlap, 0), chunk.stop + overlap)
             valid = flags[wide] == SampleFlag.GRADIENT_REMOVED.value
             valid[:BOUNDARY_SAMPLES] = valid[-BOUNDARY_SAMPLES:] = False
-            residual = samples[wide].copy()  # chunks overlap, and the one before is about to change
-            kept = slice(chunk.start - wide.start, chunk.stop - wide.start)
-            return lambda: gain_changes(residual, artifact[wide], valid, self._rate)[kept]
-
-        for chunk, changes in zip(chunks, in_parallel(map(fit, chunks)), strict=True):
-            samples[chunk] -= changes * self._corrected
+            changes = gain_changes(samples[wide], artifact[wide], valid, self._rate)
+            samples[pending[0]] -= pending[1]
             release_pages()
+            pending = chunk, changes[chunk.start - wide.start :][:size] * self._corrected
+        samples[pending[0]] -= pending[1]
         return residue
 
     def _flag_residue(self, residue: ResidueDetector, first: int, stop: int) -> None:
