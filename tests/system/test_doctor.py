@@ -43,7 +43,7 @@ def served(source, **faults):
 def failures(url):
     result = CliRunner().invoke(app, ["doctor", "--port", url, "--wait", "4"])
     lines = result.stdout.splitlines()
-    assert len(lines) == 10 - ("FAIL Firmware" in result.stdout), result.output
+    assert "Trigger" in lines[-1], result.output
     failed = [line.removeprefix("FAIL ") for line in lines if not line.startswith("ok")]
     assert result.exit_code == bool(failed)
     return failed
@@ -99,7 +99,7 @@ def test_a_recording_tells_of_adc_faults_and_keeps_its_scale_at_any_gain(source,
     assert "The lead of E3 is off." in diagnostics.warnings
     assert diagnostics.decisions["clock"].startswith("locked to the scanner's 10 MHz")
     raw = mne.io.read_raw(tmp_path / "a_raw.vhdr", verbose="error")
-    expected = source.readings.counts[:2000] * 0.375 / 2**23
+    expected = source.readings.counts[:2000] * 0.5625 / 2**23
     np.testing.assert_allclose(raw.get_data().T, expected, atol=0.05e-6)
     bad = [mark for mark in raw.annotations if mark["description"].startswith("BAD_missing")]
     assert (bad[0]["onset"], sum(mark["duration"] for mark in bad)) == pytest.approx((2, 0.2))

@@ -7,6 +7,8 @@ import click
 
 from quietbore.cli import options
 
+VERDICTS = {True: ("ok  ", "green"), False: ("FAIL", "red"), None: ("skip", "yellow")}
+
 
 @click.command()
 @click.option("--port", required=True, metavar="PORT", help="A serial port, or a pyserial URL.")
@@ -29,7 +31,7 @@ def doctor(port: str, wait: float, setup_file: Path | None) -> None:
     settings, failed = load_setup(setup_file).rack, False
     with Connection(open_port(port)) as connection:
         for check in examine(connection, settings, wait):
-            verdict, colour = ("ok  ", "green") if check.passed else ("FAIL", "red")
+            verdict, colour = VERDICTS[check.passed]
             say(f"{verdict} {check.name}", check.text, f"bold {colour}")
-            failed |= not check.passed
+            failed |= check.passed is False
     sys.exit(int(failed))

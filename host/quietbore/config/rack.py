@@ -1,6 +1,8 @@
 """The [rack] table of the setup file."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
 
 from quietbore.config.declaration import Table, setting
 from quietbore.protocol import FULL_SCALE, Register
@@ -18,6 +20,7 @@ from quietbore.protocol.registers import (
 @dataclass(frozen=True, kw_only=True)
 class RackSettings(Table):
     """The rack's front end. `record` and `doctor` write all of it to the rack, defaults included.
+    With no setup file, the Pico keeps the trigger and oximeter settings that it has stored.
     A trigger passes through the Pico's interface and then reaches the FPGA's pin.
     """
 
@@ -31,12 +34,16 @@ class RackSettings(Table):
         example=8000,
     )
     gain: int = setting(
-        12, "The ADCs' gain. The input range is 4.5 V divided by it, either way.", choices=GAINS
+        8,
+        "The ADCs' gain. The input range is 4.5 V divided by it, either way. Above 8, an "
+        "electrode's offset and the gradient artifact together may clip.",
+        choices=GAINS,
     )
     input: str = setting(
         "electrodes",
-        "What the ADCs measure: the electrodes, their own test signal, or shorted inputs.",
-        choices=("electrodes", "test_signal", "shorted"),
+        "What the ADCs measure: the electrodes, their own test signal, or shorted inputs. "
+        '`"synthetic"` takes a scan that the FPGA makes up, and needs neither ADCs nor the Pico.',
+        choices=("electrodes", "test_signal", "shorted", "synthetic"),
     )
     lead_off: bool = setting(False, "Detect loose electrodes with a small current.")
     trigger_edge: str = setting(
@@ -85,6 +92,17 @@ class RackSettings(Table):
     def microvolts_per_count(self) -> float:
         return ADC_REFERENCE_MICROVOLTS // self.gain / (FULL_SCALE + 1)
 
+    def with_stored(self, read: Callable[[Register], int]) -> Self:
+        """With the trigger and oximeter settings that `read` finds in the microcontroller."""
+        return replace(
+            self,
+            trigger_input="optical" if read(Register.MCU_OPTICAL) else "ttl",
+            trigger_invert=bool(read(Register.MCU_INVERT)),
+            trigger_toggle=bool(read(Register.MCU_TOGGLE)),
+            trigger_stretch_us=read(Register.MCU_STRETCH),
+            oximeter=Oximeter(read(Register.MCU_OXIMETER)).name.lower(),
+        )
+
     def mcu_registers(self) -> dict[Register, int]:
         """The microcontroller's registers."""
         return {
@@ -101,7 +119,7 @@ class RackSettings(Table):
         return {
             Register.ADC_RATE: rate,
             Register.ADC_GAIN: GAINS.index(self.gain),
-            Register.ADC_INPUT: AdcInput[self.input.upper()],
+            Register.ADC_INPUT: AdcInput.__members__.get(self.input.upper(), AdcInput.ELECTRODES),
             Register.LEAD_OFF: int(self.lead_off),
             Register.TRIGGER_EDGE: Edge[self.trigger_edge.upper()],
             Register.TRIGGER_FILTER: self.trigger_filter_ns,

@@ -18,7 +18,7 @@ INDEX_BITS = 32
 
 SAMPLE_BITS = 24
 FULL_SCALE = 2 ** (SAMPLE_BITS - 1) - 1
-RANGE_MICROVOLTS = 375_000  # at the usual gain of 12; files are digitised on this scale
+RANGE_MICROVOLTS = 562_500  # at the default gain of 8; files are digitised on this scale
 MICROVOLTS_PER_COUNT = RANGE_MICROVOLTS / (FULL_SCALE + 1)
 MAX_CHANNELS = 256
 BYTES_PER_CHANNEL = 6  # raw, then corrected

@@ -10,6 +10,7 @@ MAX_AVERAGES = 256
 MAX_DURATION = 2**20 - 1
 MAX_BASELINE_SHIFT = 16
 MAX_ECG_STEP = 255
+SWEEP_BLOCKS = 32  # MEMORY_SWEEP is 4 * block + 2 * inverse + check
 STATUS_INTERVAL = 64  # samples between STATUS frames, which take the registers in turn
 
 _WORD = 2**32 - 1
@@ -104,6 +105,12 @@ class Register(enum.Enum):
     ECG_CHANNEL = _Spec(0x13, STOPPED, "channel sent to the MCU", high=MAX_CHANNELS - 1)
     ECG_STEP = _Spec(0x14, STOPPED, "samples summed per ECG message", 1, MAX_ECG_STEP, 32)
     MEMORY_TEST = _Spec(0x15, STOPPED, "any write tests the memory before its ACK", high=1)
+    MEMORY_SWEEP = _Spec(
+        0x16, STOPPED, "fills or checks a block before its ACK", high=4 * SWEEP_BLOCKS - 1
+    )
+    SYNTHETIC_VOLUME = _Spec(
+        0x17, STOPPED, "length of the synthetic scan's volumes; 0 takes the ADCs", high=2**16 - 1
+    )
 
     # The front end.
     ADC_RATE = _Spec(0x18, STOPPED, "16, 8 or 4 kHz", high=2, default=1)

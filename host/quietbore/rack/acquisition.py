@@ -122,7 +122,7 @@ class Acquisition:
             connection.write(register, value)
 
         self.assembler = Assembler(len(layout.names), rack.microvolts_per_count)
-        self._connection = connection
+        self.rack, self._connection = rack, connection
         if start:
             self.start()
 

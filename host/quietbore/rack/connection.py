@@ -35,6 +35,10 @@ class LinkLost(QuietboreError):
     """The port failed, or the rack stopped answering."""
 
 
+class UnknownRegister(QuietboreError):
+    """The rack was flashed with a release that lacks the register."""
+
+
 class Port(Protocol):
     """The part of a pyserial port that is used."""
 
@@ -83,6 +87,14 @@ class Connection:
 
     def read(self, register: Register) -> int:
         return self._command(FrameKind.READ, register, 0)[0]
+
+    def has(self, register: Register) -> bool:
+        """Whether the rack's release knows the register."""
+        try:
+            self.read(register)
+        except UnknownRegister:
+            return False
+        return True
 
     def write(self, register: Register, value: int) -> int:
         """Set a register, and return the index of the first sample that the value applies to."""
@@ -149,7 +161,8 @@ class Connection:
                             else register.name
                         )
                         reason = _REFUSALS.get(result, f"result {result}")
-                        raise QuietboreError(f"the rack refused {what}: {reason}")
+                        error = UnknownRegister if result == Result.UNKNOWN else QuietboreError
+                        raise error(f"the rack refused {what}: {reason}")
                     return register.from_word(content), control.sample
         silent = "the rack's microcontroller" if register.on_mcu else "the rack"
         raise LinkLost(f"{silent} does not answer; check its power, cable and flashing")

@@ -29,6 +29,7 @@ class Faults:
     silent_chips: tuple[int, ...] = ()
     leads_off: tuple[int, ...] = ()
     no_reference: bool = False
+    no_lock: bool = False
     no_trigger: bool = False
     no_mcu: bool = False
 
@@ -74,7 +75,7 @@ class FrontEnd:
         if source == ClockSource.AUTO:
             source = ClockSource.TRIGGERS if faults.no_reference else ClockSource.REFERENCE
         present = not faults.no_reference if source == ClockSource.REFERENCE else self._triggers > 1
-        locked = present and source != ClockSource.FREE
+        locked = present and source != ClockSource.FREE and not faults.no_lock
         off = sum(1 << n for n in faults.leads_off) * self._core.setting(Register.LEAD_OFF)
         for register, value in {
             Register.SAMPLE_RATE: round(self._rate),
