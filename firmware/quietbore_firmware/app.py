@@ -2,7 +2,7 @@
 
 from quietbore_firmware import wire
 from quietbore_firmware.clock import SECOND_US, TICKS_MASK, LoadMeter, SampleClock
-from quietbore_firmware.link import Link
+from quietbore_firmware.link import IDLE, MORE, WORKED, Link
 from quietbore_firmware.oximeter import Oximeter
 from quietbore_firmware.qrs import QrsDetector
 from quietbore_firmware.registers import Registers
@@ -41,17 +41,25 @@ class Firmware:
         self._load.add(self._working_us, elapsed_us)
         self._clock.advance(elapsed_us)
         self._silent_us += min(elapsed_us, SECOND_US - self._silent_us)
-        more = self._link.poll()
-        more |= self._poll_oximeter(elapsed_us)
+        outcome = max(self._link.poll(), self._poll_oximeter(elapsed_us))
         if self._silent_us == SECOND_US:
             self._registers.save()  # what was written during a run
-        self._working_us = (self._board.ticks_us() - began) & TICKS_MASK
-        return more
+        # Empty turns fill whatever time `idle` does not sleep through, so they are no load.
+        self._working_us = 0 if outcome == IDLE else (self._board.ticks_us() - began) & TICKS_MASK
+        return outcome == MORE
 
-    def _poll_oximeter(self, elapsed_us: int) -> bool:
+    def recover(self) -> None:
+        """After a turn that was cut short, which may have left a filter half updated."""
+        self._clock.lose(1)
+        self._set_up_detector()
+        self._set_up_oximeter()
+
+    def _poll_oximeter(self, elapsed_us: int) -> int:
         board, clock = self._board, self._clock
+        outcome = IDLE
         waiting = board.oximeter.any()
         if waiting:
+            outcome = MORE if waiting > len(self._serial) else WORKED
             count = board.oximeter.readinto(self._serial, min(waiting, len(self._serial))) or 0
             if clock.running():
                 self._oximeter.feed_serial(self._serial, count, clock.now())
@@ -60,7 +68,8 @@ class Firmware:
             if self._analog_us >= _ANALOG_US:
                 self._analog_us %= _ANALOG_US
                 self._oximeter.feed_analog(board.read_pleth(), board.read_spo2(), clock.now())
-        return waiting > len(self._serial)
+                outcome = max(outcome, WORKED)
+        return outcome
 
     def _receive(self, kind: int, index: int, value: int, detail: int) -> None:
         self._silent_us = 0
@@ -71,6 +80,7 @@ class Firmware:
             if self._since_status >= self._clock.rate:
                 self._each_second()
         elif kind == wire.START:
+            self._board.unlock_heap()
             self._clock.start()
             self._link.errors = self._since_status = self._analog_us = 0
             self._set_up_detector()
@@ -91,6 +101,7 @@ class Firmware:
         self._acknowledge(address, result, tag)
 
     def _apply(self, address: int) -> None:
+        self._board.unlock_heap()
         if address in _TRIGGER:
             self._set_up_trigger()
         elif address == wire.MCU_OXIMETER:

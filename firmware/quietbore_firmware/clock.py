@@ -33,9 +33,12 @@ class SampleClock:
         if gap > INDEX_MASK // 2 or not self.running():
             self._now = index  # another run, whose start was missed
         elif gap > self.step:
-            self.lost = min(self.lost + gap // self.step - 1, MAX_VALUE)
+            self.lose(gap // self.step - 1)
         self._index = index
         self._since_us = 0
+
+    def lose(self, messages: int) -> None:
+        self.lost = min(self.lost + messages, MAX_VALUE)
 
     def now(self) -> int:
         """After a late message this stands still for a moment, and does not go back."""

@@ -42,6 +42,9 @@ class Board(Protocol):
 
     def ticks_us(self) -> Any: ...  # an int, which the stubs make opaque
 
+    def unlock_heap(self) -> None:
+        """Allow allocation until the end of this turn of the main loop."""
+
     def load_settings(self) -> dict[int, int]: ...
 
     def save_settings(self, settings: dict[int, int], /) -> None: ...

@@ -8,6 +8,9 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from quietbore_firmware.hints import Port, Receiver
 
+# What polling an input comes to: nothing to do, work done, or work done and more waiting.
+IDLE, WORKED, MORE = range(3)
+
 _CRC_AT = LENGTH - 2
 
 
@@ -52,12 +55,12 @@ class Link:
         self._sliding = False
         self._dropped = 0
 
-    def poll(self) -> bool:
-        """Take a message, or a byte after damage, and say whether more is waiting."""
+    def poll(self) -> int:
+        """Take a message, or a byte after damage. Returns IDLE, WORKED or MORE."""
         port, message = self._port, self._incoming
         spare = port.any() - (1 if self._sliding else LENGTH)
         if spare < 0:  # asked for more than it has, a UART would wait
-            return False
+            return IDLE
         if self._sliding:
             port.readinto(self._byte, 1)
             message[-1] = self._byte[0]
@@ -69,7 +72,7 @@ class Link:
             self._receive(message[1], _get_24(message, 2), value, message[8])
         else:
             self._drop_byte()
-        return spare > 0
+        return MORE if spare else WORKED
 
     def send(self, kind: int, index: int, value: int, detail: int) -> None:
         message = self._outgoing

@@ -37,7 +37,10 @@ class Registers:
 
     def save(self) -> None:
         """Write the settings to flash, if they differ from those in it."""
-        if self._written and self._settings() != self._saved:
+        if not self._written:
+            return
+        self._board.unlock_heap()
+        if self._settings() != self._saved:
             self._saved = self._settings()
             self._board.save_settings(self._saved)
         self._written = False

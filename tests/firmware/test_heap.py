@@ -1,4 +1,4 @@
-"""main.py on a 32-bit MicroPython, whose integers and objects are the size of an RP2's."""
+"""The heap, mostly on a 32-bit MicroPython, whose integers and objects are the size of an RP2's."""
 
 import contextlib
 import importlib.resources
@@ -10,34 +10,57 @@ import pytest
 import wasmtime
 
 import quietbore_sim
-from quietbore.protocol import FULL_SCALE
+from quietbore.protocol import FULL_SCALE, Flag, Register
 from quietbore.protocol.frames import MICROVOLTS_PER_COUNT
-from quietbore.protocol.messages import MessageDecoder, MessageKind
+from quietbore.protocol.messages import Message, MessageDecoder, MessageKind
 from quietbore.protocol.registers import Oximeter
-from quietbore_sim.rack.mcu import HEAP, Moment, start_mcu
+from quietbore.util.errors import QuietboreError
+from quietbore_firmware import storage, wire
+from quietbore_sim.rack.mcu import HEAP, MicroPythonMcu, Moment, start_mcu
 from support.heart import ecg_messages, plain_ecg
 from support.mcu import FIRMWARE, START, with_finger, writes
 
-# From the end of START, any allocation is a MemoryError.
+# Only the firmware locks the heap. The run ends when standard input does. This build's collector
+# misses references on the C stack, so nothing is run after it.
 SCRIPT = """
 import gc, micropython, os, sys
 sys.path[:0] = ["/modules", "/firmware"]
 sys.argv.append("2")
 os.chdir("/flash")
-from quietbore_firmware import app, wire
-receive = app.Firmware._receive
-def receive_and_lock(self, kind, index, value, detail):
-    receive(self, kind, index, value, detail)
-    if kind == wire.START:
-        gc.collect()
-        print("bits", len(bin(sys.maxsize)) - 1, "used", gc.mem_alloc(), "free", gc.mem_free())
-        micropython.heap_lock()
-app.Firmware._receive = receive_and_lock
+import machine
+from quietbore_firmware import app, board
+def keep(pico):
+    global firmware
+    firmware = app.Firmware(pico)
+    return firmware
+def report(watchdog):
+    bits = len(bin(sys.maxsize)) - 1
+    gc.collect()
+    print("bits", bits, "used", gc.mem_alloc(), "free", gc.mem_free())
+board.Firmware, board.Watchdog.stop = keep, report
 {}
-try:
-    import main
-except MemoryError:
-    pass  # stopping allocates; an error in the main loop has been printed by now
+import main
+"""
+
+# A call frame is freed again at once. To see one, this lets any allocation after START's turn set
+# off the collector, which then frees the detector that START replaced.
+WATCHED = """
+import gc, machine, sys
+from quietbore_firmware import board
+turns = used = 0
+def idle():
+    global turns, used
+    turns += 1
+    if turns == 2:
+        used = gc.mem_alloc()
+        gc.threshold(0)
+    elif used and gc.mem_alloc() != used:
+        print("The run allocated.")
+        sys.exit()
+    machine.idle()
+board.idle = idle
+{}
+board.run()
 """
 
 
@@ -106,6 +129,75 @@ def test_a_run_allocates_nothing_and_fits_an_rp2040(interpreter, tmp_path, kind,
     assert (MessageKind.PULSE_PEAK in kinds) == (kind != Oximeter.NONIN_TEXT)
 
 
-def test_an_integer_past_30_bits_would_be_caught(interpreter, tmp_path):
-    change = "app.Firmware._each_second = lambda self: self._since_status << 18"
-    assert "MemoryError" in run(interpreter, tmp_path, hard_run(), change)[0]
+def play_watched(folder, change=""):
+    (folder / "watched.py").write_text(WATCHED.format(change))
+    with MicroPythonMcu(folder / "watched.py") as mcu:
+        mcu.exchange(writes(oximeter=Oximeter.NONIN_7) + START)
+        return mcu.play(hard_run(oximeter=Oximeter.NONIN_7)[2:])
+
+
+def test_not_even_a_call_frame_goes_on_the_heap(micropython, tmp_path):
+    assert play_watched(tmp_path)
+
+
+def test_without_the_firmwares_lock_one_would(micropython, tmp_path):
+    with pytest.raises(QuietboreError, match="The run allocated"):
+        play_watched(tmp_path, "board.Heap.lock = lambda self: None")
+
+
+def read(register):
+    return Message(MessageKind.READ, register.address).encode()
+
+
+def test_nor_do_withdrawn_beats_flags_or_reads_allocate(interpreter, tmp_path):
+    ecg, beats = plain_ecg(8000, heights={6: 0.25})
+    flags = np.zeros(len(ecg), np.uint8)
+    flags[-800:] = Flag.LEARNING
+    ecg[round((beats[9] - 0.15) * 8000) :][:120] += 700  # reported, and then withdrawn
+    link = START + b"".join(ecg_messages(ecg, 32, flags)) + read(Register.MCU_LOAD)
+    console, sent = run(interpreter, tmp_path, [*with_finger(link), Moment(2_000_000)])
+    assert "Error" not in console
+    kinds = {message.kind for message in MessageDecoder().feed(sent)}
+    assert kinds >= {MessageKind.BEAT, MessageKind.BEAT_WITHDRAWN, MessageKind.ACK}
+
+
+def test_every_setting_can_change_in_a_run_and_is_saved_after_it(micropython, tmp_path):
+    (tmp_path / "script.py").write_text(
+        "from quietbore_firmware import app, board\n"
+        "app.Firmware.recover = lambda self: 1 // 0\n"
+        "board.run()"
+    )
+    settings = {at: low + (low == default) for at, (low, _, default) in wire.SETTINGS.items()}
+    link = b"".join(Message(MessageKind.WRITE, *each).encode() for each in settings.items())
+    ecg = b"".join(ecg_messages(np.zeros(800), 32))
+    with MicroPythonMcu(tmp_path / "script.py", tmp_path) as mcu, contextlib.chdir(tmp_path):
+        mcu.exchange(START + ecg + link + ecg)
+        assert storage.load() == {}
+        mcu.play([Moment(2_000_000), Moment(1000)])
+        assert storage.load() == settings
+
+
+@pytest.mark.parametrize(
+    ("fault", "error"),
+    [("index << 20", "MemoryError"), ("raise full_stack", "RuntimeError")],
+)
+def test_an_error_of_the_locks_making_is_counted_and_the_run_goes_on(
+    interpreter, tmp_path, fault, error
+):
+    change = (
+        "feed, full_stack = app.QrsDetector.feed, RuntimeError()\n"
+        "def faulty(self, index, value, flags):\n"
+        "    if index // 32 == 500:\n"
+        "        self._filter = None  # as if half updated\n"
+        f"        {fault}\n"
+        "    feed(self, index, value, flags)\n"
+        "app.QrsDetector.feed = faulty"
+    )
+    ecg, beats = plain_ecg(8000, 10)
+    link = START + b"".join(ecg_messages(ecg, 32)) + read(Register.MCU_OVERRUNS)
+    console, sent = run(interpreter, tmp_path, with_finger(link), change)
+    assert error in console and "watchdog" not in console
+    *messages, overruns = MessageDecoder().feed(sent)
+    found = np.array([each.sample / 8000 for each in messages if each.kind == MessageKind.BEAT])
+    assert found[found > 5] == pytest.approx(beats[beats > 5], abs=0.006)
+    assert overruns.value == 1

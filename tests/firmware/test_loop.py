@@ -45,14 +45,37 @@ def test_lost_ecg_messages_are_counted_for_each_run(mcu):
     assert (content(mcu, "overruns"), content(mcu, "link_errors")) == (0, 0)
 
 
-def test_load_is_the_share_of_time_spent_working(run_script):
-    with run_script(
-        "receive = app.Firmware._receive",
-        "app.Firmware._receive = lambda *message: (time.sleep_ms(1), receive(*message))",
-        "board.run()",
-    ) as mcu:
-        mcu.play(Moment(3000, message) for message in ecg_messages(np.zeros(20_000), 32))
-        assert content(mcu, "load") == 250
+# An empty turn of the loop takes 100 µs, and one with a message `work_us` more.
+TIMED_LOOP = """
+chip, poll, receive = machine.chip, app.Link.poll, app.Firmware._receive
+def timed_poll(self):
+    chip.advance(100)
+    return poll(self)
+def timed_receive(self, kind, index, value, detail):
+    chip.advance({work_us})
+    receive(self, kind, index, value, detail)
+turns = 0
+def idle_that_returns_at_once():
+    global turns
+    turns = (turns + 1) % ({empty_turns} + 1)
+    if not turns:
+        machine.idle()
+app.Link.poll, app.Firmware._receive = timed_poll, timed_receive
+board.idle = idle_that_returns_at_once
+board.run()
+"""
+
+
+@pytest.mark.parametrize(
+    ("work_us", "asleep_us", "empty_turns", "load"),
+    [(900, 3000, 0, 250), (900, 0, 30, 250), (3700, 0, 2, 950), (5000, 0, 0, 1000)],
+)
+def test_load_is_the_share_of_time_spent_working_whether_or_not_idle_sleeps(
+    run_script, work_us, asleep_us, empty_turns, load
+):
+    with run_script(TIMED_LOOP.format(work_us=work_us, empty_turns=empty_turns)) as mcu:
+        mcu.play(Moment(asleep_us, message) for message in ecg_messages(np.zeros(20_000), 32))
+        assert content(mcu, "load") == pytest.approx(load, abs=1)
 
 
 def test_the_threshold_method_can_be_chosen(mcu):
@@ -95,7 +118,7 @@ def test_the_trigger_is_disturbed_only_by_a_change_to_its_own_settings(run_scrip
 def test_ctrl_c_stops_the_watchdog_even_after_a_crash(run_script, crashed):
     with pytest.raises(QuietboreError, match=r"armed 3000\s+flashed"):
         run_script(
-            "def ctrl_c(*_):",
+            "def ctrl_c(_):",
             "    print('armed', machine.chip.watchdog_ms)",
             "    raise KeyboardInterrupt",
             "sleep_ms, time.sleep_ms = time.sleep_ms, ctrl_c",
@@ -104,7 +127,7 @@ def test_ctrl_c_stops_the_watchdog_even_after_a_crash(run_script, crashed):
             "    board.run()",
             "except KeyboardInterrupt:",
             "    sleep_ms(60_000)",
-            "    print('flashed')",
+            "    print('flashed', list(range(9)))  # as the REPL does, it needs the heap",
         )
 
 

@@ -141,7 +141,7 @@ def test_a_crash_is_reported_with_its_traceback(micropython, tmp_path):
     script = tmp_path / "crash.py"
     script.write_text(
         "from quietbore_firmware import board, registers\n"
-        "registers.Registers.write = lambda *arguments: 1 // 0\n"
+        "registers.Registers.write = lambda self, address, value: 1 // 0\n"
         "board.run()\n"
     )
     with MicroPythonMcu(script) as mcu:
@@ -153,29 +153,3 @@ def test_a_crash_is_reported_with_its_traceback(micropython, tmp_path):
 def test_the_fallback_says_why_it_is_used(monkeypatch):
     monkeypatch.setattr(mcu_module, "has_micropython", lambda: False)
     assert start_mcu().description == "CPython (no MicroPython build is installed)"
-
-
-def test_nothing_is_allocated_while_running(micropython, tmp_path):
-    script = tmp_path / "locked.py"
-    script.write_text(
-        "import micropython\n"
-        "from quietbore_firmware import app, board\n"
-        "poll = app.Firmware.poll\n"
-        "def locked(self):\n"
-        "    micropython.heap_lock()\n"
-        "    more = poll(self)\n"
-        "    micropython.heap_unlock()\n"
-        "    return more\n"
-        "app.Firmware.poll = locked\n"
-        "board.run()\n"
-    )
-    ecg, beats = plain_ecg(8000, heights={6: 0.25})
-    flags = np.zeros(len(ecg), np.uint8)
-    flags[-800:] = Flag.LEARNING
-    ecg[round((beats[9] - 0.15) * 8000) :][:120] += 700  # reported, and then withdrawn
-    with MicroPythonMcu(script) as mcu:
-        data = damaged_stream(ecg) + b"".join(ecg_messages(ecg, 32, flags)) + read(0x80)
-        kinds = {reply.kind for reply in ask(mcu, data)}
-        assert kinds >= {MessageKind.BEAT, MessageKind.BEAT_WITHDRAWN, MessageKind.ACK}
-        with pytest.raises(QuietboreError, match="MemoryError"):
-            mcu.exchange(START)  # builds a detector, which shows that the lock holds

@@ -215,6 +215,9 @@ class MemoryBoard:
     def configure_trigger(self, *settings: int) -> None:
         """The virtual rack's triggers go straight to the FPGA."""
 
+    def unlock_heap(self) -> None:
+        """CPython's has no lock."""
+
     def load_settings(self) -> dict[int, int]:
         return {}
 
