@@ -59,3 +59,21 @@ def find_programmer(name: str) -> list[str]:
         return [str(Path(found).absolute())]
     require(_PROGRAMMERS[name])
     return [sys.executable, "-P", "-m", _PROGRAMMERS[name]]
+
+
+def run_programmer(command: Sequence[str], folder: Path) -> tuple[int, str]:
+    """Run it in `folder`, and show its progress. Returns its status and all that it printed."""
+    output = []
+    with subprocess.Popen(
+        command,
+        cwd=folder,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        errors="replace",
+    ) as process:
+        for line in process.stdout or ():
+            print(line, end="", flush=True)
+            output.append(line)
+    return process.returncode, "".join(output)

@@ -27,7 +27,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 TEXT = "".join(page.read_text(encoding="utf-8") for page in PAGES)
 CODE = ("benchmarks", "boards", "firmware", "gateware", "host", "sim", "tests")
 SOURCES = [path for folder in CODE for path in (ROOT / folder).rglob("*.py")]
-NEEDS_HARDWARE = ("build", "flash", "doctor", "record", "simulate", "demo")
+NEEDS_HARDWARE = ("build", "flash", "ft232h", "doctor", "record", "simulate", "demo")
 
 
 def blocks(page, language):

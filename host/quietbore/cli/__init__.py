@@ -18,7 +18,7 @@ from quietbore.cli.defaults import defaults
 from quietbore.cli.demo import demo
 from quietbore.cli.doctor import doctor
 from quietbore.cli.events import events
-from quietbore.cli.flash import flash
+from quietbore.cli.flash import flash, ft232h, udev_rules
 from quietbore.cli.import_maglink import import_maglink
 from quietbore.cli.record import record
 from quietbore.cli.simulate import simulate
@@ -72,7 +72,7 @@ def app() -> None:
 
 for command in (
     *(demo, clean, beats, events, defaults, import_maglink),
-    *(record, simulate, build, flash, doctor),
+    *(record, simulate, build, udev_rules, ft232h, flash, doctor),
 ):
     app.add_command(_verbose(command))  # so that -v may follow the command's name as well
 
