@@ -9,8 +9,11 @@ from amaranth_boards.ulx3s import ULX3S_85F_Platform
 
 from quietbore_boards.boards import Board
 from quietbore_boards.clocks import Pll
+from quietbore_boards.io_cells import registered_bus, registered_input, registered_output
 from quietbore_boards.pins import WIRES, Wire
 from quietbore_gateware.top import REFERENCE_HZ, Top
+
+REGISTERED = {"adc": "sync", "usb": "usb"}  # the pins with I/O registers, and their clocks
 
 
 class Ulx3s(ULX3S_85F_Platform):
@@ -32,10 +35,10 @@ def _resource(name: str, wire: Wire) -> Resource:
 
 
 class Rack(Elaboratable):
-    """`Top` with the PLL and an I/O cell for each of its pins."""
+    """`Top` with the PLL and an I/O cell for each of its pins. `wait_scale` is as for `Top`."""
 
-    def __init__(self, board: Board) -> None:
-        self._board = board
+    def __init__(self, board: Board, *, wait_scale: float = 1.0) -> None:
+        self._board, self._wait_scale = board, wait_scale
 
     def elaborate(self, platform: Ulx3s) -> Module:
         m = Module()
@@ -44,33 +47,45 @@ class Rack(Elaboratable):
         m.domains.sdram = ClockDomain(reset_less=True)
         m.domains.reference = ClockDomain(reset_less=True)
         m.submodules.pll = pll = Pll()
-        m.submodules.top = top = Top(self._board.size)
+        m.submodules.top = top = Top(self._board.size, wait_scale=self._wait_scale)
 
-        def cell(name: str, direction: str, number: int = 0) -> io.Buffer:
-            buffer = io.Buffer(direction, platform.request(name, number, dir="-"))
-            m.submodules[f"{name}_{number}"] = buffer
-            return buffer
+        def request(name: str, number: int = 0) -> Any:
+            return platform.request(name, number, dir="-")
 
-        signals = {
-            "reference": ClockSignal("reference"),
-            "trigger": top.trigger,
-            "stimulus": top.stimulus,
-            "response": top.response,
-        }
-        for name, wire in WIRES.items():
-            buffer = cell(name, wire.direction)
+        for name in WIRES:
             group, _, member = name.partition("_")
-            if wire.direction == "io":
-                i, o, oe = (getattr(getattr(top, group), f"{member}_{x}") for x in ("i", "o", "oe"))
-                m.d.comb += [i.eq(buffer.i), buffer.o.eq(o), buffer.oe.eq(oe)]
-                continue
-            signal = getattr(getattr(top, group), member) if member else signals[name]
-            m.d.comb += signal.eq(buffer.i) if wire.direction == "i" else buffer.o.eq(signal)
+            if name == "reference":
+                _attach(m, request(name), ClockSignal(name))
+            elif group in REGISTERED:
+                _attach_registered(m, request(name), getattr(top, group), member, REGISTERED[group])
+            else:
+                pins = getattr(top, group)
+                _attach(m, request(name), getattr(pins, member) if member else pins)
 
-        m.d.comb += pll.crystal.eq(cell("clk25", "i").i)
-        m.d.comb += [cell("led", "o", number).o.eq(led) for number, led in enumerate(top.leds)]
-        _attach_sdram(m, top.sdram, platform.request("sdram", dir="-"))
+        _attach(m, request("clk25"), pll.crystal)
+        for number, led in enumerate(top.leds):
+            _attach(m, request("led", number), led)
+        serial = request("uart")
+        _attach(m, serial.rx, top.serial.rx)
+        _attach(m, serial.tx, top.serial.tx)
+        _attach_sdram(m, top.sdram, request("sdram"))
         return m
+
+
+def _attach(m: Module, port: io.PortLike, signal: Value) -> None:
+    m.submodules += (buffer := io.Buffer(port.direction, port))
+    m.d.comb += signal.eq(buffer.i) if port.direction is io.Direction.Input else buffer.o.eq(signal)
+
+
+def _attach_registered(m: Module, port: Any, pins: Any, name: str, domain: str) -> None:
+    idle = int(name.endswith("_n"))
+    if port.direction is io.Direction.Input:
+        m.d.comb += getattr(pins, name).eq(registered_input(m, port, domain, idle))
+    elif port.direction is io.Direction.Output:
+        registered_output(m, port, domain, idle, getattr(pins, name))
+    else:
+        read, value, enable = (getattr(pins, f"{name}_{part}") for part in ("i", "o", "oe"))
+        m.d.comb += read.eq(registered_bus(m, port, domain, value, enable))
 
 
 def _attach_sdram(m: Module, pins: Any, chip: Any) -> None:

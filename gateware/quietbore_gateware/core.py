@@ -148,6 +148,8 @@ class Core(wiring.Component):
             canceller.begin.eq(registers.begin),
             registers.idle.eq(intake.idle & canceller.idle & ~memory_test.busy),
             memory_test.start.eq(registers.test_memory),
+            memory_test.sweep.eq(registers.sweep_memory),
+            memory_test.task.eq(registers.settings.memory_sweep),
             self.correcting.eq(frame_done & (canceller.flags.payload & Flag.CORRECTED).any()),
             self.fault.eq(framer.dropped | memory_test.faults.any()),
             self.busy.eq(~registers.idle),

@@ -47,8 +47,8 @@ class RegisterFile(wiring.Component):
         Pulses for a write that makes the template useless.
     begin : Out(1)
         Pulses when RUN rises.
-    test_memory : Out(1)
-        Pulses for a write to MEMORY_TEST.
+    test_memory, sweep_memory : Out(1)
+        Pulse for a write to MEMORY_TEST, and to MEMORY_SWEEP.
     """
 
     commands: In(stream.Signature(Command))
@@ -64,6 +64,7 @@ class RegisterFile(wiring.Component):
     relearn: Out(1)
     begin: Out(1)
     test_memory: Out(1)
+    sweep_memory: Out(1)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -71,7 +72,7 @@ class RegisterFile(wiring.Component):
         reply, message = self.control.payload, self.to_mcu.payload
         writing = header.kind == FrameKind.WRITE
         status_due, status_number = Signal(), Signal(range(len(FPGA_STATUS)))
-        for pulse in self.changed, self.relearn, self.begin, self.test_memory:
+        for pulse in self.changed, self.relearn, self.begin, self.test_memory, self.sweep_memory:
             m.d.sync += pulse.eq(0)
 
         with m.FSM():
@@ -205,8 +206,12 @@ class RegisterFile(wiring.Component):
                     m.d.sync += getattr(self.settings, register.name.lower()).eq(body.value)
                     m.d.sync += self.relearn.eq(register.access is Access.RELEARN)
                     m.d.sync += self.test_memory.eq(register is Register.MEMORY_TEST)
+                    m.d.sync += self.sweep_memory.eq(register is Register.MEMORY_SWEEP)
                     if register is Register.RUN:
                         m.d.sync += self.begin.eq(body.value[0] & ~self.settings.run)
+                        # So that no later recording can take the synthetic scan for EEG.
+                        with m.If(~body.value[0]):
+                            m.d.sync += self.settings.synthetic_volume.eq(0)
 
     def _read(self, m: Module) -> None:
         body = self.control.payload.body

@@ -1,4 +1,7 @@
-"""The whole design, from pins to pins. A board adds only clocks and I/O cells."""
+"""The whole design, from pins to pins. A board adds only clocks and I/O cells.
+
+The I/O cells must put one register on every pin of `adc`, `sdram` and `usb`.
+"""
 
 from typing import Any, NamedTuple
 
@@ -11,9 +14,9 @@ from quietbore.protocol.registers import LockState
 from quietbore_gateware.core import Core
 from quietbore_gateware.front_end.ads1299 import Ads1299
 from quietbore_gateware.front_end.clock.lock import ClockLock
+from quietbore_gateware.front_end.synthetic import SyntheticScan
 from quietbore_gateware.front_end.trigger_input import TriggerInput
 from quietbore_gateware.lib.streams import taken
-from quietbore_gateware.link.ft245 import LINK_RATE
 from quietbore_gateware.link.host_link import HostLink
 from quietbore_gateware.link.uart import Uart
 from quietbore_gateware.memory.sdram import Sdram
@@ -70,6 +73,8 @@ class Top(wiring.Component):
         The SDRAM pins, as in `Sdram`.
     usb : Out(pins)
         The FT232H pins, as in `Ft245`.
+    serial : Out(pins)
+        The `rx` and `tx` of the board's own USB port, a slow way to the host.
     mcu : Out(pins)
         The microcontroller's `rx` and `tx`, as in `Uart`.
     trigger : In(1)
@@ -97,6 +102,7 @@ class Top(wiring.Component):
                     {"data_i": 8} | _bits("rxf_n", "txe_n"),
                     {"data_o": 8} | _bits("data_oe", "rd_n", "wr_n"),
                 ),
+                "serial": _pins(_bits("rx"), _bits("tx")),
                 "mcu": _pins(_bits("rx"), _bits("tx")),
                 "trigger": In(1),
                 "stimulus": In(8),
@@ -116,11 +122,14 @@ class Top(wiring.Component):
             chips_per_lane=size.chips_per_lane,
             wait_scale=self._wait_scale,
         )
+        m.submodules.synthetic = synthetic = SyntheticScan(clock_hz=SYNC_HZ)
         m.submodules.sdram = sdram = Sdram(clock_hz=SYNC_HZ)
-        m.submodules.link = link = HostLink(buffer_bytes=size.buffer_bytes, usb_hz=USB_HZ)
+        m.submodules.link = link = HostLink(
+            buffer_bytes=size.buffer_bytes, usb_hz=USB_HZ, sync_hz=SYNC_HZ
+        )
         m.submodules.uart = uart = Uart(clock_hz=SYNC_HZ, baud=BAUD)
 
-        connect(m, core.settings, lock.settings, inputs.settings, adc.settings)
+        connect(m, core.settings, lock.settings, inputs.settings, adc.settings, synthetic.settings)
         connect(m, adc.o, core.adc)
         connect(m, core.memory, sdram.port)
         connect(m, core.to_host, link.to_host)
@@ -131,7 +140,8 @@ class Top(wiring.Component):
             for name in part.readings.signature.members:
                 m.d.comb += getattr(core.front_end, name).eq(getattr(part.readings, name))
         m.d.comb += [
-            core.front_end.link_rate.eq(LINK_RATE),
+            core.front_end.link_rate.eq(link.rate),
+            link.hold.eq(core.settings.run),
             core.room.eq(link.room),
             lock.trigger.eq(inputs.pulse),
             inputs.sample.eq(adc.sample),
@@ -142,14 +152,26 @@ class Top(wiring.Component):
             adc.adc_clock.eq(lock.adc_clock),
         ]
 
-        wired = (self.adc, adc), (self.sdram, sdram), (self.usb, link), (self.mcu, uart)
-        for pins, part in wired:
+        is_synthetic = Signal()
+        m.d.sync += is_synthetic.eq(core.settings.synthetic_volume != 0)
+        with m.If(is_synthetic):
+            connect(m, synthetic.o, core.adc)
+            faults = core.front_end.adc_missing, core.front_end.adc_slipped
+            m.d.comb += Cat(adc.settings.run, *faults).eq(0)
+
+        for pins, part in (
+            (self.adc, adc),
+            (self.sdram, sdram),
+            (self.usb, link),
+            (self.serial, link),
+            (self.mcu, uart),
+        ):
             for name, member in pins.signature.members.items():
                 pin = getattr(pins, name)
                 port = lock.adc_clock if pin is self.adc.clock else getattr(part, name)
                 m.d.comb += port.eq(pin) if member.flow == In else pin.eq(port)
 
-        adc_fault = adc.readings.adc_missing.any() | adc.readings.adc_slipped.any()
+        adc_fault = core.front_end.adc_missing.any() | core.front_end.adc_slipped.any()
         m.d.sync += self.leds.eq(
             Cat(
                 adc.readings.adc_ready & adc.readings.inputs.any(),

@@ -40,7 +40,7 @@ def test_every_pin_of_the_design_has_a_wire(name, channels):
     assert board.size.channels == channels
     unwired = set(WIRES) - {"reference"}
     for path, member, signal in top.signature.flatten(top):
-        if path[0] not in ("sdram", "leds") and not path[-1].endswith("_oe"):
+        if path[0] not in ("sdram", "serial", "leds") and not path[-1].endswith("_oe"):
             wire = re.sub("_[io]$", "", "_".join(path))
             assert member.flow.name[0].lower() in WIRES[wire].direction
             assert len(platform.lookup(wire).ios[0]) == len(signal)

@@ -39,12 +39,20 @@ BENCH = """
         if ((room > 0 || promised > 0) && !to_host__ready) lies <= lies + 1;
     end
 
+    initial {rx, rxf_n, txe_n} = 3'b111;
     logic sending, taking;
     wire accepting, offering;
     wire [7:0] offer;
     wire [31:0] errors;
+    // The board puts a register on each pin.
+    logic [10:0] to_chip = 11'b011;
+    wire [9:0] from_chip;
+    always @(posedge usb_clk)
+        {to_chip, data_i, rxf_n, txe_n} <= {data_o, data_oe, rd_n, wr_n, from_chip};
     ft232h #(.PERIOD_PS(2084)) chip (
-        .clk(chip_clk), .data_i(data_o), .data_o(data_i), .broken(),
+        .clk(chip_clk), .data_i(to_chip[10:3]), .data_oe(to_chip[2]), .rd_n(to_chip[1]),
+        .wr_n(to_chip[0]), .data_o(from_chip[9:2]), .rxf_n(from_chip[1]), .txe_n(from_chip[0]),
+        .broken(),
         .from_host_data(pattern(host_sent)), .from_host_valid(sending),
         .from_host_ready(accepting), .to_host_data(offer), .to_host_valid(offering),
         .to_host_ready(taking), .*);
@@ -120,6 +128,7 @@ async def neither_direction_starves_the_other(dut):
     moved = await run(dut, 30, core_send=32, host_take=256, host_send=8, core_take=256)
     cocotb.log.info(f"{moved} bytes in 30 us")
     assert min(moved) > 100
+    await run(dut, 70, core_send=32, host_take=256, host_send=8)  # fills the command queue
     to_host, _ = await run(dut, 30, core_send=32, host_take=256, host_send=8)
     assert to_host > 200
     await drain(dut)

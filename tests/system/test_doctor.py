@@ -1,13 +1,12 @@
 """The self-test and the front end's settings, on the virtual rack with faults put in."""
 
 import contextlib
+from unittest import mock
 
 import mne
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
-from quietbore.cli import app
 from quietbore.config.gradient import GradientSettings
 from quietbore.config.rack import RackSettings
 from quietbore.config.setup import Setup
@@ -25,6 +24,7 @@ from quietbore_sim.rack.rack import DirectPort, VirtualRack
 from quietbore_sim.rack.server import RackServer
 from quietbore_sim.rack.sources import ScanSource
 from quietbore_sim.scan import Run, simulate_scan
+from support.doctor import doctor, failures, shorten
 
 
 @pytest.fixture(scope="module")
@@ -40,18 +40,20 @@ def served(source, **faults):
             yield rack, server.url
 
 
-def failures(url):
-    result = CliRunner().invoke(app, ["doctor", "--port", url, "--wait", "4"])
-    lines = result.stdout.splitlines()
-    assert "Trigger" in lines[-1], result.output
-    failed = [line.removeprefix("FAIL ") for line in lines if not line.startswith("ok")]
-    assert result.exit_code == bool(failed)
-    return failed
+@pytest.fixture(autouse=True)
+def short(monkeypatch, tmp_path):
+    shorten(monkeypatch, tmp_path)
+
+
+def failed_checks(url):
+    said = doctor(url, "--wait", "4")
+    assert list(said)[-1].endswith("Trigger")
+    return failures(said)
 
 
 def test_a_sound_rack_passes_and_is_left_on_its_electrodes(source):
     with served(source) as (rack, url):
-        assert failures(url) == []
+        assert failed_checks(url) == []
         assert (rack.running, rack.core.setting(Register.ADC_INPUT)) == (False, 0)
 
 
@@ -61,6 +63,7 @@ def test_a_sound_rack_passes_and_is_left_on_its_electrodes(source):
         ({"dead_channels": (4,)}, ["Test signal: 0 µV on channel 5; it should be 3750"]),
         ({"silent_chips": (1,)}, ["Test signal", "ADC framing: ADC chip 2 (channels 9-16)"]),
         ({"no_reference": True}, ["Reference: no 10 MHz"]),
+        ({"no_lock": True}, ["Reference: a signal comes, but no lock"]),
         ({"no_trigger": True}, ["Trigger: none came"]),
         ({"no_mcu": True}, ["Firmware: the rack's microcontroller does not answer"]),
     ],
@@ -69,14 +72,18 @@ def test_each_fault_fails_its_own_check(source, faults, expected, monkeypatch):
     if "no_mcu" in faults:
         monkeypatch.setattr("quietbore.rack.connection.ATTEMPTS", 2)
     with served(source, **faults) as (_, url):
-        failed = failures(url)
+        failed = failed_checks(url)
     assert [line[: len(start)] for line, start in zip(failed, expected, strict=True)] == expected
 
 
 def test_a_stuck_data_line_is_named(source):
     with served(source) as (rack, url):
         rack.core.break_memory(data_lines=0x00200020)
-        assert failures(url) == ["Memory: wrong bits on data lines 5"]
+        assert failures(doctor(url, "--board")) == [
+            "Memory: wrong bits on data lines 5",
+            "Memory cells: megabyte 0 lost bits on data lines 5",
+            mock.ANY,
+        ]
 
 
 def test_every_stuck_address_line_is_found():

@@ -5,7 +5,6 @@ from typing import Any
 
 from amaranth import Module, Signal
 from amaranth.lib import stream, wiring
-from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
 LINK_RATE = 8_000_000  # bytes a second at 100 MHz: one in 120 ns, less 4% for the host's commands
@@ -20,7 +19,8 @@ class Ft245(wiring.Component):
     """Moves bytes from `i` to the host and from the host to `o`, in the domain `usb`.
 
     When both directions are ready they take turns, and one that stalls never holds up the
-    other. The rate counts on there being no further register between these ports and the pins.
+    other. Every pin needs one register in `usb` outside, which the I/O cell gives. That is the
+    outputs' only register, and the first stage of the inputs' synchronisers.
 
     Parameters
     ----------
@@ -65,42 +65,48 @@ class Ft245(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         empty, full = Signal(init=1), Signal(init=1)
-        m.submodules.rxf = FFSynchronizer(self.rxf_n, empty, o_domain="usb", init=1)
-        m.submodules.txe = FFSynchronizer(self.txe_n, full, o_domain="usb", init=1)
+        m.d.usb += [empty.eq(self.rxf_n), full.eq(self.txe_n)]
 
         timer, read_last = Signal(range(max(self._strobe, self._settle))), Signal()
         m.d.usb += [timer.eq(timer - 1), self.i.ready.eq(0)]
         with m.If(self.o.ready):
             m.d.usb += self.o.valid.eq(0)
 
+        # What the pins have now. The ports give what they take at the next edge.
+        data, driven = Signal(8), Signal()
+        m.d.usb += [data.eq(self.data_o), driven.eq(self.data_oe)]
+        m.d.comb += [self.data_o.eq(data), self.data_oe.eq(driven)]
+
         with m.FSM(domain="usb"):
             with m.State("idle"):
                 # The bus is driven, or released, at least a cycle before a strobe.
                 writable, readable = self.i.valid & ~full, ~empty & ~self.o.valid
-                m.d.usb += [
-                    self.data_o.eq(self.i.payload),
-                    self.data_oe.eq(self.i.valid),
-                    timer.eq(self._strobe - 1),
-                ]
+                m.d.comb += [self.data_o.eq(self.i.payload), self.data_oe.eq(self.i.valid)]
+                m.d.usb += timer.eq(self._strobe - 1)
                 with m.If(readable & ~(writable & read_last)):
-                    m.d.usb += self.data_oe.eq(0)
+                    m.d.comb += self.data_oe.eq(0)
                     m.next = "release"
-                with m.Elif(writable & self.data_oe):
-                    m.d.usb += [self.wr_n.eq(0), self.i.ready.eq(1), read_last.eq(0)]
+                with m.Elif(writable & driven):
+                    m.d.comb += self.wr_n.eq(0)
+                    m.d.usb += [self.i.ready.eq(1), read_last.eq(0)]
                     m.next = "strobe"
 
             with m.State("release"):
-                m.d.usb += [self.rd_n.eq(0), read_last.eq(1), timer.eq(self._strobe - 1)]
+                m.d.comb += self.rd_n.eq(0)
+                m.d.usb += [read_last.eq(1), timer.eq(self._strobe - 1)]
                 m.next = "strobe"
 
-            with m.State("strobe"), m.If(timer == 0):
-                m.d.usb += [self.rd_n.eq(1), self.wr_n.eq(1), timer.eq(self._settle - 1)]
-                with m.If(read_last):
-                    # The data has long been steady, so it needs no synchroniser.
-                    m.d.usb += [self.o.payload.eq(self.data_i), self.o.valid.eq(1)]
-                m.next = "settle"
+            with m.State("strobe"):
+                with m.If(timer != 0):
+                    m.d.comb += [self.rd_n.eq(~read_last), self.wr_n.eq(read_last)]
+                with m.Else():
+                    m.d.usb += timer.eq(self._settle - 1)
+                    with m.If(read_last):
+                        # The data was steady a cycle ago, so it needs no synchroniser.
+                        m.d.usb += [self.o.payload.eq(self.data_i), self.o.valid.eq(1)]
+                    m.next = "settle"
 
             with m.State("settle"), m.If(timer == 0):
-                m.d.usb += self.data_oe.eq(0)
+                m.d.comb += self.data_oe.eq(0)
                 m.next = "idle"
         return m

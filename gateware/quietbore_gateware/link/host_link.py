@@ -1,15 +1,18 @@
-"""The way to and from the host: a buffer, two clock crossings and the FT232H."""
+"""The way to and from the host: a buffer, and behind it the FT232H or a serial line."""
 
 from typing import Any
 
-from amaranth import Module, Signal
+from amaranth import Module, Mux, Signal
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
+from quietbore.protocol.frames import SERIAL_BAUD
 from quietbore_gateware.lib.streams import AsyncQueue, Queue, taken
 from quietbore_gateware.link.framer import ROOM_BITS
-from quietbore_gateware.link.ft245 import Ft245
+from quietbore_gateware.link.ft245 import LINK_RATE, Ft245
+from quietbore_gateware.link.uart import FRAME_BITS, Uart
 
+COMMAND_BYTES = 256  # the serial line cannot wait while a command is carried out
 CROSSING_DEPTH = 8  # bytes in each FIFO between the clock domains
 
 
@@ -63,41 +66,58 @@ class Buffer(wiring.Component):
 
 
 class HostLink(wiring.Component):
-    """Byte streams in `sync`, and the FT232H's pins in `usb`.
+    """Byte streams in `sync`, the FT232H's pins in `usb`, and a serial line.
+
+    The host is on the link that last brought a byte.
 
     Parameters
     ----------
     buffer_bytes : int
         The size of the buffer towards the host, below 2 ** ROOM_BITS.
-    usb_hz : float
-        The frequency of `usb`.
+    usb_hz, sync_hz : float
+        The frequencies of `usb` and `sync`.
 
     Members
     -------
     to_host : In(stream of 8 bits)
         Takes a byte a cycle while `room` lasts, and then waits: nothing is dropped here.
     from_host : Out(stream of 8 bits)
-        May stall for any time, and keeps moving while the host does not read.
+        Keeps moving while the host does not read. A stall loses bytes from the serial line.
+    hold : In(1)
+        Ignore the other link, so that nothing on it can disturb a recording.
+    rate : Out(32)
+        The most bytes a second that the link in use carries.
     room : Out(ROOM_BITS)
         Free bytes in the buffer.
     data_i, rxf_n, txe_n : In(pins)
         As in `Ft245`.
     data_o, data_oe, rd_n, wr_n : Out(pins)
         As in `Ft245`.
+    rx : In(1)
+        As in `Uart`.
+    tx : Out(1)
+        As in `Uart`.
     """
 
-    def __init__(self, *, buffer_bytes: int, usb_hz: float) -> None:
+    def __init__(self, *, buffer_bytes: int, usb_hz: float, sync_hz: float = 60e6) -> None:
         if not 0 < buffer_bytes < 2**ROOM_BITS:
             raise ValueError(f"a buffer holds 1 to {2**ROOM_BITS - 1} bytes, not {buffer_bytes}")
         self._buffer, self._chip = Buffer(buffer_bytes), Ft245(clock_hz=usb_hz)
-        members = self._chip.signature.members
-        self._pins = {name: member for name, member in members.items() if member.is_port}
+        self._serial = Uart(clock_hz=sync_hz, baud=SERIAL_BAUD)
+        self._pins = {
+            name: (part, member)
+            for part in (self._chip, self._serial)
+            for name, member in part.signature.members.items()
+            if member.is_port
+        }
         super().__init__(
             {
                 "to_host": In(stream.Signature(8)),
                 "from_host": Out(stream.Signature(8)),
                 "room": Out(ROOM_BITS),
-                **self._pins,
+                "hold": In(1),
+                "rate": Out(32),
+                **{name: member for name, (_, member) in self._pins.items()},
             }
         )
 
@@ -105,15 +125,30 @@ class HostLink(wiring.Component):
         m = Module()
         m.submodules.buffer = buffer = self._buffer
         m.submodules.chip = chip = self._chip
+        m.submodules.serial = serial = self._serial
+        m.submodules.commands = commands = Queue(8, COMMAND_BYTES)
         m.submodules.outward = outward = AsyncQueue(8, CROSSING_DEPTH, "sync", "usb")
         m.submodules.inward = inward = AsyncQueue(8, CROSSING_DEPTH, "usb", "sync")
         connect(m, flipped(self.to_host), buffer.i)
-        connect(m, buffer.o, outward.i)
         connect(m, outward.o, chip.i)
         connect(m, chip.o, inward.i)
-        connect(m, inward.o, flipped(self.from_host))
-        m.d.comb += self.room.eq(buffer.room)
-        for name, member in self._pins.items():
-            outer, inner = getattr(self, name), getattr(chip, name)
+        connect(m, commands.o, flipped(self.from_host))
+
+        on_serial = Signal()
+        for is_serial, source, sink in (0, inward.o, outward.i), (1, serial.o, serial.i):
+            with m.If(on_serial == is_serial):
+                connect(m, buffer.o, sink)
+                connect(m, source, commands.i)
+            with m.Elif(self.hold):
+                m.d.comb += source.ready.eq(1)
+            with m.Elif(source.valid):
+                m.d.sync += on_serial.eq(is_serial)
+
+        m.d.comb += [
+            self.room.eq(buffer.room),
+            self.rate.eq(Mux(on_serial, SERIAL_BAUD // FRAME_BITS, LINK_RATE)),
+        ]
+        for name, (part, member) in self._pins.items():
+            outer, inner = getattr(self, name), getattr(part, name)
             m.d.comb += outer.eq(inner) if member.flow == Out else inner.eq(outer)
         return m

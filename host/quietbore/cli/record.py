@@ -1,5 +1,6 @@
 """`quietbore record`: acquire from a rack or an amplifier."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -14,6 +15,9 @@ from quietbore.util.runtime import prepare_processes
     "--from", "amplifier", metavar="ADDRESS", help="An amplifier: rda://HOST[:PORT] or lsl://NAME."
 )
 @click.option("--port", metavar="PORT", help="A rack: a serial port, or a pyserial URL.")
+@click.option(
+    "--synthetic", is_flag=True, help="Record the rack's built-in scan, which needs only the ULX3S."
+)
 @click.option(
     "--seconds",
     type=float,
@@ -32,6 +36,7 @@ def record(
     output: Path,
     amplifier: str | None,
     port: str | None,
+    synthetic: bool,
     seconds: float | None,
     rate: float | None,
     setup_file: Path | None,
@@ -44,14 +49,18 @@ def record(
     """Record the cleaned stream to OUT.vhdr, and every raw sample to OUT_raw.vhdr."""
     if (amplifier is None) == (port is None):
         raise click.UsageError("give one of --from, for an amplifier, and --port, for a rack")
+    if synthetic and port is None:
+        raise click.UsageError("--synthetic is a rack's, so it needs --port")
     prepare_processes("quietbore.live.cleaner")
     from quietbore.cli.recording import Job, record_amplifier, record_rack
     from quietbore.config.setup import load_setup
     from quietbore.live.messages import Servers
 
     setup = load_setup(setup_file).at_rate(rate)
+    if synthetic:
+        setup = replace(setup, rack=replace(setup.rack, input="synthetic"))
     job = Job(output, setup, seconds, overwrite, Servers(lsl, rda, monitor), report)
     if port is not None:
-        record_rack(port, job)
+        record_rack(port, job, keep_stored=setup_file is None)
     elif amplifier is not None:
         record_amplifier(amplifier, job)

@@ -57,10 +57,16 @@ class Job(NamedTuple):
         )
 
 
-def record_rack(port: str, job: Job) -> None:
-    """Record from the rack at `port`, and print the summary."""
+def record_rack(port: str, job: Job, *, keep_stored: bool = False) -> None:
+    """Record from the rack at `port`, and print the summary.
+
+    With `keep_stored`, the Pico's stored settings stand in place of the setup's.
+    """
     job.check()
     with log_beside(job.output), Connection(open_port(port)) as connection:
+        if keep_stored and job.setup.rack.input != "synthetic":
+            stored = job.setup.rack.with_stored(connection.read)
+            job = job._replace(setup=replace(job.setup, rack=stored))
         source = RackSource(connection, job.setup)
         live_chain(source.layout, job.setup)  # refuses a bad setup before there are files
         with asked_to_stop() as stop:

@@ -15,6 +15,7 @@ SYNC = b"\xa7\x51"
 HEADER = struct.Struct("<2sBBHI")
 CRC = struct.Struct("<I")
 INDEX_BITS = 32
+SERIAL_BAUD = 3_000_000  # of the board's own USB port; the FT232H's FIFO ignores it
 
 SAMPLE_BITS = 24
 FULL_SCALE = 2 ** (SAMPLE_BITS - 1) - 1

@@ -16,10 +16,12 @@ from quietbore.protocol.frames import BYTES_PER_CHANNEL, frame_length, samples_l
 from quietbore.protocol.registers import RATES
 from quietbore.rack.assembler import Assembler
 from quietbore.rack.connection import Connection
+from quietbore.rack.link_rates import measured_rate
 from quietbore.rack.registers import registers_for
 from quietbore.util.errors import QuietboreError
 
 START_SECONDS = 3.0  # for the ADCs to report that they are ready
+SYNTHETIC_SECONDS = 1  # a volume of the synthetic scan
 LINK_SHARE = 0.98  # the rest is for events, status and the microcontroller
 
 
@@ -40,6 +42,7 @@ class RackInfo(NamedTuple):
         """Stop the rack, in case a program left it running, and set up its front end.
 
         With no rate set, it is the default if the link can carry `channels` (or all) at that.
+        The synthetic scan has as many channels as the gateware was built for.
         """
         connection.write(Register.RUN, 0)
         rack = cls._apply(connection, settings)
@@ -54,23 +57,32 @@ class RackInfo(NamedTuple):
     def link_limit(self) -> float:
         """The most channels that the link can carry at this rate."""
         spare = LINK_SHARE * self.link_rate / self.rate - frame_length(samples_length(0))
-        return spare // BYTES_PER_CHANNEL if self.link_rate else math.inf
+        return max(spare // BYTES_PER_CHANNEL, 0) if self.link_rate else math.inf
+
+    def channels_that_fit(self) -> int:
+        return int(min(self.channels, self.link_limit()))
 
     @classmethod
     def _apply(cls, connection: Connection, settings: RackSettings) -> "RackInfo":
         for register, value in settings.registers().items():
             connection.write(register, value)
+        if synthetic := settings.input == "synthetic":
+            if not connection.has(Register.SYNTHETIC_VOLUME):
+                raise QuietboreError("the rack's bitstream has no synthetic scan; flash it again")
+            rate = RATES[settings.registers()[Register.ADC_RATE]]
+            connection.write(Register.SYNTHETIC_VOLUME, SYNTHETIC_SECONDS * rate)
         deadline = time.monotonic() + START_SECONDS
-        while not connection.read(Register.ADC_READY):
+        while not synthetic and not connection.read(Register.ADC_READY):
             if time.monotonic() > deadline:
                 raise QuietboreError("the rack's ADCs do not start; check their power and clock")
+        limit, nominal = map(connection.read, (Register.CHANNEL_LIMIT, Register.LINK_RATE))
         return cls(
             connection.read(Register.SAMPLE_RATE),
-            min(connection.read(Register.INPUTS), connection.read(Register.CHANNEL_LIMIT)),
+            limit if synthetic else min(connection.read(Register.INPUTS), limit),
             connection.read(Register.RANGE_MICROVOLTS) / (FULL_SCALE + 1),
             connection.read(Register.TEMPLATE_WORDS),
             connection.read(Register.DELAY_WORDS),
-            connection.read(Register.LINK_RATE),
+            measured_rate(connection.port_name, nominal) or nominal,
         )
 
 
@@ -96,7 +108,8 @@ class Acquisition:
         if len(layout.names) > (limit := rack.link_limit()):
             raise QuietboreError(
                 f"the link carries {limit:.0f} channels at {rack.rate} Hz, "
-                f"not {len(layout.names)}; lower rack.rate, or name fewer channels"
+                f"not {len(layout.names)}; lower rack.rate, name fewer channels, or "
+                "let `quietbore doctor` measure a faster link"
             )
         self.registers = registers_for(
             layout,

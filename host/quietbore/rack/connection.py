@@ -8,7 +8,14 @@ import serial
 
 from quietbore.protocol import VERSION, Register
 from quietbore.protocol.decoder import ControlFrame, Decoded, FrameDecoder
-from quietbore.protocol.frames import CONTROL_BODY, FrameKind, Result, encode_control, frame_length
+from quietbore.protocol.frames import (
+    CONTROL_BODY,
+    SERIAL_BAUD,
+    FrameKind,
+    Result,
+    encode_control,
+    frame_length,
+)
 from quietbore.protocol.messages import Message, MessageKind
 from quietbore.util.errors import QuietboreError
 
@@ -51,7 +58,7 @@ class Port(Protocol):
 def open_port(url: str) -> Port:
     """A serial port by name, or anything that pyserial has a URL for."""
     try:
-        return serial.serial_for_url(url, timeout=READ_SECONDS, exclusive=True)
+        return serial.serial_for_url(url, SERIAL_BAUD, timeout=READ_SECONDS, exclusive=True)
     except (serial.SerialException, ValueError) as error:
         raise LinkLost(f"cannot open the port {url}: {error.__context__ or error}") from error
 
@@ -61,6 +68,7 @@ class Connection:
 
     def __init__(self, port: Port) -> None:
         self.decoder = FrameDecoder()
+        self.port_name = str(getattr(port, "port", ""))
         self._port = port
         self._backlog: list[Decoded] = []
         self._tag = self._immediate_reads = 0

@@ -17,6 +17,7 @@ _PROTOTYPES = {
     "rack_open": (c_void_p, []),
     "rack_close": (None, [c_void_p]),
     "rack_break_memory": (None, [c_void_p, c_uint32, c_uint32]),
+    "rack_flip_memory": (None, [c_void_p, c_uint32, c_uint32]),
     "rack_setting": (c_uint32, [c_void_p, c_int]),
     "rack_report": (None, [c_void_p, c_int, c_uint32]),
     "rack_run": (c_int64, _RUN_ARGUMENTS),
@@ -68,6 +69,10 @@ class CompiledCore(FpgaCore):
     def break_memory(self, *, address_lines: int = 0, data_lines: int = 0) -> None:
         """Hold the lines in these masks low."""
         self._library.rack_break_memory(self._rack, address_lines, data_lines)
+
+    def flip_memory(self, address: int, bits: int) -> None:
+        """Invert these bits of one word, as a cell that leaks would."""
+        self._library.rack_flip_memory(self._rack, address, bits)
 
     def run(
         self,

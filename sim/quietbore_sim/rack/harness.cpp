@@ -73,6 +73,8 @@ void rack_break_memory(Rack* rack, uint32_t address, uint32_t data) {
   rack->broken_data = data;
 }
 
+void rack_flip_memory(Rack* rack, uint32_t address, uint32_t bits) { rack->memory[address] ^= bits; }
+
 uint32_t rack_setting(Rack* rack, int address) {
 #define GET(at, name) if (address == at) return rack->core.PORT(settings, name);
   SETTINGS(GET)

@@ -107,6 +107,8 @@ class ModelledCore(FpgaCore):
         if register.access is Access.STOPPED and running:
             return Result.RUNNING
         self._registers[register] = value
+        if (register, value) == (Register.RUN, 0):
+            self._registers[Register.SYNTHETIC_VOLUME] = 0
         if running:
             self._model.write(register, value)
             nothing = np.zeros((0, self._registers[Register.CHANNELS]), np.int32)

@@ -3,6 +3,7 @@
 from typing import Self
 
 from quietbore.protocol import Register
+from quietbore.protocol.registers import RATES
 from quietbore_sim.hdl.verilate import missing_tool
 from quietbore_sim.rack.compiled import CompiledCore
 from quietbore_sim.rack.core import FpgaCore, Readings, Sent
@@ -10,6 +11,8 @@ from quietbore_sim.rack.front_end import FrontEnd
 from quietbore_sim.rack.mcu import Mcu, start_mcu
 from quietbore_sim.rack.mcu_inputs import McuInputs
 from quietbore_sim.rack.modelled import ModelledCore
+
+LINK_BUFFER_BYTES = 1 << 16
 
 
 def best_core() -> FpgaCore:
@@ -40,6 +43,8 @@ class VirtualRack:
         self.mcu = mcu or start_mcu()
         self.output = bytearray()
         self.buffer_bytes: int | None = None  # past this much output, frames are dropped
+        self.link_rate: float | None = None  # bytes that get through in a second of signal
+        self._backlog, self._input_rate = 0, round(rate)
         self.front_end = FrontEnd(self.core, rate, inputs)
         self.mcu_inputs = McuInputs(rate)
 
@@ -53,9 +58,14 @@ class VirtualRack:
     def running(self) -> bool:
         return bool(self.core.setting(Register.RUN))
 
+    @property
+    def is_synthetic(self) -> bool:
+        return bool(self.core.setting(Register.SYNTHETIC_VOLUME))
+
     def command(self, data: bytes) -> None:
         """Bytes from the host."""
-        self.front_end.report()
+        self._report()
+        self._backlog *= self.running
         self._pass_on(self.core.run(from_host=data, room=self._room()))
 
     def acquire(self, readings: Readings, *, converted: bool = False) -> None:
@@ -65,14 +75,28 @@ class VirtualRack:
         """
         if self.running:
             readings = readings if converted else self.front_end.convert(readings)
-            self.front_end.report()
-            self._pass_on(self.core.run(readings, room=self._room()))
+            self._report()
+            sent = self.core.run(readings, room=self._room())
+            if self.link_rate is not None:
+                carried = self.link_rate * len(readings.counts) / self._rate()
+                self._backlog = max(self._backlog + len(sent.to_host) - round(carried), 0)
+            self._pass_on(sent)
 
     def close(self) -> None:
         self.mcu.close()
         self.core.close()
 
+    def _rate(self) -> int:
+        synthetic_rate = RATES[self.core.setting(Register.ADC_RATE)]
+        return synthetic_rate if self.is_synthetic else self._input_rate
+
+    def _report(self) -> None:
+        self.front_end.report()
+        self.core.report(Register.SAMPLE_RATE, self._rate())
+
     def _room(self) -> int | None:
+        if self.link_rate is not None:
+            return LINK_BUFFER_BYTES - self._backlog
         return None if self.buffer_bytes is None else max(self.buffer_bytes - len(self.output), 0)
 
     def _pass_on(self, sent: Sent) -> None:

@@ -8,6 +8,7 @@ from typing import Protocol, Self
 
 from quietbore_sim.rack.core import Readings
 from quietbore_sim.rack.rack import VirtualRack
+from quietbore_sim.rack.sources import SyntheticSource
 from quietbore_sim.signals.waves import Floats
 
 STEP_SECONDS = 0.008  # of signal between two exchanges with the microcontroller
@@ -88,7 +89,8 @@ class RackServer:
 
     def _play(self) -> float:
         """Acquire the next step if it is due. Returns how long there is nothing to do."""
-        source = self._source
+        synthetic = self._rack.is_synthetic
+        source = SyntheticSource(self._rack.core) if synthetic else self._source
         stop = min(self._played + max(round(STEP_SECONDS * source.rate), 1), source.length)
         if not self._rack.running or stop == self._played:
             return 0.05
@@ -98,6 +100,6 @@ class RackServer:
             wait = self._started + stop / source.rate / self._speed - time.monotonic()
             if wait > 0:
                 return wait
-        self._rack.acquire(source.read(self._played, stop))
+        self._rack.acquire(source.read(self._played, stop), converted=synthetic)
         self._played = stop
         return 0

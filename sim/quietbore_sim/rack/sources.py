@@ -6,10 +6,12 @@ import numpy as np
 
 from quietbore.io.recording import Recording
 from quietbore.offline.triggers import scanner_triggers
-from quietbore.protocol.frames import MAX_CHANNELS
+from quietbore.protocol.frames import INDEX_BITS, MAX_CHANNELS
+from quietbore.protocol.registers import RATES, Register
+from quietbore.protocol.synthetic import synthetic_scan
 from quietbore.rack.model.stage import digitise
 from quietbore.util.errors import QuietboreError
-from quietbore_sim.rack.core import Readings
+from quietbore_sim.rack.core import FpgaCore, Readings
 from quietbore_sim.scan import Scan
 from quietbore_sim.signals.waves import Floats
 
@@ -26,6 +28,21 @@ class ScanSource:
 
     def read(self, start: int, stop: int) -> Readings:
         return Readings(self.readings.counts[start:stop], self.readings.marks[start:stop])
+
+
+class SyntheticSource:
+    """The scan that the FPGA makes up."""
+
+    finger: Floats | None = None
+    length = 2**INDEX_BITS
+
+    def __init__(self, core: FpgaCore) -> None:
+        self.rate: float = RATES[core.setting(Register.ADC_RATE)]
+        self.names = tuple(map(str, range(core.setting(Register.CHANNELS))))
+        self._volume = core.setting(Register.SYNTHETIC_VOLUME)
+
+    def read(self, start: int, stop: int) -> Readings:
+        return Readings.of(*synthetic_scan(start, stop, len(self.names), self._volume))
 
 
 class ReplaySource:

@@ -16,13 +16,17 @@ SILENCE_SECONDS = 30
 
 @contextlib.contextmanager
 def acquiring(
-    connection: Connection, rack: RackInfo, settings: RackSettings, *, with_mcu: bool = False
+    connection: Connection,
+    rack: RackInfo,
+    settings: RackSettings,
+    *,
+    with_mcu: bool = False,
+    gradient: GradientSettings | None = None,
 ) -> Iterator[Acquisition]:
     """A run of a prepared rack, on as many of its channels as the link carries."""
-    channels = int(min(rack.channels, rack.link_limit()))
-    layout = Layout(rack.rate, tuple(map(str, range(channels))), ())
+    layout = Layout(rack.rate, tuple(map(str, range(rack.channels_that_fit()))), ())
     acquisition = Acquisition(
-        connection, rack, layout, GradientSettings(), settings, with_mcu=with_mcu
+        connection, rack, layout, gradient or GradientSettings(), settings, with_mcu=with_mcu
     )
     yield acquisition
     acquisition.stop()

@@ -1,13 +1,14 @@
 """Checks of what is wired to the rack: the microcontroller, the reference and the trigger."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 from quietbore.config.rack import RackSettings
 from quietbore.protocol import VERSION, Register
 from quietbore.protocol.registers import FPGA_STATUS, ClockSource, LockState, OximeterState
 from quietbore.rack.acquisition import RackInfo
 from quietbore.rack.connection import Connection, LinkLost
-from quietbore.rack.doctor.check import Check
+from quietbore.rack.doctor.check import Check, too_old
 from quietbore.rack.doctor.sampling import acquiring, gather
 from quietbore.rack.health import (
     Status,
@@ -37,8 +38,11 @@ def examine_signals(
 ) -> Iterator[Check]:
     """`wait` is how many seconds of signal to listen for a trigger."""
     rack = RackInfo.prepare(connection, settings)
+    if not rack.channels and connection.has(Register.SYNTHETIC_VOLUME):
+        rack = RackInfo.prepare(connection, replace(settings, input="synthetic"), 1)
+        rack = rack._replace(channels=1)
     if not rack.channels:
-        yield Check("Reference and trigger", None, "not tried, as there is no ADC")
+        yield too_old("Reference and trigger, without ADCs")
         return
     before = connection.read(Register.TRIGGER_COUNT)
     with acquiring(connection, rack, settings, with_mcu=with_mcu) as acquisition:
@@ -57,6 +61,7 @@ def examine_signals(
             state = Register.MCU_OXIMETER_STATE
             listen(OXIMETER_SECONDS, lambda: status.get(state) == OximeterState.GOOD)
         status = status | {register: connection.read(register) for register in FPGA_STATUS}
+    yield Check("Stream", not (lost := acquisition.assembler.missing), f"{lost} samples lost")
     if with_mcu:
         yield _microcontroller(status)
     if oximeter:

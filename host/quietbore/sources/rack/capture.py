@@ -37,6 +37,7 @@ class Capture:
         self, connection: Connection, rack: RackInfo, layout: Layout, setup: Setup, session: Session
     ) -> None:
         self.setup = setup
+        self.has_mcu = setup.rack.input != "synthetic"
         self.arrived = time.perf_counter()  # when a sample last did
         self.oximeter: list[Message] = []  # what came with the last block
         self.fault = ""  # why the rack cannot be reached
@@ -122,7 +123,12 @@ class Capture:
     def _set_up(self) -> Acquisition:
         settings = self.setup.gradient, self.setup.rack, self.setup.beats
         acquisition = Acquisition(
-            self._connection, self._rack, self._layout, *settings, start=False
+            self._connection,
+            self._rack,
+            self._layout,
+            *settings,
+            with_mcu=self.has_mcu,
+            start=False,
         )
         acquisition.assembler.max_fill = round(MAX_FILLED_SECONDS * self._layout.rate)
         acquisition.assembler.scale = None

@@ -109,7 +109,7 @@ class FaultDetector:
             )
         last_status = capture.mcu_status_index
         overdue = self._now - max(last_status, self._unbroken_from) > MCU_SILENCE_SECONDS * rate
-        if overdue or self._open.get(MCU) == last_status:
+        if capture.has_mcu and (overdue or self._open.get(MCU) == last_status):
             advice = "The microcontroller is silent, and may be restarting. Triggers, heartbeats "
             faults[MCU] = last_status, advice + "and the oximeter may be missed; the EEG goes on."
         return faults

@@ -10,10 +10,12 @@ from quietbore.core.block import Block
 from quietbore.core.diagnostics import Diagnostics, SourceStatus
 from quietbore.core.events import Kind
 from quietbore.core.layout import Layout, find_layout
+from quietbore.protocol import Register
 from quietbore.protocol.messages import MessageKind
 from quietbore.rack.acquisition import RackInfo
 from quietbore.rack.connection import Connection
 from quietbore.rack.health import adc_faults, describe_clock, leads_off, mcu_warnings
+from quietbore.rack.link_rates import measured_rate
 from quietbore.sources.auxiliary import PLETH, AuxiliaryChannel
 from quietbore.sources.rack.capture import Capture
 from quietbore.sources.rack.faults import FaultDetector
@@ -57,6 +59,10 @@ class RackSource(Source):
         self._length = session.length
         self._capture = Capture(self._connection, self._rack, self.layout, self._setup, session)
         self._faults = FaultDetector(self._capture, self.layout, session)
+        if self._setup.rack.input == "synthetic":
+            session.warn("This is the FPGA's synthetic scan, and not EEG.")
+        elif _is_unmeasured(self._connection):
+            session.warn("This link's true rate is unknown. `quietbore doctor` measures it.")
 
     def start(self) -> None:
         self._capture.start()
@@ -105,9 +111,21 @@ class RackSource(Source):
         return block
 
 
+def _is_unmeasured(connection: Connection) -> bool:
+    nominal = connection.read(Register.LINK_RATE)
+    measurable = bool(nominal) and connection.has(Register.SYNTHETIC_VOLUME)
+    return measurable and measured_rate(connection.port_name, nominal) is None
+
+
 def _layout(rack: RackInfo, setup: Setup) -> Layout:
     """The channels that the setup names, or else all that are connected, with the ECG last."""
     if not rack.channels:
-        raise QuietboreError("no ADC answers the rack; `quietbore doctor` can tell more")
-    names = setup.channels.names or (*(f"E{n}" for n in range(1, rack.channels)), "ECG")
+        raise QuietboreError(
+            "no ADC answers the rack; `quietbore doctor` can tell more, and --synthetic records "
+            "without one"
+        )
+    names = (*(f"E{n}" for n in range(1, rack.channels)), "ECG")
+    if setup.rack.input == "synthetic":
+        names = tuple(f"Synthetic{n + 1}" for n in range(max(rack.channels_that_fit(), 1)))
+    names = setup.channels.names or names
     return find_layout(rack.rate, names, setup.channels.roles())
