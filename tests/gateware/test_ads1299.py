@@ -1,5 +1,6 @@
 """The ADS1299 driver against 32 models of the chip."""
 
+import statistics
 from pathlib import Path
 from typing import NamedTuple
 
@@ -7,10 +8,10 @@ import cocotb
 import numpy as np
 import pytest
 from cocotb.clock import Clock
-from cocotb.triggers import ReadOnly, Timer
+from cocotb.triggers import ClockCycles, ReadOnly, Timer
 
 import quietbore_sim
-from quietbore.protocol.registers import AdcInput
+from quietbore.protocol.registers import AdcInput, LeadOff
 from quietbore_gateware.front_end.ads1299 import Ads1299, frames
 from quietbore_gateware.front_end.ads1299.capture import half_periods
 from quietbore_gateware.verilog import to_verilog
@@ -23,15 +24,14 @@ SAMPLE_CYCLES = 3750  # at 16 kHz
 
 
 def test_ads1299(monkeypatch):
-    # With only the ports open to Python, Verilator is many times faster.
-    monkeypatch.setattr(bench, "BUILD_ARGUMENTS", [*bench.BUILD_ARGUMENTS, "--no-public-flat-rw"])
     monkeypatch.setattr(frames, "DESCRIPTORS", DESCRIPTORS)
     driver = Ads1299(clock_hz=60e6, lanes=8, chips_per_lane=4, wait_scale=WAIT_SCALE)
     verilog = to_verilog(driver, "driver")
-    model = Path(quietbore_sim.__file__).parent / "hdl" / "chips" / "ads1299.v"
+    chips = Path(quietbore_sim.__file__).parent / "hdl" / "chips"
+    models = [(chips / name).read_text() for name in ("ads1299.v", "isolator.v")]
     wiring = Path(__file__).with_name("ads1299_bench.v")
-    parts = [f"`define WAIT_SCALE {WAIT_SCALE}", wiring.read_text(), model.read_text(), verilog]
-    bench.run_bench("\n".join(parts), __file__, fast=True)
+    parts = [f"`define WAIT_SCALE {WAIT_SCALE}", wiring.read_text(), *models, verilog]
+    bench.run_bench("\n".join(parts), __file__, fast=True, timing=True)
 
 
 def test_a_chain_too_long_to_read_is_refused():
@@ -56,7 +56,8 @@ class Rack:
     @classmethod
     async def stopped(cls, dut, **changes):
         rack = cls(dut)
-        zeros = "rst lead_off cut_drdy stray_drdy rate source delay unplugged slip lifted"
+        zeros = "rst lead_off cut_drdy stray_drdy rate source unplugged slip lifted"
+        zeros += " delay skew forced_point flip_din"
         await rack.set(run=0, ready=1)
         await rack.wait(0.1)  # for the end of any frame that was on its way out
         usual = dict.fromkeys(zeros.split(), 0) | {"gain": 5, "channels": 256}
@@ -79,7 +80,7 @@ class Rack:
     async def wait(self, samples):
         await Timer(round(samples * SAMPLE_CYCLES) * CYCLE_NS, "ns")
 
-    async def until(self, done, samples=120):
+    async def until(self, done, samples=200):
         for _ in range(samples * 10):
             if done():
                 return
@@ -104,17 +105,52 @@ class Rack:
         return [frame.fault for frame in self.frames]
 
 
+def promised_points(rate, round_trip):
+    """Those at which the datasheet promises DOUT: 17 ns after SCLK's rise to 10 after its fall."""
+    high = (2 << rate) * CYCLE_NS
+    return [n for n in range(16) if 17 < n * CYCLE_NS - round_trip < high + 10]
+
+
+def good_points(dut):
+    return [n for n in range(16) if int(dut.window.value) >> n & 1]
+
+
 @cocotb.test()
-@cocotb.parametrize((("rate", "delay"), [(0, 0), (0, 3), (1, 7), (2, 15)]))
-async def all_256_channels_arrive_over_the_longest_round_trip(dut, rate, delay):
-    rack = await Rack.stopped(dut, rate=rate, delay=delay)
+@cocotb.parametrize(
+    (("rate", "delay", "skew"), [(0, 0, 0), (1, 17, 20), (0, 22, 0), (2, 34, 0), (0, 34, 0)])
+)
+async def all_256_channels_arrive_through_any_isolator(dut, rate, delay, skew):
+    rack = await Rack.stopped(dut, rate=rate, delay=delay, skew=skew)
     assert (dut.connected.value, dut.sample_rate.value) == (256, 16000 >> rate)
+    shared = set(promised_points(rate, 2 * delay)) & set(promised_points(rate, 2 * delay + skew))
+    assert good_points(dut) == sorted(shared)
+    assert dut.point.value == statistics.median_low(shared)
+    assert dut.misread.value == 0
     await rack.set(run=1)
     await dut.sample.rising_edge
     stamp = int(dut.samples.value) + 1
     await rack.take(3)
     assert rack.check() == [0, 0, 0]
     assert rack.frames[0].stamp == stamp
+
+
+@cocotb.test()
+async def a_wrong_bit_is_read_back_only_from_the_first_chip_of_a_lane(dut):
+    rack = await Rack.stopped(dut)
+    await rack.set(lead_off=LeadOff.IMPEDANCE)
+    await dut.din.rising_edge  # the fourth bit of SDATAC
+    await ClockCycles(
+        dut.sclk, 7 * 8, rising=False
+    )  # to just before the gain's last bit, in CH1SET
+    await dut.sclk.rising_edge
+    await rack.set(flip_din=1 << 8 | 1 << 13)
+    await dut.sclk.rising_edge
+    await rack.set(flip_din=0)
+    await rack.until(lambda: dut.adc_ready.value == 1)
+    assert dut.misread.value == 1 << 8
+    # 24 nA at 31.25 Hz into every electrode, with the DC comparators off.
+    assert dut.lead_off_registers.value == 0b0000_01_10 << 16 | 0xFF << 8 | 0x00
+    assert dut.errors.value == 0
 
 
 @cocotb.test()
@@ -225,11 +261,38 @@ async def stopping_completes_only_a_frame_that_was_begun(dut, begun):
 
 
 @cocotb.test()
+async def a_forced_point_is_used_even_outside_the_window(dut):
+    late = promised_points(0, 68)[-1] + 1
+    rack = await Rack.stopped(dut, delay=34, forced_point=late)
+    assert (dut.point.value, good_points(dut)) == (late, promised_points(0, 68))
+    await rack.set(run=1)
+    await rack.take(2)
+    assert all(frame.fault for frame in rack.frames)
+
+
+@cocotb.test()
+async def a_lane_that_shares_no_point_is_left_out(dut):
+    await Rack.stopped(dut, skew=40, gain=4)
+    assert (dut.window.value, dut.connected.value) == (0, 224)
+
+
+@cocotb.test()
+async def chips_that_answer_before_their_supply_is_up_are_reset_again(dut):
+    rack = await Rack.stopped(dut, unplugged=2**32 - 1, gain=1)
+    await rack.set(unplugged=0, gain=2)
+    await rack.until(lambda: dut.connected.value == 256)
+    await rack.set(gain=3, run=1)  # new settings do not cut the wait short
+    await rack.take(1)
+    await rack.recovered()
+    rack.check()
+
+
+@cocotb.test()
 async def chips_are_found_when_they_are_plugged_in(dut):
     rack = await Rack.stopped(dut, unplugged=2**32 - 1, gain=0)
-    assert dut.connected.value == 0
+    assert (dut.connected.value, dut.window.value) == (0, 0)
     await dut.cs_n.rising_edge
-    await rack.set(unplugged=1 << 5, channels=40)
+    await rack.set(unplugged=1 << 5, channels=40, delay=34)  # not at the point in use
     await rack.until(lambda: dut.adc_ready.value == 0)
     await rack.until(lambda: dut.adc_ready.value == 1)
     assert dut.connected.value == 40

@@ -17,14 +17,15 @@ from quietbore_gateware.verilog import to_verilog
 from quietbore_sim.hdl.verilate import cache_folder, verilator_environment
 
 BUILD_ARGUMENTS = ["-Wno-fatal", "-Wno-lint", "-Wno-style", "--no-public-flat-rw"]
+TIMING_ARGUMENTS = ["--timing", "--no-sched-zero-delay", "-CFLAGS", "-fcoroutines"]
 
 
-def run_bench(design, test_file, *, only=None, fast=False, **environment):
+def run_bench(design, test_file, *, only=None, fast=False, timing=False, **environment):
     """Run the cocotb tests in `test_file`, or those that match `only`, and assert that all pass.
 
     `design` is a component, or Verilog whose top module is called `dut`. Set `fast` for a
     bench that spends its time in the design and not in Python. A test sees the signals of
-    each module but Amaranth's submodules.
+    each module but Amaranth's submodules. Delays (`#`) are ignored unless `timing` is set.
     """
     verilog = design if isinstance(design, str) else to_verilog(design, "dut")
     test_file, variables = Path(test_file), verilator_environment()
@@ -45,7 +46,9 @@ def run_bench(design, test_file, *, only=None, fast=False, **environment):
             hdl_toplevel_lang="verilog",
             test_module=test_file.stem,
             test_filter=only,
-            build_dir=_built(runner, verilog, levels),
+            build_dir=_built(
+                runner, verilog, levels, TIMING_ARGUMENTS if timing else ["--no-timing"]
+            ),
             test_dir=scratch,
             results_xml=str(Path(scratch, "results.xml")),
             seed=0,
@@ -55,10 +58,10 @@ def run_bench(design, test_file, *, only=None, fast=False, **environment):
     assert failed == 0
 
 
-def _built(runner, verilog, options):
+def _built(runner, verilog, options, arguments):
     """The folder that holds the simulator for this Verilog."""
     cache = cache_folder() / "benches" / _digest(sys.prefix + Path(__file__).read_text())
-    folder = cache / _digest(verilog + options)
+    folder = cache / _digest(verilog + options + " ".join(arguments))
     if (folder / "dut").exists():
         return folder
     cache.mkdir(parents=True, exist_ok=True)
@@ -73,7 +76,7 @@ def _built(runner, verilog, options):
             sources=[scratch / "public.vlt", scratch / "dut.v"],
             hdl_toplevel="dut",
             build_dir=scratch,
-            build_args=BUILD_ARGUMENTS,
+            build_args=BUILD_ARGUMENTS + arguments,
             timescale=("1ns", "1ps"),
         )
         for library in scratch.glob("verilated*.o"):

@@ -10,6 +10,7 @@ MAX_AVERAGES = 256
 MAX_DURATION = 2**20 - 1
 MAX_BASELINE_SHIFT = 16
 MAX_ECG_STEP = 255
+MAX_SAMPLE_POINT = 15  # cycles of the FPGA's 60 MHz, from SCLK's rise to the taking of DOUT
 SWEEP_BLOCKS = 32  # MEMORY_SWEEP is 4 * block + 2 * inverse + check
 STATUS_INTERVAL = 64  # samples between STATUS frames, which take the registers in turn
 
@@ -40,12 +41,19 @@ RATES = (16000, 8000, 4000)  # by ADC_RATE
 GAINS = (1, 2, 4, 6, 8, 12, 24)  # by ADC_GAIN
 ADC_REFERENCE_MICROVOLTS = 4_500_000
 TEST_SIGNAL_MICROVOLTS = ADC_REFERENCE_MICROVOLTS // 2400  # a square wave, this far either way
+IMPEDANCE_NANOAMPS, IMPEDANCE_HZ = 24, 31.25  # likewise
 
 
 class AdcInput(enum.IntEnum):
     ELECTRODES = 0
     TEST_SIGNAL = 1
     SHORTED = 2
+
+
+class LeadOff(enum.IntEnum):
+    NONE = 0
+    DETECT = 1
+    IMPEDANCE = 2  # only on a rack that has ADC_WINDOW
 
 
 class Edge(enum.IntEnum):
@@ -95,6 +103,16 @@ class Register(enum.Enum):
     INPUTS = _Spec(0x05, FIXED, "ADC channels that are connected")
     LINK_RATE = _Spec(0x06, FIXED, "bytes a second that the link can carry; 0 if any")
     ADC_READY = _Spec(0x07, FIXED, "1 once the ADCs have started with these settings", high=1)
+    ADC_POINT_IN_USE = _Spec(
+        0x08, FIXED, "the sample point, found or forced", high=MAX_SAMPLE_POINT
+    )
+    ADC_WINDOW = _Spec(
+        0x09,
+        FIXED,
+        "a bit for each sample point that suits every lane",
+        high=2 ** (MAX_SAMPLE_POINT + 1) - 1,
+    )
+    ADC_MISREAD = _Spec(0x0A, FIXED, "a bit for each lane's first chip if it read back wrong")
 
     # Acquisition.
     RUN = _Spec(0x10, ANY, "1 starts at sample 0; 0 sends what is left and stops", high=1)
@@ -116,10 +134,13 @@ class Register(enum.Enum):
     ADC_RATE = _Spec(0x18, STOPPED, "16, 8 or 4 kHz", high=2, default=1)
     ADC_GAIN = _Spec(0x19, STOPPED, "1, 2, 4, 6, 8, 12 or 24", high=6, default=5)
     ADC_INPUT = _Spec(0x1A, STOPPED, "electrodes, test signal or shorted", high=2)
-    LEAD_OFF = _Spec(0x1B, STOPPED, "1 turns lead-off detection on", high=1)
+    LEAD_OFF = _Spec(0x1B, STOPPED, "no current, lead-off detection or impedance", high=2)
     TRIGGER_EDGE = _Spec(0x1C, ANY, "rising, falling or both", high=2)
     TRIGGER_FILTER = _Spec(0x1D, ANY, "shortest pulse that counts, in ns", 0, 50_000, 500)
     CLOCK_SOURCE = _Spec(0x1E, ANY, "free, reference, triggers or auto", high=3, default=3)
+    ADC_SAMPLE_POINT = _Spec(
+        0x1F, STOPPED, "FPGA cycles from SCLK to taking DOUT; 0 finds it", high=MAX_SAMPLE_POINT
+    )
 
     # The gradient canceller.
     RESTART = _Spec(0x20, RELEARN, "any write starts the average again", high=1)

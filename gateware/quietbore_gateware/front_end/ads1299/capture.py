@@ -5,11 +5,11 @@ from typing import Any
 
 from amaranth import Array, Cat, Module, Signal
 from amaranth.lib import data, wiring
-from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
 from quietbore.protocol.frames import MAX_CHANNELS
 from quietbore_gateware.front_end.ads1299 import chip
+from quietbore_gateware.front_end.ads1299.sample_point import PIN_CYCLES, POINTS, delayed
 from quietbore_gateware.front_end.ads1299.timebase import SLACK
 
 # A chip's status word, or the reading of one of its channels.
@@ -59,7 +59,11 @@ class Capture(wiring.Component):
     cs_n, sclk : Out(1)
         The chips' CS and SCLK.
     dout : In(lanes)
-        Each lane's DOUT, asynchronous.
+        Each lane's DOUT, one register after its I/O cell.
+    point : In(range(POINTS))
+        When to take each bit, as in `SamplePointSearch`. It is read as a frame begins.
+    calls_one, calls_zero : Out(1)
+        Pulse in the cycle before SCLK rises for a bit of the first status word's header.
     words : Out(Words)
         Status words and readings, one lane a cycle. It cannot stall.
     began : Out(1)
@@ -82,6 +86,9 @@ class Capture(wiring.Component):
                 "cs_n": Out(1, init=1),
                 "sclk": Out(1),
                 "dout": In(lanes),
+                "point": In(range(POINTS)),
+                "calls_one": Out(1),
+                "calls_zero": Out(1),
                 "words": Out(Words),
                 "began": Out(1),
                 "done": Out(1),
@@ -96,7 +103,9 @@ class Capture(wiring.Component):
             Signal(range(max(self._hold, *self._halves) + 1)),
             Signal(range(self._halves[-1])),
         )
-        bits_left, bit_ends = Signal(range(lane_bits + 1)), Signal()
+        bits_left, calls = Signal(range(lane_bits + 1)), Signal()
+        ones, zeros = Signal(chip.HEADER_BITS), Signal(chip.HEADER_BITS)
+        m.d.comb += [self.calls_one.eq(calls & ones[-1]), self.calls_zero.eq(calls & zeros[-1])]
 
         with m.If(timer.any()):
             m.d.sync += timer.eq(timer - 1)
@@ -106,6 +115,8 @@ class Capture(wiring.Component):
                 m.d.sync += [
                     half.eq(Array(cycles - 1 for cycles in self._halves)[self.rate]),
                     bits_left.eq(lane_bits),
+                    ones.eq(chip.STATUS_HEADER),
+                    zeros.eq(~chip.STATUS_HEADER),
                     timer.eq(2),
                     self.cs_n.eq(~self.listening),
                     self.was_read.eq(self.listening),
@@ -117,9 +128,12 @@ class Capture(wiring.Component):
             with m.State("shift"), m.If(timer == 0):
                 m.d.sync += [timer.eq(half), self.sclk.eq(~self.sclk)]
                 with m.If(~self.sclk):
-                    # A bit is taken as the next is called for, just as the chips take DAISY_IN.
-                    m.d.comb += bit_ends.eq(bits_left != lane_bits)
-                    m.d.sync += bits_left.eq(bits_left - 1)
+                    m.d.comb += calls.eq(bits_left != 0)
+                    m.d.sync += [
+                        bits_left.eq(bits_left - 1),
+                        ones.eq(ones << 1),
+                        zeros.eq(zeros << 1),
+                    ]
                     with m.If(bits_left == 0):
                         m.d.sync += [timer.eq(self._hold), self.sclk.eq(0)]
                         m.next = "hold"
@@ -129,13 +143,15 @@ class Capture(wiring.Component):
                 m.d.sync += self.cs_n.eq(1)
                 m.next = "idle"
 
-        self._gather(m, bit_ends)
+        self._gather(m, calls)
         return m
 
-    def _gather(self, m: Module, bit_ends: Signal) -> None:
+    def _gather(self, m: Module, calls: Signal) -> None:
         """Shifts bits into a word for each lane, and hands the words on one lane a cycle."""
-        dout, take = Signal(self._lanes), Signal()
-        m.submodules.dout = FFSynchronizer(Cat(self.dout, bit_ends), Cat(dout, take))
+        dout, point, take = self.dout, Signal.like(self.point), Signal()
+        with m.If(self.began):
+            m.d.sync += point.eq(self.point)
+        m.d.sync += take.eq(delayed(m, calls)[PIN_CYCLES - 1 :].bit_select(point, 1))
 
         shape = data.ArrayLayout(chip.WORD_BITS, self._lanes)
         shifting, completed = Signal(shape, reset_less=True), Signal(shape, reset_less=True)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Array, Cat, Module, Signal
+from amaranth import Array, Cat, Module, Mux, Signal
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
@@ -18,6 +18,7 @@ from quietbore_gateware.front_end.ads1299 import chip
 from quietbore_gateware.front_end.ads1299.capture import Capture
 from quietbore_gateware.front_end.ads1299.commands import Commands
 from quietbore_gateware.front_end.ads1299.frames import FrameBuffer
+from quietbore_gateware.front_end.ads1299.sample_point import SamplePointSearch
 from quietbore_gateware.front_end.ads1299.startup import Startup
 from quietbore_gateware.front_end.ads1299.status import StatusMonitor
 from quietbore_gateware.front_end.ads1299.timebase import Timebase
@@ -29,6 +30,9 @@ REGISTERS = [
     Register.RANGE_MICROVOLTS,
     Register.INPUTS,
     Register.ADC_READY,
+    Register.ADC_POINT_IN_USE,
+    Register.ADC_WINDOW,
+    Register.ADC_MISREAD,
     Register.ADC_MISSING,
     Register.ADC_SLIPPED,
     Register.ADC_OVERRUNS,
@@ -42,7 +46,7 @@ class Ads1299(wiring.Component):
     Channels count lane by lane, from the chip nearest the FPGA. A frame is offered once all of it
     has been read and checked, just under a sample period after its DRDY.
 
-    Registers added to `sclk` or `dout` count towards the round trip in docs/explanation/adc.md.
+    The board is to put one register of `sync` on each of the chips' pins, the clock included.
 
     Parameters
     ----------
@@ -56,7 +60,7 @@ class Ads1299(wiring.Component):
     Members
     -------
     settings : In(Settings)
-        Reads RUN, CHANNELS, ADC_RATE, ADC_GAIN, ADC_INPUT and LEAD_OFF.
+        Reads RUN, CHANNELS, ADC_RATE, ADC_GAIN, ADC_INPUT, LEAD_OFF and ADC_SAMPLE_POINT.
     adc_clock : In(1)
         The chips' 2.048 MHz.
     reset_n, cs_n, sclk, din : Out(1)
@@ -64,7 +68,7 @@ class Ads1299(wiring.Component):
     drdy_n : In(1)
         The first chip's DRDY, asynchronous.
     dout : In(lanes)
-        Each lane's DOUT, asynchronous.
+        Each lane's DOUT, from its I/O cell.
     sample : Out(1)
         Pulses once in each sample period.
     marks : In(Marks)
@@ -106,7 +110,8 @@ class Ads1299(wiring.Component):
         m.submodules.startup = startup = Startup(
             capacity=self._chips * chip.CHANNELS, wait_scale=self._wait_scale
         )
-        m.submodules.commands = commands = Commands()
+        m.submodules.commands = commands = Commands(lanes=self._lanes)
+        m.submodules.search = search = SamplePointSearch(lanes=self._lanes)
         m.submodules.capture = capture = Capture(
             clock_hz=self._clock_hz, lanes=self._lanes, chips_per_lane=self._chips_per_lane
         )
@@ -124,6 +129,13 @@ class Ads1299(wiring.Component):
         with m.If(capture.began):
             m.d.sync += was_settled.eq(startup.settled)
 
+        # The search tries points at which DOUT changes, so its I/O cell needs time to settle.
+        dout, forced = Signal(self._lanes), settings.adc_sample_point
+        m.d.sync += [
+            dout.eq(self.dout),
+            readings.adc_point_in_use.eq(Mux(forced.any(), forced, search.point)),
+        ]
+
         m.d.comb += [
             timebase.adc_clock.eq(self.adc_clock),
             timebase.drdy_n.eq(self.drdy_n),
@@ -133,15 +145,23 @@ class Ads1299(wiring.Component):
             startup.sample.eq(timebase.sample),
             startup.fault.eq(status.fault),
             startup.inputs.eq(status.inputs),
+            startup.new_lane.eq(search.new_lane),
             startup.bus_free.eq(capture.cs_n),
             startup.sent.eq(commands.done),
             commands.tick.eq(timebase.tick),
             commands.send.eq(startup.send),
             commands.with_reset.eq(~startup.probing),
+            commands.dout.eq(dout),
+            search.dout.eq(dout),
+            search.calls_one.eq(capture.calls_one),
+            search.calls_zero.eq(capture.calls_zero),
+            search.restart.eq(commands.done),
+            search.choosing.eq(startup.searching),
+            capture.point.eq(readings.adc_point_in_use),
             capture.rate.eq(settings.adc_rate),
             capture.sample.eq(timebase.sample),
             capture.listening.eq(startup.listening),
-            capture.dout.eq(self.dout),
+            capture.dout.eq(dout),
             status.channels.eq(settings.channels),
             status.overdue.eq(timebase.overdue),
             status.begin.eq(begin),
@@ -152,7 +172,6 @@ class Ads1299(wiring.Component):
             frames.marks.fault.eq(status.fault | ~was_settled),
             frames.postpone.eq(startup.probing),
             self.sample.eq(timebase.sample),
-            # The two take turns with idle time between, so these gates cannot glitch.
             self.cs_n.eq(commands.cs_n & capture.cs_n),
             self.sclk.eq(commands.sclk | capture.sclk),
             self.din.eq(commands.din),
@@ -167,6 +186,8 @@ class Ads1299(wiring.Component):
         m.d.comb += [
             readings.inputs.eq(status.inputs),
             readings.adc_ready.eq(startup.ready),
+            readings.adc_window.eq(search.window),
+            readings.adc_misread[: self._chips : self._chips_per_lane].eq(commands.misread),
             readings.adc_missing.eq(status.missing),
             readings.adc_slipped.eq(status.slipped),
             Cat(getattr(readings, each.name.lower()) for each in LEADS_OFF).eq(status.leads_off),
