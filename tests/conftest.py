@@ -13,6 +13,9 @@ def pytest_addoption(parser):
     parser.addoption(
         "--host-only", action="store_true", help="leave out the tests that need a toolchain"
     )
+    parser.addoption(
+        "--synthesised", action="store_true", help="also simulate the synthesised netlist"
+    )
 
 
 def pytest_ignore_collect(collection_path, config):

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from amaranth.build.run import BuildPlan
+
 from quietbore.util.atomic import check_free
 from quietbore.util.errors import QuietboreError
 from quietbore_boards import timing, tools
@@ -71,19 +73,24 @@ def build_rack(
     return report
 
 
+def plan_build(board: Board, *, wait_scale: float = 1.0, **overrides: Any) -> BuildPlan:
+    """The elaborated design, and the scripts for the toolchain."""
+    return Ulx3s(board).prepare(
+        Rack(board, wait_scale=wait_scale),
+        NAME,
+        emit_src=False,
+        synth_opts="-nowidelut",  # wide LUTs cost this design area, and so routing time
+        **overrides,
+    )
+
+
 def _write_bitstream(
     board: Board, work: Path, seed: int, announce: Callable[[str], None]
 ) -> dict[str, Any]:
     """Run the toolchain in `work`, and return nextpnr's report."""
     announce("elaborating the gateware")
-    plan = Ulx3s(board).prepare(
-        Rack(board),
-        NAME,
-        emit_src=False,
-        synth_opts="-nowidelut",  # wide LUTs cost this design area, and so routing time
-        # The verdict is check_clocks's, which is stricter.
-        nextpnr_opts=f"--seed {seed} --report {PLACED} --timing-allow-fail",
-    )
+    # The verdict is check_clocks's, which is stricter.
+    plan = plan_build(board, nextpnr_opts=f"--seed {seed} --report {PLACED} --timing-allow-fail")
     plan.extract(work)
     for tool, *arguments in json.loads(plan.files[f"{plan.script}.json"])["commands"]:
         announce(STEPS[tool])

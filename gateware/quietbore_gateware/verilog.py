@@ -32,5 +32,9 @@ def to_verilog(component: wiring.Component, name: str, *, with_reset: bool = Tru
         emit_src=False,
         strip_internal_attrs=True,
     )
-    # Yosys writes constant bits as a process that reads nothing, which a simulator never runs.
+    return for_simulators(text)
+
+
+def for_simulators(text: str) -> str:
+    """Yosys writes constant bits as a process that reads nothing, which a simulator never runs."""
     return _CONSTANT_PROCESS.sub(r"initial\1", text)
