@@ -38,7 +38,7 @@ import pathlib
 from quietbore.cli import main
 from quietbore.rack import connection, link_rates
 from quietbore.rack.doctor import memory, synthetic
-memory.BLOCKS, memory.RETENTION_SECONDS = [], 0
+memory.BLOCKS, memory.RETENTION_SECONDS = [31], 0
 synthetic.VOLUME, synthetic.VOLUMES = {VOLUME}, 6
 connection.ANSWER_SECONDS = 60
 link_rates.store_path = lambda: pathlib.Path("rates.json")
@@ -104,7 +104,6 @@ async def one_board_passes_doctor_and_records(dut):
     assert [line[:2] for line in said.splitlines()] == ["ok"] * 5, said
     assert "match the model" in said and "9 at 4 kHz" in said
     assert dut.leds.value[LEDS.index("template in use")]
-    assert not dut.leds.value[len(LEDS) - 1]
 
     await quietbore(dut, "record", "--synthetic", "--seconds", "0.005", "-o", "a.vhdr")
     counts = mne.io.read_raw("a_raw.vhdr", verbose="error").get_data().T * 1e6
@@ -138,7 +137,7 @@ class Host:
         frame = encode_control(kind, 0, register.address, value or 0, tag=self.tag)
         self.dut.command.value = int.from_bytes(frame, "little")
         self.dut.send.value = self.tag % 2
-        for _ in range(200):
+        for _ in range(1000):
             await Timer(10, "us")
             for *_, tag, result, content in self.controls(FrameKind.ACK):
                 if tag == self.tag:

@@ -157,6 +157,18 @@ async def nothing_is_lost_under_random_stalls(dut, sync_ps):
 
 
 @cocotb.test()
+async def the_other_link_cannot_disturb_a_recording(dut):
+    start(dut)
+    dut.hold.value = 1
+    for _ in range(10):  # pulses on the serial line, which read as bytes
+        dut.rx.value = not dut.rx.value
+        assert min(await run(dut, 2, core_send=16, host_take=256, host_send=4, core_take=256)) > 0
+    await drain(dut)
+    assert dut.rate.value == LINK_RATE
+    dut.hold.value = 0
+
+
+@cocotb.test()
 async def the_model_catches_each_violation(dut):
     start(dut)
     # Each step is the pins that are active, and for how many nanoseconds.

@@ -87,7 +87,8 @@ def _built(runner, verilog, options, arguments):
 
 def _public_signals(verilog):
     """Verilator's settings for what cocotb can reach. All of it would take far longer to build."""
-    modules = re.findall(r"^\s*module\s+(\w+)", verilog, re.MULTILINE)
+    marked = "public_flat_rw_on" in verilog  # then the bench says so itself
+    modules = [] if marked else re.findall(r"^\s*module\s+(\w+)", verilog, re.MULTILINE)
     lines = (f'public_flat_rw -module "{module}" -var "*"\n' for module in modules)
     return "`verilator_config\n" + "".join(lines)
 
