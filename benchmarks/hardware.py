@@ -18,6 +18,8 @@ TESTS = [
 if __name__ == "__main__":
     paths = [ROOT / "tests" / name for name in TESTS]
     subprocess.run([sys.executable, "-m", "pytest", "-q", "-s", *paths], check=True)
+    board_test = ROOT / "tests/gateware/test_board.py"
+    subprocess.run([sys.executable, "-m", "pytest", "-q", "--synthesised", board_test], check=True)
     for board in "ulx3s-25f", "ulx3s-85f":
         with tempfile.TemporaryDirectory() as folder:
             subprocess.run([*QUIETBORE, "build", "--board", board, "-o", folder], check=True)
