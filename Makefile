@@ -1,14 +1,14 @@
 PYTHON ?= python3
 BOARD ?= ulx3s-25f
 BENCH ?= gradient live_gradient pump pulse_methods keep_eeg scalp_beats beats speed live firmware_load \
-	clock_lock hardware planted_faults
+	clock_lock front_end hardware planted_faults
 BIN := .venv/bin
 READY := .venv/installed
 STUBS := .venv/typings/installed
 PEERS := .venv/peers/installed
 FIRMWARE := $(filter-out %/hints.py,$(wildcard firmware/*.py firmware/*/*.py))
 
-.PHONY: bench bitstream demo docs test lint pins
+.PHONY: bench bitstream circuit demo docs test lint pins
 
 demo: $(READY)
 	$(BIN)/quietbore demo --overwrite
@@ -19,6 +19,10 @@ test: $(READY) $(PEERS)
 # The references of the commands, the settings and the Python API.
 docs: $(READY)
 	$(BIN)/python docs/generate
+
+# The analog front end's netlists, drawings, parts list and calculations.
+circuit: $(READY)
+	$(BIN)/python -m quietbore_boards.circuit boards/front-end
 
 # Every figure in docs/explanation/validation.md. It takes over an hour; BENCH="speed live" picks some.
 bench: $(READY)
