@@ -38,7 +38,7 @@ def residual(ppm=0.0, errors=(0.0,)):
     runs = [Run(1, VOLUMES, tr=TR, slices=32)]
     seconds = VOLUMES * TR + 2
     scan = simulate_scan(
-        seconds=seconds, rate=RATE, channels=4, runs=runs, pulse=False, clock_ppm=ppm
+        seconds=seconds, rate=RATE, channels=4, runs=runs, pulse=False, clock_ppm=ppm, rack=True
     )
     late = np.interp(np.arange(len(scan.gradient)), scan.triggers, np.resize(errors, VOLUMES))
     artifact = scan.gradient + late[:, None] * np.gradient(scan.gradient, 1 / RATE, axis=0)

@@ -33,7 +33,7 @@ def decimate(samples: Samples) -> Samples:
 
 
 def accuracy(name: str, *, triggers: bool = True, pulse: bool = False, **options: object) -> None:
-    scan = simulate_scan(seconds=40, channels=20, ecg=False, runs=RUNS, pulse=pulse, **options)  # type: ignore[arg-type]
+    scan = simulate_scan(seconds=40, ecg=False, runs=RUNS, pulse=pulse, rack=True, **options)  # type: ignore[arg-type]
     layout, block = through_rack(scan, triggers=triggers)
     corrected = LiveGradientRemover(layout, OUTPUT_RATE, SETTINGS).process(block, final=True)
     answer = decimate(scan.samples - scan.gradient)

@@ -56,6 +56,7 @@ class Tape:
             loops=loops,
             runs=runs,
             realistic=True,
+            rack=True,
         )
         source, rack = ScanSource(scan), new_rack(channels, rate)
         connection = Connection(DirectPort(rack))

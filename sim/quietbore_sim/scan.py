@@ -137,6 +137,7 @@ def simulate_scan(
     head_movements: Sequence[float] = (),
     movement_speed: float = 3.0,
     seed: int = 0,
+    rack: bool = False,
 ) -> Scan:
     """Simulate a subject in a scanner; docs/explanation/simulator.md gives the models.
 
@@ -174,6 +175,9 @@ def simulate_scan(
         The peak of each head movement, in degrees a second. The pulse's own is about 0.5.
     seed
         Each part draws from its own generator, so changing one leaves the others as they were.
+    rack
+        The gradient artifact passes the rack's input filter and ADC, and not the steeper low-pass
+        of a commercial amplifier. It is then several times as large.
 
     Returns
     -------
@@ -252,7 +256,7 @@ def simulate_scan(
         positions=np.vstack([positions, wires.positions]),
         clean=clean,
         gradient=scanner.gradient_artifact(
-            runs, scanner_times, rate, channels + loops, movements, rng["gradient"]
+            runs, scanner_times, rate, channels + loops, movements, rng["gradient"], rack
         ),
         pulse=pulse_artifact,
         movement=movement,

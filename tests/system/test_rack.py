@@ -42,7 +42,9 @@ COMMAND = [sys.executable, "-c", "from quietbore.cli import main; main()"]
 @pytest.fixture(scope="module")
 def scan():
     runs = (Run(start=1, volumes=6),)
-    return simulate_scan(seconds=9, rate=1000, channels=4, runs=runs, offset_microvolts=200_000)
+    return simulate_scan(
+        seconds=9, rate=1000, channels=4, runs=runs, offset_microvolts=200_000, rack=True
+    )
 
 
 def read(path):

@@ -49,7 +49,9 @@ def demo(folder: Path, seconds: float, overwrite: bool) -> None:
     # The first run compiles the host's kernels, which can go on while the rack is compiled.
     kernels = multiprocessing.get_context("spawn").Process(target=warm_up, daemon=True)
     kernels.start()
-    scan = simulate_scan(seconds=seconds, channels=16, offset_microvolts=50_000, realistic=True)
+    scan = simulate_scan(
+        seconds=seconds, channels=16, offset_microvolts=50_000, realistic=True, rack=True
+    )
     source = ScanSource(scan)
     with start_rack(source) as rack, RackServer(rack, source, speed=None) as server:
         kernels.join()

@@ -131,7 +131,8 @@ def _serve_rack(
     if replay:
         source = ReplaySource(replay)
     else:
-        source = ScanSource(simulate_scan(seconds=seconds, channels=channels, realistic=True))
+        scan = simulate_scan(seconds=seconds, channels=channels, realistic=True, rack=True)
+        source = ScanSource(scan)
     with start_rack(source) as rack, asked_to_stop() as stop:
         server = RackServer(rack, source, speed=speed, address=("127.0.0.1", listen))
         say("Channels", ", ".join(source.names))

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from scipy import signal
+from scipy import fft, signal
 
 from quietbore.util.errors import QuietboreError
+from quietbore_sim.signals.rack_response import input_filter, sinc3
 from quietbore_sim.signals.waves import Floats, breathing
 
-PEAK_TO_PEAK_MICROVOLTS = (3_000.0, 20_000.0)
+PEAK_TO_PEAK_MICROVOLTS = (3_000.0, 20_000.0)  # after a commercial amplifier's low-pass
 BREATHING_DEPTH = 0.001
 MOVEMENT_STEP = 0.03
 
@@ -93,13 +94,18 @@ def gradient_artifact(
     channels: int,
     movements: Sequence[float],
     rng: np.random.Generator,
+    rack: bool = False,
 ) -> Floats:
-    """Microvolts, shape (time, channel), at `times` on the scanner's clock."""
+    """Microvolts, shape (time, channel), at `times` on the scanner's clock.
+
+    It is what a commercial amplifier records, or with `rack` what the rack makes of the same leads.
+    """
     artifact = np.zeros((len(times), channels))
     if not runs:
         return artifact
-    cutoff = min(_LOW_PASS_HERTZ, rate / 5)
-    responses = [_slice_response(run.slice_seconds, cutoff) for run in runs]
+    cutoff = _LOW_PASS_HERTZ if rack else min(_LOW_PASS_HERTZ, rate / 5)
+    slews = [_slice_slew(run.slice_seconds, _RINGING_CYCLES / cutoff) for run in runs]
+    responses = [_through_rack(s, rate) if rack else _through_amplifier(s, cutoff) for s in slews]
     axes = np.zeros((len(times), 3))
     for run, response in zip(runs, responses, strict=True):
         _add_slices(axes, times, run.onsets().ravel(), response)
@@ -109,7 +115,9 @@ def gradient_artifact(
     coupling = coupling_rng.standard_normal((channels, 3))
     smallest, largest = PEAK_TO_PEAK_MICROVOLTS
     sizes = smallest * (largest / smallest) ** size_rng.uniform(size=channels)
-    coupling *= (sizes / np.ptp(responses[0][::10] @ coupling.T, axis=0))[:, None]
+    coupling *= (sizes / np.ptp(_through_amplifier(slews[0], cutoff)[::10] @ coupling.T, axis=0))[
+        :, None
+    ]
     couplings = [coupling]
     for movement_rng in movement_rngs:
         step = MOVEMENT_STEP * movement_rng.standard_normal((channels, 3))
@@ -132,15 +140,25 @@ def _add_slices(axes: Floats, times: Floats, onsets: Floats, response: Floats) -
             axes[start:stop, axis] += np.interp(elapsed, delays, column)
 
 
-def _slice_response(slice_seconds: float, cutoff: float) -> Floats:
-    """One slice's rate of change of gradient after the amplifier's low-pass, shape (time, axis)."""
-    delays = np.arange(int((slice_seconds + _RINGING_CYCLES / cutoff) * _FINE_RATE)) / _FINE_RATE
+def _slice_slew(slice_seconds: float, silence: float) -> Floats:
+    """One slice's rate of change of gradient, then `silence` seconds; shape (time, axis)."""
+    delays = np.arange(int((slice_seconds + silence) * _FINE_RATE)) / _FINE_RATE
     gradients = np.zeros((len(delays), 3))
     for axis, start, duration, height in _echo_planar_lobes(slice_seconds):
         corners = start + np.array([0, _RAMP_SECONDS, duration - _RAMP_SECONDS, duration])
         lobe = slice(*np.searchsorted(delays, corners[[0, -1]]))
         gradients[lobe, axis] += np.interp(delays[lobe], corners, [0, height, height, 0])
-    slew = np.diff(gradients, axis=0, prepend=0) * _FINE_RATE
+    return np.diff(gradients, axis=0, prepend=0) * _FINE_RATE
+
+
+def _through_rack(slew: Floats, rate: float) -> Floats:
+    """The slew ends in enough silence that the transform does not wrap its tail around."""
+    hertz = fft.rfftfreq(len(slew), 1 / _FINE_RATE)
+    gain = input_filter(hertz) * sinc3(hertz, rate)
+    return fft.irfft(fft.rfft(slew, axis=0) * gain[:, None], len(slew), axis=0)
+
+
+def _through_amplifier(slew: Floats, cutoff: float) -> Floats:
     low_pass = signal.butter(_LOW_PASS_ORDER, cutoff, fs=_FINE_RATE, output="sos")
     return signal.sosfilt(low_pass, slew, axis=0)
 

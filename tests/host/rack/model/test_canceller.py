@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from quietbore.artifacts.gradient.live.retract import Retract
+from quietbore.artifacts.gradient.live.retract import HOLD_SECONDS, Retract
 from quietbore.config.gradient import GradientSettings
 from quietbore.core.block import Block
 from quietbore.core.events import Event, Kind
@@ -23,7 +23,9 @@ LAYOUT = Layout(RATE, ("T7", "T8", "O1", "ECG"), (0, 1, 2), 3)
 
 
 def scanned(*runs, seconds=14, pulse=False, **options):
-    return simulate_scan(seconds=seconds, rate=RATE, channels=4, runs=runs, pulse=pulse, **options)
+    return simulate_scan(
+        seconds=seconds, rate=RATE, channels=4, runs=runs, pulse=pulse, rack=True, **options
+    )
 
 
 def cancel(scan, triggers=None, seed=None, **settings):
@@ -182,8 +184,11 @@ def test_each_way_to_time_a_sparse_scan(settings, triggers):
 def test_slice_mode_has_a_template_after_one_slice():
     scan = scanned(Run(1, 12, slices=20))
     block = cancel(scan, duration_ms=1000, mode="slice", slices=20)
-    assert np.count_nonzero(block.flags[: 13 * RATE] & Flag.LEARNING) == RATE / 20
-    assert rms(scalp_error(scan, block)[3 * RATE : 13 * RATE]) < 10 < 300 < rms(scan.gradient)
+    # `Retract` may reach back into the last slice, and flags what it restores in the same way.
+    end = round((13 - HOLD_SECONDS) * RATE)
+    learning = block.flags[:end] & Flag.LEARNING
+    assert np.flatnonzero(learning).tolist() == list(range(RATE, RATE + RATE // 20))
+    assert rms(scalp_error(scan, block)[3 * RATE : end]) < 10 < 300 < rms(scan.gradient)
 
 
 def test_skipped_channels_are_left_as_they_are():

@@ -25,7 +25,14 @@ STEADY = slice(15 * OUTPUT, 26 * OUTPUT)
 @functools.cache
 def simulate(*runs, pulse=False, seconds=30, **options):
     return simulate_scan(
-        seconds=seconds, rate=RATE, channels=8, ecg=False, runs=runs, pulse=pulse, **options
+        seconds=seconds,
+        rate=RATE,
+        channels=8,
+        ecg=False,
+        runs=runs,
+        pulse=pulse,
+        rack=True,
+        **options,
     )
 
 
