@@ -18,4 +18,5 @@ def input_filter(hertz: Floats) -> NDArray[np.complex128]:
 
 def sinc3(hertz: Floats, rate: float) -> NDArray[np.complex128]:
     """The ADS1299's decimation filter: three running means, each one sample long."""
-    return (np.sinc(hertz / rate) * np.exp(-1j * np.pi * hertz / rate)) ** 3
+    mean = np.sinc(hertz / rate) * np.exp(-1j * np.pi * hertz / rate)
+    return np.asarray(mean**3, np.complex128)
