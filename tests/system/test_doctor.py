@@ -60,8 +60,14 @@ def test_a_sound_rack_passes_and_is_left_on_its_electrodes(source):
 @pytest.mark.parametrize(
     ("faults", "expected"),
     [
-        ({"dead_channels": (4,)}, ["Test signal: 0 µV on channel 5; it should be 3750"]),
-        ({"silent_chips": (1,)}, ["Test signal", "ADC framing: ADC chip 2 (channels 9-16)"]),
+        (
+            {"dead_channels": (4,)},
+            ["Test signal: 0 µV on channel 5; it should be 3750", "Noise", "Impedances"],
+        ),
+        (
+            {"silent_chips": (1,)},
+            ["Test signal", "ADC framing: ADC chip 2 (channels 9-16)", "Noise", "Impedances"],
+        ),
         ({"no_reference": True}, ["Reference: no 10 MHz"]),
         ({"no_lock": True}, ["Reference: a signal comes, but no lock"]),
         ({"no_trigger": True}, ["Trigger: none came"]),

@@ -9,6 +9,7 @@ from quietbore.protocol import FULL_SCALE, Register
 from quietbore.protocol.registers import (
     ADC_REFERENCE_MICROVOLTS,
     GAINS,
+    MAX_SAMPLE_POINT,
     RATES,
     AdcInput,
     ClockSource,
@@ -46,6 +47,29 @@ class RackSettings(Table):
         choices=("electrodes", "test_signal", "shorted", "synthetic"),
     )
     lead_off: bool = setting(False, "Detect loose electrodes with a small current.")
+    sample_point: int | None = setting(
+        None,
+        "When the FPGA takes each bit from the ADCs, in steps of 16.7 ns after SCLK rises. If "
+        "unset, the rack finds the best point itself.",
+        low=1,
+        high=MAX_SAMPLE_POINT,
+        example=7,
+    )
+    series_kilohms: float = setting(
+        112.0,
+        "The front end's resistance in each lead, which `doctor` takes off each impedance.",
+        low=0,
+        high=1000,
+    )
+    impedance_limit_kilohms: float = setting(
+        30.0, "`doctor` fails an electrode above this. It includes any resistor in the cap.", low=0
+    )
+    impedance_offsets_kilohms: tuple[float, ...] = setting(
+        (),
+        "Calibrates the impedances: what `doctor --impedances` reads on each channel with this "
+        "unset, and with every lead joined to the reference and ground leads. Give 0 for a "
+        "channel with no reading.",
+    )
     trigger_edge: str = setting(
         "rising",
         'The edge that counts at the FPGA\'s pin; `"both"` suits a line that toggles. Leave it at '
@@ -87,6 +111,13 @@ class RackSettings(Table):
     reconnect_seconds: float = setting(
         300.0, "How long to keep trying to reach a rack that was lost.", low=0
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        most = self.series_kilohms / 2
+        if any(abs(offset) > most for offset in self.impedance_offsets_kilohms):
+            allowed = f"numbers from -{most:g} to {most:g}, which is half of rack.series_kilohms"
+            raise self._refusal("impedance_offsets_kilohms", allowed)
 
     @property
     def microvolts_per_count(self) -> float:

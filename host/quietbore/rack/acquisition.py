@@ -25,6 +25,13 @@ SYNTHETIC_SECONDS = 1  # a volume of the synthetic scan
 LINK_SHARE = 0.98  # the rest is for events, status and the microcontroller
 
 
+def wait_for_adcs(connection: Connection) -> None:
+    deadline = time.monotonic() + START_SECONDS
+    while not connection.read(Register.ADC_READY):
+        if time.monotonic() > deadline:
+            raise QuietboreError("the rack's ADCs do not start; check their power and clock")
+
+
 class RackInfo(NamedTuple):
     """What a rack says about itself."""
 
@@ -59,6 +66,9 @@ class RackInfo(NamedTuple):
         spare = LINK_SHARE * self.link_rate / self.rate - frame_length(samples_length(0))
         return max(spare // BYTES_PER_CHANNEL, 0) if self.link_rate else math.inf
 
+    def default_names(self) -> tuple[str, ...]:
+        return (*(f"E{n}" for n in range(1, self.channels)), "ECG")
+
     def channels_that_fit(self) -> int:
         return int(min(self.channels, self.link_limit()))
 
@@ -71,10 +81,14 @@ class RackInfo(NamedTuple):
                 raise QuietboreError("the rack's bitstream has no synthetic scan; flash it again")
             rate = RATES[settings.registers()[Register.ADC_RATE]]
             connection.write(Register.SYNTHETIC_VOLUME, SYNTHETIC_SECONDS * rate)
-        deadline = time.monotonic() + START_SECONDS
-        while not synthetic and not connection.read(Register.ADC_READY):
-            if time.monotonic() > deadline:
-                raise QuietboreError("the rack's ADCs do not start; check their power and clock")
+        else:
+            if connection.has(Register.ADC_SAMPLE_POINT):
+                connection.write(Register.ADC_SAMPLE_POINT, settings.sample_point or 0)
+            elif settings.sample_point is not None:
+                raise QuietboreError(
+                    "the rack's bitstream is too old for rack.sample_point; flash it again"
+                )
+            wait_for_adcs(connection)
         limit, nominal = map(connection.read, (Register.CHANNEL_LIMIT, Register.LINK_RATE))
         return cls(
             connection.read(Register.SAMPLE_RATE),

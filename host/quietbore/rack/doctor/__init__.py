@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator
 
+from quietbore.config.channels import ChannelSettings
 from quietbore.config.rack import RackSettings
 from quietbore.protocol import VERSION, Register
 from quietbore.rack.connection import Connection
 from quietbore.rack.doctor.adcs import examine_adcs
 from quietbore.rack.doctor.check import Check
+from quietbore.rack.doctor.impedance import impedances, measure_impedances
 from quietbore.rack.doctor.memory import memory_cells, memory_wiring
 from quietbore.rack.doctor.signals import examine_signals, firmware
 from quietbore.rack.doctor.soak import link
 from quietbore.rack.doctor.synthetic import canceller
 
-__all__ = ["Check", "examine", "examine_board"]
+__all__ = ["Check", "examine", "examine_board", "impedances", "measure_impedances"]
 
 SOAK_SECONDS = 10.0
 
@@ -40,6 +42,7 @@ def examine(
     *,
     soak: float = SOAK_SECONDS,
     keep_stored: bool = False,
+    channels: ChannelSettings | None = None,
 ) -> Iterator[Check]:
     """Each check as it ends. `wait` is how many seconds of signal to listen for a trigger.
 
@@ -51,6 +54,7 @@ def examine(
         if keep_stored and mcu.passed:
             settings = settings.with_stored(connection.read)
         yield from examine_adcs(connection, settings)
+        yield impedances(connection, settings, channels or ChannelSettings(), cap_needed=False)
         yield from examine_signals(connection, settings, wait, with_mcu=bool(mcu.passed))
     finally:
         connection.write(Register.RUN, 0)

@@ -10,7 +10,9 @@ from quietbore.core.block import Block
 from quietbore.protocol.registers import FPGA_STATUS, TEST_SIGNAL_MICROVOLTS
 from quietbore.rack.acquisition import RackInfo
 from quietbore.rack.connection import Connection
-from quietbore.rack.doctor.check import Check
+from quietbore.rack.doctor.adc_interface import read_back, sample_point
+from quietbore.rack.doctor.check import Check, listed
+from quietbore.rack.doctor.noise import shorted_noise
 from quietbore.rack.doctor.sampling import acquiring, gather
 from quietbore.rack.health import adc_faults
 
@@ -23,13 +25,18 @@ def examine_adcs(connection: Connection, settings: RackSettings) -> Iterator[Che
     rack = RackInfo.prepare(connection, settings)
     if not rack.channels:
         yield Check("ADCs", False, "no chip answers; check their power, clock and cable")
+        if settings.sample_point is not None:
+            yield sample_point(connection, rack)
         return
     yield Check("ADCs", True, f"{rack.channels} channels at {rack.rate} Hz")
+    yield sample_point(connection, rack)
+    yield read_back(connection, rack)
     with acquiring(connection, rack, settings) as acquisition:
         block = gather(acquisition, TEST_SECONDS * rack.rate)
         faults = adc_faults({register: connection.read(register) for register in FPGA_STATUS})
     yield _test_signal(block)
     yield Check("ADC framing", not faults, "; ".join(faults) or "every status word right")
+    yield shorted_noise(connection, settings)
 
 
 def _test_signal(block: Block) -> Check:
@@ -38,7 +45,6 @@ def _test_signal(block: Block) -> Check:
     sizes, expected = high - low, 2 * TEST_SIGNAL_MICROVOLTS
     wrong = np.flatnonzero(np.abs(sizes / expected - 1) > TEST_TOLERANCE)
     if len(wrong):
-        listed = ", ".join(f"{sizes[n]:.0f} µV on channel {n + 1}" for n in wrong[:8])
-        more = f" and {len(wrong) - 8} more" if len(wrong) > 8 else ""
-        return Check("Test signal", False, f"{listed}{more}; it should be {expected} µV")
+        found = listed([f"{sizes[n]:.0f} µV on channel {n + 1}" for n in wrong])
+        return Check("Test signal", False, f"{found}; it should be {expected} µV")
     return Check("Test signal", True, f"{sizes.min():.0f} to {sizes.max():.0f} µV peak to peak")

@@ -11,3 +11,8 @@ class Check(NamedTuple):
 
 def too_old(name: str) -> Check:
     return Check(name, None, "the rack's bitstream is too old for this check; flash it again")
+
+
+def listed(items: list[str], most: int = 8) -> str:
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more

@@ -124,7 +124,7 @@ def _layout(rack: RackInfo, setup: Setup) -> Layout:
             "no ADC answers the rack; `quietbore doctor` can tell more, and --synthetic records "
             "without one"
         )
-    names = (*(f"E{n}" for n in range(1, rack.channels)), "ECG")
+    names = rack.default_names()
     if setup.rack.input == "synthetic":
         names = tuple(f"Synthetic{n + 1}" for n in range(max(rack.channels_that_fit(), 1)))
     names = setup.channels.names or names
