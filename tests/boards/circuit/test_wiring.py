@@ -5,6 +5,7 @@ from collections import defaultdict
 
 import pytest
 
+from quietbore.config.rack import RackSettings
 from quietbore_boards.bundle import PACKAGE
 from quietbore_boards.circuit import catalogue, values
 from quietbore_boards.circuit.hub import PICO_PINS, ULX3S_PINS
@@ -138,3 +139,7 @@ def test_every_lead_has_two_resistors_before_any_chip_or_rail(rack):
                 passed.append(resistor)
                 net = resistor.nets[2]
             assert sum(part.kind.value for part in passed) == values.SERIES_OHMS
+
+
+def test_doctor_takes_the_circuits_resistance_off_an_impedance():
+    assert 1e3 * RackSettings().series_kilohms == values.SERIES_OHMS
