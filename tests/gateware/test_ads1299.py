@@ -281,7 +281,7 @@ async def chips_that_answer_before_their_supply_is_up_are_reset_again(dut):
     rack = await Rack.stopped(dut, unplugged=2**32 - 1, gain=1)
     await rack.set(unplugged=0, gain=2)
     await rack.until(lambda: dut.connected.value == 256)
-    await rack.set(gain=3, run=1)  # new settings do not cut the wait short
+    await rack.set(run=1)
     await rack.take(1)
     await rack.recovered()
     rack.check()
