@@ -44,7 +44,7 @@ def _netlist(plan):
 
 
 def _block_map():
-    """Yosys rules that put the models of blocks.v in the place of DP16KD and MULT18X18D."""
+    """Yosys rules that put our models in the place of the block RAMs, pads and multipliers."""
 
     def pins(name, count):
         return ", ".join(f"{name}{bit}" for bit in reversed(range(count)))
@@ -71,6 +71,14 @@ def _block_map():
           parameter {" = 0, ".join(ignored)} = 0, DATA_WIDTH_A = 18, DATA_WIDTH_B = 18;
           block_ram #(.WIDTH_A(DATA_WIDTH_A), .WIDTH_B(DATA_WIDTH_B), .INIT({{{", ".join(rows)}}}))
               _TECHMAP_REPLACE_ ({wiring("A")}, {wiring("B")});
+        endmodule
+        module TRELLIS_IO (inout B, input I, T, output O);
+          parameter DIR = "INPUT";
+          generate
+            if (DIR == "INPUT") IB _TECHMAP_REPLACE_ (.I(B), .O(O));
+            else if (DIR == "OUTPUT") OB _TECHMAP_REPLACE_ (.I(I), .O(B));
+            else BB _TECHMAP_REPLACE_ (.B(B), .I(I), .T(T), .O(O));
+          endgenerate
         endmodule
         module MULT18X18D (input SIGNEDA, SIGNEDB, SOURCEA, SOURCEB,
             {pins("A", 18)}, {pins("B", 18)}, {pins("C", 18)}, output {pins("P", 36)});
