@@ -36,6 +36,7 @@ from quietbore_sim.scan import Run, simulate_scan
 from support.blocks import run_stage
 from support.scripts import scripts
 
+ROUNDING = 0.6 * MICROVOLTS_PER_COUNT
 COMMAND = [sys.executable, "-c", "from quietbore.cli import main; main()"]
 
 
@@ -134,7 +135,7 @@ def test_simulate_replays_a_file_and_ctrl_c_ends_a_recording(scan, tmp_path):
     assert "Wrote" in summary
     raw = read(tmp_path / "a_raw.vhdr")
     assert raw.ch_names == ["E1", "E2", "E3", "ECG"]
-    np.testing.assert_allclose(raw.get_data().T * 1e6, scan.samples[: raw.n_times], atol=0.03)
+    np.testing.assert_allclose(raw.get_data().T * 1e6, scan.samples[: raw.n_times], atol=ROUNDING)
 
 
 def test_the_demo_says_when_it_falls_back_to_the_model(tmp_path):

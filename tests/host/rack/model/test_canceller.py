@@ -11,6 +11,7 @@ from quietbore.core.events import Event, Kind
 from quietbore.core.layout import Layout
 from quietbore.core.stage import Pipeline
 from quietbore.protocol import FULL_SCALE, Flag, Register
+from quietbore.protocol.frames import MICROVOLTS_PER_COUNT
 from quietbore.rack.model.canceller import CancellerModel
 from quietbore.rack.model.stage import Canceller
 from quietbore.util.errors import QuietboreError
@@ -18,6 +19,7 @@ from quietbore_sim.scan import Run, simulate_scan
 from support.blocks import run_stage
 from support.scripts import modelled, scripts
 
+ROUNDING = 0.6 * MICROVOLTS_PER_COUNT
 RATE = 2000
 LAYOUT = Layout(RATE, ("T7", "T8", "O1", "ECG"), (0, 1, 2), 3)
 
@@ -95,7 +97,7 @@ def test_every_sample_with_artifact_is_corrected_or_flagged_and_pauses_are_untou
     assert 1.7 * RATE <= learning.sum() < 1.71 * RATE
     assert np.abs(scalp_error(scan, block)[~learning]).max() < 100 < 2000 < np.ptp(scan.gradient)
     for pause in slice(0, RATE), slice(6 * RATE + 20, 7 * RATE), slice(13 * RATE, None):
-        np.testing.assert_allclose(block.samples[pause], scan.samples[pause], atol=0.03)
+        np.testing.assert_allclose(block.samples[pause], scan.samples[pause], atol=ROUNDING)
 
 
 @pytest.mark.parametrize("rate", [2000, 16000])
@@ -148,7 +150,7 @@ def test_a_lost_trigger_changes_nothing_when_volumes_of_a_set_duration_touch():
     faulty = cancel(scan, np.delete(scan.triggers, 5), duration_ms=1000)
     np.testing.assert_array_equal(faulty.samples, whole.samples)
     after = slice(11 * RATE + 20, None)
-    np.testing.assert_allclose(faulty.samples[after], scan.samples[after], atol=0.03)
+    np.testing.assert_allclose(faulty.samples[after], scan.samples[after], atol=ROUNDING)
 
 
 def test_a_lost_trigger_and_a_stray_one_change_nothing():
