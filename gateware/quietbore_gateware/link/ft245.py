@@ -65,7 +65,8 @@ class Ft245(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         empty, full = Signal(init=1), Signal(init=1)
-        m.d.usb += [empty.eq(self.rxf_n), full.eq(self.txe_n)]
+        offered = Signal()  # registered, as the way from here to the pins takes most of a cycle
+        m.d.usb += [empty.eq(self.rxf_n), full.eq(self.txe_n), offered.eq(self.i.valid)]
 
         timer, read_last = Signal(range(max(self._strobe, self._settle))), Signal()
         m.d.usb += [timer.eq(timer - 1), self.i.ready.eq(0)]
@@ -80,8 +81,8 @@ class Ft245(wiring.Component):
         with m.FSM(domain="usb"):
             with m.State("idle"):
                 # The bus is driven, or released, at least a cycle before a strobe.
-                writable, readable = self.i.valid & ~full, ~empty & ~self.o.valid
-                m.d.comb += [self.data_o.eq(self.i.payload), self.data_oe.eq(self.i.valid)]
+                writable, readable = offered & ~full, ~empty & ~self.o.valid
+                m.d.comb += [self.data_o.eq(self.i.payload), self.data_oe.eq(offered)]
                 m.d.usb += timer.eq(self._strobe - 1)
                 with m.If(readable & ~(writable & read_last)):
                     m.d.comb += self.data_oe.eq(0)
