@@ -203,7 +203,7 @@ async def every_register_keeps_its_default_range_and_access(dut):
         for outside in {register.low - 1, high + 1} if high < 2**32 - 1 else ():
             answer = await rack.command(FrameKind.WRITE, register.address, outside)
             assert answer[1:] == (Result.OUT_OF_RANGE, register.default), register
-        if register is Register.MEMORY_TEST:
+        if register in (Register.MEMORY_TEST, Register.MEMORY_SWEEP):
             continue  # a write walks the whole SDRAM, which this bench does not have
         await rack.write({register: high})
         await rack.write({register: register.low})
