@@ -98,7 +98,7 @@ def test_the_channel_limit_follows_the_measured_rate(source):
 def test_record_says_when_the_link_has_not_been_measured(source, tmp_path, stored):
     (tmp_path / "rates.json").write_text(stored)
     with served(source, inputs=8, nominal=8_000_000) as (_, url):
-        assert "true rate is unknown" in record(url, tmp_path / "a.vhdr", "--seconds", "0.1")
+        assert "speed has not been measured" in record(url, tmp_path / "a.vhdr", "--seconds", "0.1")
 
 
 @pytest.mark.parametrize(("address", "block"), [(0, 0), (2**23 - 1, 31)])

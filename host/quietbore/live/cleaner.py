@@ -199,7 +199,10 @@ class _Cleaner:
             except Exception as error:  # whatever it is, the recording goes on
                 logger.exception("The %s outlet failed", outlet.name)
                 self._outlets.remove(outlet)
-                self._warn(f"{outlet.name} failed ({error}) and has stopped.")
+                self._warn(
+                    f"{outlet.name} failed ({error}) and has stopped. The files go on; "
+                    "start a new recording to stream again."
+                )
 
     def _send_batch(self) -> None:
         if self._batch:

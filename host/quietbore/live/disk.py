@@ -39,7 +39,7 @@ class DiskSpace:
             raise QuietboreError("the disk is full")
         if self._warnings and left < self._warnings[0]:
             self._warnings = [at for at in self._warnings if at <= left]
-            self._warn(f"The disk has room for only {duration(left)} more.")
+            self._warn(f"The disk has room for only {duration(left)} more. Free some now.")
 
 
 def duration(seconds: float) -> str:

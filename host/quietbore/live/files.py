@@ -97,7 +97,11 @@ class RecordedFiles:
             files.callback(self._physio.close)
             for change in as_changes(setup):
                 self._raw.mark(*label(change.at(0)), 0)
-            self._save_sidecar(Diagnostics(warnings=["The recording was not ended properly."]))
+            warning = (
+                "The recording was not ended properly, so its last moments may be missing. "
+                "Clean the raw file with `quietbore clean`."
+            )
+            self._save_sidecar(Diagnostics(warnings=[warning]))
             self._files = files.pop_all()
         self._drained = False
 

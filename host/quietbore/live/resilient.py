@@ -95,7 +95,7 @@ class ResilientChain:
                 logger.exception("A stage failed before sample %d", stop)
                 self._warn(
                     f"Cleaning failed ({cause}) and starts again. The cleaned stream has a gap, "
-                    "marked BAD_missing; the raw file is whole."
+                    "marked BAD_missing; the raw file is whole, so clean that afterwards."
                 )
             return
         yield from map(self._timeline.emit, blocks)

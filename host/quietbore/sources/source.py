@@ -122,7 +122,10 @@ class Source(abc.ABC):
 
 
 def missing_warning(count: int, rate: float) -> str:
-    return f"{count} samples ({count / rate:.4g} s) are missing, and marked BAD_missing."
+    return (
+        f"{count} samples ({count / rate:.4g} s) are missing, and marked BAD_missing. "
+        "If it happens again, check the link to the amplifier and this computer's load."
+    )
 
 
 def truncated(block: Block, length: float) -> Block:

@@ -151,5 +151,8 @@ class LslLink(Link):
             had_wrong_clock = self._placer.has_wrong_clock
             markers = self._placer.due(stretch, self._clock)
             if self._placer.has_wrong_clock and not had_wrong_clock:
-                yield Notice("A marker's stamp is not on LSL's clock; it was placed as it arrived.")
+                yield Notice(
+                    "A marker's stamp is not on LSL's clock, so it was placed as it arrived, and "
+                    "may be late. Have its sender stamp it with local_clock()."
+                )
             yield Packet(stretch.samples, markers, stretch.lost, False, self._heard)

@@ -80,7 +80,7 @@ class RdaLink(Link):
         elif kind == rda_format.STOP:
             self._montage = None
             self._gaps.stop()
-            yield Notice("Recorder has stopped monitoring.")
+            yield Notice("Recorder has stopped monitoring. Start it again there to go on.")
         elif kind in (rda_format.DATA, rda_format.DATA_16) and self._montage:
             number, samples, markers = rda_format.decode_data(body, len(self._montage.names), kind)
             yield Packet(samples, markers, *self._gaps.lost_before(number, len(samples), now), now)

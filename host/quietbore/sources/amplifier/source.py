@@ -144,7 +144,8 @@ class AmplifierSource(Source):
         if not self._is_silent:
             self._is_silent = True
             self._session.warn(
-                f"No samples are coming from {self._link.address}. The recording waits for them."
+                f"No samples are coming from {self._link.address}. The recording waits for them; "
+                "check the amplifier, its program and the network."
             )
         due = self._assembler.length + (silence - SILENT_SECONDS) * self.layout.rate
         if due > self._session.length:

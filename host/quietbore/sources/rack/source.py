@@ -60,9 +60,12 @@ class RackSource(Source):
         self._capture = Capture(self._connection, self._rack, self.layout, self._setup, session)
         self._faults = FaultDetector(self._capture, self.layout, session)
         if self._setup.rack.input == "synthetic":
-            session.warn("This is the FPGA's synthetic scan, and not EEG.")
+            session.warn("This is the FPGA's synthetic scan, and not EEG: see rack.input.")
         elif _is_unmeasured(self._connection):
-            session.warn("This link's true rate is unknown. `quietbore doctor` measures it.")
+            session.warn(
+                "This link's speed has not been measured, and a slow one loses samples. "
+                "Run `quietbore doctor` once."
+            )
 
     def start(self) -> None:
         self._capture.start()
@@ -88,7 +91,10 @@ class RackSource(Source):
 
     def diagnostics(self) -> Diagnostics:
         status, layout, oximeter = self._capture.status, self.layout, self.auxiliary
-        warnings = [f"{fault}." for fault in adc_faults(status)]
+        warnings = [
+            f"{fault[0].upper()}{fault[1:]}. Run `quietbore doctor`."
+            for fault in adc_faults(status)
+        ]
         warnings += [f"The lead of {name} is off." for name in leads_off(status, layout.names)]
         warnings += mcu_warnings(status, ecg=layout.ecg is not None, oximeter=bool(oximeter))
         if oximeter and self._has_samples and not any(each.has_had_value for each in oximeter):
