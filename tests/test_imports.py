@@ -27,7 +27,7 @@ ALLOWED = {
     "pipeline": STAGES,
     "report": "core config dsp io",
     "offline": f"{STAGES} pipeline report",
-    "live": "core config dsp io sources outputs pipeline",
+    "live": "core config dsp quality io sources outputs pipeline",
     "stages": "core config artifacts rack",
     "api": f"{STAGES} pipeline report offline sources",
     "__init__": "api sources live",

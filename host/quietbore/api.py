@@ -33,7 +33,7 @@ class CleaningDetails:
     decisions
         What the sidecar holds under "decisions": the scanner's runs, the pulse filter and so on.
     notes, warnings
-        The sentences that `quietbore clean` prints.
+        What was done, and what needs attention, in sentences.
     """
 
     beats: NDArray[np.float64]

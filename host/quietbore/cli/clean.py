@@ -31,6 +31,7 @@ FORMATS = ("vhdr", "fif", "edf", "set")
 @options.setup_file
 @options.overwrite
 @options.report
+@options.json
 @click.option(
     "--jobs", type=click.IntRange(min=1), default=1, metavar="N", help="Recordings at a time."
 )

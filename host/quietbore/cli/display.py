@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
+import json
+import sys
 from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 from rich.console import Console
 from rich.text import Text
 
-from quietbore.report.summary import bad_share, decision_lines
-
 if TYPE_CHECKING:
     from quietbore.core.diagnostics import Diagnostics
 
-STYLES = {"Warning": "bold yellow", "Failed": "bold red"}
+STYLES = {"Warning": "bold yellow", "Check": "bold yellow", "Failed": "bold red"}
+STYLES |= {"good": "bold green", "check": "bold yellow", "poor": "bold red"}
+
+_json_stream: ContextVar[TextIO | None] = ContextVar("json_stream", default=None)
 
 
 def printable(text: str) -> str:
@@ -50,13 +55,42 @@ def progress_bar(label: str, total: float | None) -> Iterator[Callable[[float], 
         yield lambda done: bar.update(task, completed=done)
 
 
-def print_summary(diagnostics: Diagnostics, seconds: float, files: Iterable[Path]) -> None:
-    """Print what was decided about `seconds` of recording, what is bad, and where it all is."""
-    for label, text in decision_lines(diagnostics.decisions):
-        say(label, text)
-    say("Marked bad", bad_share(diagnostics.bad, seconds))
-    for note in diagnostics.notes:
-        say("Note", note)
+@contextlib.contextmanager
+def json_only() -> Iterator[None]:
+    """Within this, summaries go to standard output as JSON, and all else to standard error."""
+    token = _json_stream.set(sys.stdout)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _json_stream.reset(token)
+
+
+def print_json(**content: object) -> None:
+    """One line of ASCII, if `json_only` is in force."""
+    if stream := _json_stream.get():
+        from quietbore.io.cleaned import plain
+
+        print(json.dumps(plain(content), allow_nan=False), file=stream, flush=True)
+
+
+def print_summary(
+    diagnostics: Diagnostics, seconds: float, files: Iterable[Path], **context: object
+) -> None:
+    """Print the verdict on `seconds` of recording, what it rests on, and where the files are."""
+    from quietbore.report.overview import overview
+    from quietbore.report.verdict import judge
+
+    verdict, files = judge(diagnostics), list(files)
+    if _json_stream.get():
+        details = dataclasses.asdict(diagnostics)
+        print_json(**context, verdict=verdict._asdict(), seconds=seconds, files=files, **details)
+        return
+    say("Verdict", verdict.headline, STYLES[verdict.level])
+    for reason in verdict.reasons:
+        say("Check", reason)
     for warning in diagnostics.warnings:
         say("Warning", warning)
+    for label, text in overview(diagnostics):
+        say(label, text)
     say("Wrote", ", ".join(map(str, files)))

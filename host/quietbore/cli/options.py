@@ -23,6 +23,13 @@ def _html(context: click.Context, option: click.Parameter, path: Path | None) ->
     return path
 
 
+def _json(context: click.Context, option: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        from quietbore.cli.display import json_only
+
+        context.with_resource(json_only())
+
+
 def output(metavar: str, help: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     return click.option("--output", "-o", type=PATH, required=True, metavar=metavar, help=help)
 
@@ -40,6 +47,13 @@ report = click.option(
     callback=_html,
     metavar="FILE.html",
     help="Also write a report, with pictures.",
+)
+json = click.option(
+    "--json",
+    is_flag=True,
+    callback=_json,
+    expose_value=False,
+    help="Print the verdict and every detail as JSON, a line for each recording.",
 )
 ev2_seconds = click.option(
     "--ev2-seconds", is_flag=True, help="An .ev2 file's offsets are seconds, not samples."

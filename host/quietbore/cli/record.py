@@ -32,6 +32,7 @@ from quietbore.util.runtime import prepare_processes
 @click.option("--rda", is_flag=True, help="Serve BrainVision RDA clients.")
 @click.option("--monitor", is_flag=True, help="Serve a page to watch.")
 @options.report
+@options.json
 def record(
     output: Path,
     amplifier: str | None,

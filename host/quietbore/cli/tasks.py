@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import logging
 import multiprocessing
 import signal
+import sys
 import traceback
 import typing
 from collections import Counter, deque
@@ -15,9 +15,10 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
 
-from quietbore.cli.display import print_summary, progress_bar, say
+from quietbore.cli.display import print_json, print_summary, progress_bar, say
 from quietbore.cli.signals import interrupted_by_kill
 from quietbore.config.setup import load_setup
+from quietbore.io.cleaned import cleaned_paths
 from quietbore.offline.batch import is_finished, plan
 from quietbore.offline.task import Outcome, ReportShare, Task
 from quietbore.rack.model.rack import RackFactory, model_rack
@@ -41,7 +42,7 @@ Result = Outcome | Failure | None  # cleaned, why not, or found finished
 def run_one(task: Task) -> None:
     with progress_bar(f"Cleaning {task.source.name}", 1) as progress:
         outcome = _run(task, progress)
-    print_summary(*outcome)
+    print_summary(*outcome, input=task.source)
 
 
 def run_many(
@@ -62,11 +63,13 @@ def run_many(
             counts[fate] += 1
             if isinstance(result, Outcome):
                 say(fate, str(task.source))
-                print_summary(*result)
+                print_summary(*result, input=task.source)
             elif result is None:
                 say(fate, f"{task.source}: {task.output} is finished")
+                print_json(input=task.source, skipped=True, files=cleaned_paths(task.output))
             else:
                 say(fate, f"{task.source}: {result.reason}")
+                print_json(input=task.source, error=result.reason)
                 with contextlib.nullcontext() if result.refused else log_beside(task.output):
                     logger.error("%s was not cleaned: %s\n%s", task.source, *result[:2])
             progress(counts.total())
@@ -77,8 +80,13 @@ def run_many(
 
 def _run(task: Task, progress: ReportShare = lambda share: None) -> Outcome:
     reuse_freed_memory()
-    with on_compiling(functools.partial(say, "Compiling")), contextlib.ExitStack() as resources:
+    with on_compiling(_say_compiling), contextlib.ExitStack() as resources:
         return task.run(_rack(task.engine, resources), progress)
+
+
+def _say_compiling(what: str) -> None:
+    with contextlib.redirect_stdout(sys.stderr):  # a worker's process does not know of --json
+        say("Compiling", what)
 
 
 def _rack(engine: str | None, resources: contextlib.ExitStack) -> RackFactory | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +16,15 @@ class BadSpan:
     reason: str
     onset: float
     duration: float
+
+
+def marked_seconds(spans: Iterable[BadSpan], start: float, stop: float) -> float:
+    """How much of the time from `start` to `stop` the spans cover. Overlaps count once."""
+    marked, reached = 0.0, start
+    for span in sorted(spans, key=lambda span: span.onset):
+        end = max(min(span.onset + span.duration, stop), reached)
+        marked, reached = marked + max(end - max(span.onset, reached), 0), end
+    return marked
 
 
 @dataclass(frozen=True)

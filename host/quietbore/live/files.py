@@ -21,6 +21,7 @@ from quietbore.dsp.decimate import REACH, Decimator
 from quietbore.io.brainvision import MICROVOLTS, BrainVisionWriter, brainvision_paths
 from quietbore.io.cleaned import CleanedWriter, cleaned_paths, save_sidecar
 from quietbore.io.physio import PhysioWriter, physio_paths
+from quietbore.quality.figures import QualityMeter
 from quietbore.sources.auxiliary import PLETH, WAIT_SECONDS
 from quietbore.sources.source import SAMPLE_DTYPE, Episode, Source
 from quietbore.util.atomic import remove_together
@@ -70,6 +71,7 @@ class RecordedFiles:
         self._decimated = np.zeros((0, len(extra)))
         output_rate = setup.output.rate_for(layout.rate)
         self._decimator = Decimator(layout.rate, output_rate)
+        self._quality = QualityMeter(output_rate, layout.rate, layout.eeg)
 
         names = [*layout.names, *(channel.name for channel in extra)]
         units = [*(source.units or [MICROVOLTS] * len(layout.names)), *(c.unit for c in extra)]
@@ -158,6 +160,9 @@ class RecordedFiles:
         """Write the rest, the cleaned file's final marks, and the sidecar."""
         self._drain()
         self.sync()
+        with contextlib.suppress(OSError):  # the sidecar matters more
+            quality = self._quality.figures(diagnostics, self.beats(), self._read_raw)
+            diagnostics.decisions["quality"] = quality
         # Each is tried, though a viewer may keep another from being replaced.
         refusals = []
         for step in (
@@ -190,6 +195,10 @@ class RecordedFiles:
                 self._cleaned.annotate(*episode)
             self._cleaned.mark_diagnostics(diagnostics)
 
+    def _read_raw(self, first: int, stop: int) -> Samples:
+        row = np.dtype((SAMPLE_DTYPE, len(self._roles)))
+        return np.fromfile(self._raw.paths[2], row, stop - first, offset=first * row.itemsize)
+
     def _save_sidecar(self, diagnostics: Diagnostics) -> None:
         name = self._raw.paths[0].name
         path = self._cleaned.sidecar
@@ -221,6 +230,7 @@ class RecordedFiles:
             self._decimated = self._decimated[count:]
         self._cleaned_waiting = self._cleaned_waiting[len(samples) :]
         self._cleaned.write(samples)
+        self._quality.add(samples)
         self._physio.write(samples)
 
     def _drain(self) -> None:

@@ -36,6 +36,7 @@ from quietbore.offline.segments import ReportSeconds, Segment, Segments
 from quietbore.offline.triggers import maglink_events, scanner_triggers, voltage_triggers
 from quietbore.pipeline.stages import CleaningPipeline, replayed_chain, with_other_channels
 from quietbore.pipeline.steps import Beats, Context
+from quietbore.quality.figures import QualityMeter
 from quietbore.rack.model.rack import RackFactory
 from quietbore.util.errors import QuietboreError
 from quietbore.util.lazy import mne
@@ -122,6 +123,8 @@ class Cleaning:
         self._context = Context(layout, setup, live=rack is not None, beats=beats)
         self._rack = rack
         self._found = Diagnostics()
+        eeg = [recording.voltages[column] for column in layout.eeg]
+        self._quality = QualityMeter(self.rate, recording.rate, eeg)
 
     def blocks(self, progress: ReportSeconds = lambda seconds: None) -> Iterator[Block]:
         """The cleaned recording, with every column. `progress` is told the seconds done so far."""
@@ -131,6 +134,7 @@ class Cleaning:
             stage = self._stage(segment, progress)
             for cleaned in segment.run(stage, progress, self._still_bad(segment)):
                 self._beats += [event for event in cleaned.events if event.kind in BEAT_KINDS]
+                self._quality.add(cleaned.samples)
                 yield cleaned
             self._found = stage.diagnostics()
             parts.append(Part.of(segment, self._found, self.rate))
@@ -150,6 +154,7 @@ class Cleaning:
         }
         found = Diagnostics(decisions, warnings=list(self.recording.warnings))
         found.add(self._found)
+        found.decisions["quality"] = self._quality.figures(found, self.beats(), self.recording.read)
         return found
 
     def _stage(self, segment: Segment, progress: ReportSeconds) -> Stage:

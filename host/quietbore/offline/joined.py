@@ -13,7 +13,7 @@ import numpy as np
 
 from quietbore.artifacts.pulse.scheduler import SEARCH_SECONDS
 from quietbore.core.breaks import BOUNDARY, MNE_BOUNDARY
-from quietbore.core.diagnostics import BadSpan, Diagnostics, Mark
+from quietbore.core.diagnostics import BadSpan, Diagnostics, Mark, marked_seconds
 from quietbore.core.restartable import later
 from quietbore.io.breaks import output_onset
 from quietbore.offline.segments import Segment, Segments
@@ -53,11 +53,7 @@ class Part(NamedTuple):
 
     @property
     def unmarked_seconds(self) -> float:
-        seconds, reached = self.stop - self.start, self.start
-        for span in sorted(self.found.bad, key=lambda span: span.onset):
-            end = max(span.onset + span.duration, reached)
-            seconds, reached = seconds - (end - max(span.onset, reached)), end
-        return seconds
+        return self.stop - self.start - marked_seconds(self.found.bad, self.start, self.stop)
 
 
 def joined(segments: Segments, parts: Sequence[Part]) -> Diagnostics:

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from quietbore.core.diagnostics import BadSpan
+from quietbore.core.diagnostics import BadSpan, marked_seconds
 
 MAX_LIST_ITEMS = 8  # keeps a decision to a line or two in the terminal
 UNITS = {"s": " s", "ms": " ms", "ns": " ns", "hz": " Hz", "db": " dB", "microvolts": " µV"}
@@ -30,8 +29,8 @@ def decision_lines(decisions: dict[str, Any], *, whole: bool = False) -> Iterato
             yield label, _attenuation(**value)
         elif name == "breaks":
             yield label, f"{len(value)}, at {_describe([at['at_s'] for at in value], max_items)} s"
-        elif name == "segments":
-            continue  # the whole recording's decisions sum them up
+        elif name in ("segments", "quality"):
+            continue  # other lines sum them up
         elif name == "loops":
             yield label, _loops(**value)
         elif name == "pump":
@@ -54,10 +53,7 @@ def bad_share(spans: list[BadSpan], seconds: float) -> str:
     """How much of `seconds` the spans cover, and why. Overlaps count once."""
     if not spans:
         return "nothing"
-    bad, reached = 0.0, -math.inf
-    for span in sorted(spans, key=lambda span: span.onset):
-        end = max(span.onset + span.duration, reached)
-        bad, reached = bad + end - max(span.onset, reached), end
+    bad = marked_seconds(spans, -math.inf, math.inf)
     reasons = ", ".join(sorted({f"BAD_{span.reason}" for span in spans}))
     return f"{bad:.1f} s of {seconds:.1f} s, {bad / max(seconds, bad):.1%} ({reasons})"
 

@@ -1,0 +1,81 @@
+"""What is left of a repeating artifact, against what EEG alone would give."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from quietbore.core.block import Samples
+
+SIGMAS = 3  # by which a figure must exceed chance to count
+
+BIN_HZ = 0.5  # of the spectra
+LINE_BINS, FLANK_BINS = np.arange(-2, 3), np.array([-5, -4, -3, 3, 4, 5])
+LOWEST_HZ = 14  # alpha is a line too
+MAINS_HZ = 50, 60
+LINE_OVER_FLANKS, WEAKEST_LINE = 10, 1e-3  # in power; the second against the strongest line
+
+LEAST_BEATS, SURROGATES = 15, 40
+TYPICAL_SHARE = 0.9  # of the heart cycles; blinks and spikes are in the rest
+
+
+class Residue(NamedTuple):
+    """In µV. `excess` is what is beyond chance, and 0 if chance can explain the difference."""
+
+    microvolts: float
+    chance_microvolts: float
+    excess_microvolts: float
+
+
+def slice_harmonics(power: Samples) -> NDArray[np.intp]:
+    """The bins of the lines in a spectrum of the uncorrected scan."""
+    reach = FLANK_BINS.max()
+    bins = np.arange(round(LOWEST_HZ / BIN_HZ), len(power) - reach)
+    around = power[bins[:, None] + np.arange(-reach, reach + 1)]
+    is_line = power[bins] == around.max(axis=1)
+    is_line &= power[bins] > LINE_OVER_FLANKS * power[bins[:, None] + FLANK_BINS].mean(axis=1)
+    is_line &= power[bins] > WEAKEST_LINE * power[bins].max(initial=0)
+    for mains in MAINS_HZ:
+        is_line &= np.abs((bins * BIN_HZ + mains / 2) % mains - mains / 2) > 1.5
+    return bins[is_line]
+
+
+def at_harmonics(spectra: Samples, lines: NDArray[np.intp]) -> Residue | None:
+    """The rms within 1 Hz of the lines. Chance is the rms in as much of the spectrum beside them.
+
+    `spectra` are µV² in each bin, of shape (frame, bin).
+    """
+    if len(spectra) < 2 or not len(lines):
+        return None
+    within, beside = (
+        spectra[:, lines[:, None] + offsets].mean(axis=2).sum(axis=1) * len(LINE_BINS)
+        for offsets in (LINE_BINS, FLANK_BINS)
+    )
+    scatter = beside.std(ddof=1) * np.sqrt(2 / len(beside))
+    return _residue(within.mean(), beside.mean(), scatter, root=2)
+
+
+def locked_to_beats(cycles: Samples) -> Residue | None:
+    """How far the EEG's power rises and falls with the heart cycle, as a voltage.
+
+    `cycles` are µV², of shape (beat, time from the beat). The average of the signal itself would
+    not do: a method that subtracts it leaves none, however much the beats vary. Chance is the same
+    figure with each cycle turned by a random time.
+    """
+    if len(cycles) < LEAST_BEATS or cycles.shape[1] < 4:
+        return None
+    peaks = cycles.max(axis=1)
+    cycles = cycles[peaks <= np.quantile(peaks, TYPICAL_SHARE)]
+    beats, length = cycles.shape
+    turned = sliding_window_view(np.hstack([cycles, cycles]), length, axis=1)
+    turns = np.random.default_rng(0).integers(length, size=(SURROGATES, beats))
+    chance = np.array([turned[np.arange(beats), turn].mean(axis=0).var() for turn in turns])
+    return _residue(cycles.mean(axis=0).var(), chance.mean(), chance.std(), root=4)
+
+
+def _residue(found: float, chance: float, scatter: float, *, root: int) -> Residue:
+    excess = found - chance if found - chance > SIGMAS * scatter else 0
+    return Residue(*(round(float(each) ** (1 / root), 2) for each in (found, chance, excess)))
