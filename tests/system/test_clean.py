@@ -11,6 +11,7 @@ from scipy import signal
 
 import quietbore
 from quietbore.cli import main
+from quietbore.protocol.frames import MICROVOLTS_PER_COUNT
 from quietbore_sim.scan import Run, simulate_scan
 
 RATE = 4000
@@ -178,7 +179,7 @@ def test_regular_stimuli_outside_a_scanner_change_nothing(live):
     raw.apply_function(lambda channel: channel + evoked)
     raw.set_annotations(mne.Annotations(np.arange(20), 0, "Response/R128"))
     cleaned = quietbore.clean(raw, live=live)
-    rounding = 0.023e-6 if live else 1e-15  # the rack works in ADC counts
+    rounding = 0.51e-6 * MICROVOLTS_PER_COUNT if live else 1e-15  # the rack works in ADC counts
     np.testing.assert_allclose(cleaned.get_data(), raw.get_data(), rtol=0, atol=rounding)
     assert cleaned.annotations == raw.annotations
 

@@ -50,7 +50,7 @@ def test_the_figures_and_the_verdict_follow_the_true_error(scan, path, tmp_path)
 def test_the_summary_is_a_few_lines_with_the_verdict_first(path, tmp_path):
     lines = clean(path, "-o", tmp_path / "a.vhdr").stdout.splitlines()
     assert lines[0].startswith("Verdict: Good") and len(lines) <= 8
-    assert lines[1] == "Scan: 67 volumes at a TR of 1 s, from 3.0 s."
+    assert lines[1] == "Scan: 67 volumes at a TR of 1 s, from 3.0 s. Its marker is Response/R128."
 
 
 def test_a_batch_prints_a_line_of_json_for_each_recording_and_nothing_else(tmp_path):

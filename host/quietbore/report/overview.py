@@ -15,7 +15,8 @@ def overview(diagnostics: Diagnostics) -> Iterator[tuple[str, str]]:
     decisions = diagnostics.decisions
     quality = decisions.get("quality") or {}
     whole = quality.get("whole", {})
-    yield "Scan", _runs(decisions.get("runs") or [])
+    marker = decisions.get("scanner_marker")
+    yield "Scan", _runs(decisions.get("runs") or []) + f" Its marker is {marker}." * bool(marker)
     if decisions.get("runs"):
         removed = decisions.get("attenuation", {}).get("decibels")
         done = "None removed" if removed is None else f"{removed:.0f} dB removed"
