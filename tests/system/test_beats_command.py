@@ -39,7 +39,7 @@ def test_a_lone_channel_is_taken_and_a_silent_stretch_is_told(tmp_path, capsys):
     ecg, truth = plain_ecg(RATE)
     ecg[10_200:] = 0
     assert onsets(save(tmp_path, {"lead": ecg})) == pytest.approx(truth[truth < 10], abs=0.003)
-    assert "to 20.0 s; the sensor may have been off" in capsys.readouterr().out
+    assert "to 20.0 s. Look at the signal there" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("kind", ["eeg", "misc"])

@@ -15,6 +15,7 @@ from quietbore.protocol.frames import MICROVOLTS_PER_COUNT
 from quietbore_sim.scan import Run, simulate_scan
 
 RATE = 4000
+pytestmark = pytest.mark.filterwarnings("ignore:No pulse artifact was removed")  # there is none
 
 
 @pytest.fixture(scope="module")

@@ -77,7 +77,8 @@ def test_a_status_is_understood_or_named(root):
     put(root, "channels.tsv", "name|status", "Cz|Bad.", "Pz|noisy", "X1|n/a", "X2|GOOD", "X3|")
     recording = opened(root)
     assert recording.raw.info["bads"] == ["Cz"]
-    assert recording.warnings == ["channels.tsv calls Pz neither good nor bad; taken as good."]
+    (warning,) = recording.warnings
+    assert warning.startswith("channels.tsv calls Pz neither good nor bad; taken as good.")
 
 
 def test_events_join_the_markers_once_and_on_their_samples(root):

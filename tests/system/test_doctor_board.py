@@ -142,5 +142,5 @@ def test_a_rack_with_only_the_first_registers_records_and_is_examined(
         record(url, tmp_path / "a.vhdr", "--seconds", "1")
     assert not failures(said)
     assert {"skip Canceller", "skip Link", "skip Memory cells", "ok Test signal"} <= set(said)
-    assert "rate is unknown" not in json.dumps(json.loads((tmp_path / "a.json").read_text()))
+    assert "has not been measured" not in json.dumps(json.loads((tmp_path / "a.json").read_text()))
     assert mne.io.read_raw(tmp_path / "a_raw.vhdr", verbose="error").n_times == 500

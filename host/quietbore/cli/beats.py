@@ -96,7 +96,8 @@ def _table(found: list[Heartbeat]) -> str:
 
 def _pauses(onsets: list[float], seconds: float) -> list[str]:
     return [
-        f"No heartbeat shows from {first:.1f} s to {last:.1f} s; the sensor may have been off."
+        f"No heartbeat shows from {first:.1f} s to {last:.1f} s. Look at the signal there: "
+        "the sensor may have been off."
         for first, last in itertools.pairwise([0, *onsets, seconds])
         if last - first > LONGEST_PAUSE_SECONDS
     ]

@@ -37,7 +37,11 @@ class Mark:
 
 @dataclass
 class Diagnostics:
-    """What a stage has to tell the user. `decisions` is saved as JSON; `notes` are printed."""
+    """What a stage has to tell the user. `decisions` is saved as JSON.
+
+    Each of the `warnings` names a cause and a next step, and is in docs/reference/warnings.md.
+    `notes` need no action.
+    """
 
     decisions: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)

@@ -37,4 +37,7 @@ class FiniteFiller:
 
 
 def filled_warning(name: str) -> str:
-    return f"{name} has values that are not numbers; they were filled in."
+    return (
+        f"{name} has values that are not numbers. They were filled in: leave out what is marked "
+        "BAD_missing, or the channel if it is flat."
+    )

@@ -65,8 +65,11 @@ class CodeDecimator(Stage):
             result = f"codes are up to {1000 * self._longest_delay / self._output_rate:.0f} ms late"
         else:
             return Diagnostics()
-        warning = f"A trigger line changes too fast for {self._output_rate:g} Hz, so {result}."
-        return Diagnostics(warnings=[f"{warning} A higher --rate keeps more."])
+        warning = (
+            f"A trigger line changes too fast for {self._output_rate:g} Hz, so {result}. "
+            "Clean with a higher --rate to keep more."
+        )
+        return Diagnostics(warnings=[warning])
 
     def _take(self, samples: Samples) -> None:
         """File each change under the output sample that is nearest to it."""

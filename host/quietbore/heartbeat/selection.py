@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -31,6 +34,7 @@ MIN_BEATS = 5  # to judge a source or its delay: fewer is sooner, and fooled mor
 DECISIVE_ERRORS = 4  # this many fewer errors wins outright: lower switches sooner, and more often
 
 _UNUSABLE = int(UNUSABLE)
+_SIGNALS = {"ecg": "heartbeat in an ECG", "scalp": "pulse on the scalp", "pulse": "finger pulse"}
 
 
 @dataclass(eq=False)
@@ -92,8 +96,8 @@ class BeatSelector(Stage):
         self._next_comparison = self._period
         self._sent: dict[float, _SentBeat] = {}
         self._events: list[Event] = []
-        self._counts: Counter[str] = Counter()
-        self._switches: list[tuple[float, str]] = []  # in seconds, from its first beat
+        self._beats_from, self._has_ecg = beats_from, layout.ecg is not None
+        self._origins: dict[float, str] = {}  # the source of each standing beat, by its index
         self._spare_leads: dict[str, float] = {}  # the second at which each was first used
         self._interruptions: list[int] = []  # the first sample of each recent UNUSABLE stretch
         self._interrupted = False  # whether the last sample was in one
@@ -131,27 +135,50 @@ class BeatSelector(Stage):
 
     def diagnostics(self) -> Diagnostics:
         found = Diagnostics()
-        counts = +self._counts
+        counts = Counter(self._origins.values())
         if set(counts) - {"ecg"}:
-            switches = [{"at_s": round(time, 1), "to": name} for time, name in self._switches]
+            switches = [{"at_s": round(time, 1), "to": name} for time, name in self._switches()]
             found.decisions["heartbeats"] = {**counts, "switches": switches}
         found.notes += [
-            f"At {time:.0f} s the ECG failed, and the lead {lead} took over."
+            f"The ECG failed at {time:.1f} s, and the lead {lead} took over."
             for lead, time in self._spare_leads.items()
         ]
         if any(source.contradicts_ecg for source in self._sources):
             found.warnings.append(
-                "A rhythm in the EEG looks like a pulse artifact but does not keep time with "
-                "the ECG. It may be the brain's, so its beats were not used."
+                "A rhythm in the EEG looks like a pulse artifact but does not keep time with the "
+                "ECG, so it was left in. Look at the ECG: if it is sound, the rhythm may be the "
+                """brain's; if not, set pulse.beats_from to "scalp"."""
             )
-        if self._chosen is self._ppg and not counts:
-            found.warnings.append('pulse.beats_from is "pulse", but no finger pulse was found.')
+        if self._beats_from != "auto" and not counts:
+            found.warnings.append(
+                f'pulse.beats_from is "{self._beats_from}", but no {_SIGNALS[self._beats_from]} '
+                'was found. Set it to "auto", which tries every source.'
+            )
+        elif self._beats_from == "auto" and self._has_ecg and 2 * counts["ecg"] < counts.total():
+            found.warnings.append(
+                f"The ECG gave {counts['ecg']} of {counts.total()} heartbeats, and the rest "
+                "were found without it. Check its electrode before the next recording."
+            )
         return found
 
-    def source_at(self, seconds: float) -> str:
-        """The name of the source that was in use for a beat at this time."""
-        names = [name for time, name in self._switches if time <= seconds]
-        return names[-1] if names else self._sources[0].name
+    def sources_at(self, seconds: Sequence[float]) -> list[str]:
+        """The name of the source that gave the beat at each of these times."""
+        switches = self._switches()
+        names = [self._sources[0].name, *(name for _, name in switches)]
+        starts = [time - 0.5 / self._rate for time, _ in switches]  # against rounding
+        return [names[bisect.bisect(starts, time)] for time in seconds]
+
+    def _switches(self) -> list[tuple[float, str]]:
+        """The second and source of each beat that has another source than the one before.
+
+        A new source also corrects earlier beats, so the order of choosing is not that of time.
+        """
+        beats = [(0.0, self._sources[0].name), *sorted(self._origins.items())]
+        return [
+            (index / self._rate, name)
+            for (_, before), (index, name) in pairwise(beats)
+            if name != before
+        ]
 
     def _note_interruptions(self, block: Block) -> None:
         unusable = block.flags & _UNUSABLE != 0
@@ -187,11 +214,11 @@ class BeatSelector(Stage):
             and all(abs(at - index) > tolerance for at in from_others)
         ):
             self._sent[index] = _SentBeat(source, beat.index)
-            self._counts[source.name] += 1
+            self._origins[index] = source.name
             self._events.append(Event(Kind.BEAT, index, known, beat.value))
 
     def _withdraw(self, index: float, known: float) -> None:
-        self._counts[self._sent.pop(index).source.name] -= 1
+        del self._sent[index], self._origins[index]
         self._events.append(Event(Kind.BEAT_WITHDRAWN, index, known))
 
     def _compare_sources(self, now: int) -> None:
@@ -251,14 +278,10 @@ class BeatSelector(Stage):
             mistimed = distance > DELAY_JITTER_SECONDS * self._rate
             if mistimed and (failed if index > beats[-1] else distance < reach):
                 self._withdraw(index, now)
-        previous, self._chosen = self._chosen, source
-        count = len(self._events)
+        self._chosen = source
         for index in own.tolist():
             if all(abs(at - index + source.delay) > tolerance for at in self._sent):
                 self._send(source.beats[index], now)
-        if source.name != previous.name:
-            since = min([now, *(event.index for event in self._events[count:])])
-            self._switches.append((since / self._rate, source.name))
 
     def _measure_delay(self, source: _Source) -> None:
         """Take this subject's own delay from the beats that were sent, if enough agree on one."""

@@ -101,10 +101,16 @@ def list_events(
             return _ev2_events(lines, rate, ev2_seconds), warnings
         table = parse_table(lines, COLUMNS, COLUMNS[:2]) or _list_of_times(lines)
         if not table.delimiter and table.rows and table.rows[0].line > lines[0][0]:
-            warnings.append(f"{path.name}: what is above line {table.rows[0].line} was skipped.")
+            warnings.append(
+                f"{path.name}: what is above line {table.rows[0].line} was skipped. "
+                "Check that it holds no events."
+            )
         listed = _table_events(table, rate, seconds)
     if untimed := len(table.rows) - len(listed):
-        warnings.append(f"{path.name}: {untimed} events have no onset, and were left out.")
+        warnings.append(
+            f"{path.name}: {untimed} events have no onset, and were left out. "
+            "Give them one to keep them."
+        )
     return listed, warnings
 
 

@@ -68,6 +68,7 @@ def channel_units(
         scales[unknown] = 1e6 if in_volts else 1
         guess = (
             f"The stream gives no unit; by their size, its samples are {'V' if in_volts else 'µV'}."
+            " If that is wrong, have its sender state the unit."
         )
     for column, factor in enumerate(described("scaling_factor")):
         if re.fullmatch(r"\d*\.?\d+(e-?\d)?", factor) and float(factor):

@@ -221,7 +221,8 @@ class Recording:
         if not any(channel.unit == MICROVOLTS for channel in channels):
             channels = self._without_voltage(channels)
         warnings += [
-            f"{each.name} is listed as a loop, but its unit is not a voltage."
+            f"{each.name} is listed as a loop, but its unit is not a voltage, so it was not used. "
+            "Correct its unit in the file."
             for each in channels
             if each.unit != MICROVOLTS and (known | self.given).get(each.name) is Role.LOOP
         ]

@@ -46,7 +46,8 @@ def _choose_live_lead(recording: Recording, leads: list[int]) -> None:
     if alive and first not in alive:
         recording.use_ecg(alive)
         recording.warnings.append(
-            f"{names[first]} shows no heartbeat at the start, so {names[alive[0]]} is the ECG."
+            f"{names[first]} shows no heartbeat at the start, so {names[alive[0]]} is the ECG. "
+            f"Check the electrode of {names[first]}."
         )
 
 

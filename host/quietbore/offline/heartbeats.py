@@ -101,9 +101,9 @@ def choose_heartbeats(
             after.insert(0, selector := BeatSelector(layout, beats_from))
         events = _events(recording, segment, ppg_stages(recording), pipeline, after, progress)
         beats = standing_beats(event for event in events if event.kind is not Kind.PULSE_PEAK)
-        for beat in beats:
-            at = beat.index / layout.rate
-            found.append(Heartbeat(at, selector.source_at(at - segment.offset), beat.value))
+        times = [beat.index / layout.rate for beat in beats]
+        sources = selector.sources_at([time - segment.offset for time in times])
+        found += map(Heartbeat, times, sources, (beat.value for beat in beats))
         if len(beats) >= most:
             most, peak = len(beats), mean.peak()
     return found, peak

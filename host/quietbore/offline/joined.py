@@ -69,10 +69,14 @@ def joined(segments: Segments, parts: Sequence[Part]) -> Diagnostics:
     unjudged = _pulse_unjudged(cleaned)
     warnings = _sentences(cleaned, lambda found: found.warnings)
     if short := [part for part in parts if part.unusable == "short"]:
-        warnings.append(f"{_where(short)}: Too short to be cleaned, and marked BAD_short.")
+        warnings.append(
+            f"{_where(short)}: Too short to be cleaned between breaks in the recording. "
+            "Leave out what is marked BAD_short."
+        )
     if unjudged:
         warnings.append(
-            f"{_where(unjudged)}: Too little to learn a pulse artifact from, and marked BAD_pulse."
+            f"{_where(unjudged)}: Too little between breaks to learn a pulse artifact from. "
+            "Leave out what is marked BAD_pulse."
         )
     return Diagnostics(
         decisions,

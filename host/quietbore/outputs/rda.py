@@ -101,7 +101,10 @@ class RdaServer:
             return
         if len(client.unsent) > BACKLOG_BYTES:
             self._drop(client)
-            self._warn(f"The RDA client at {client.address} stopped reading, and was dropped.")
+            self._warn(
+                f"The RDA client at {client.address} stopped reading, and was dropped. "
+                "Connect it again."
+            )
 
     def _drop(self, client: _Client) -> None:
         self._clients.remove(client)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from quietbore.core.block import Block, Samples
 from quietbore.core.diagnostics import BadSpan, Diagnostics
+from quietbore.core.events import Kind
 from quietbore.core.flags import REASONS, Flags, SampleFlag
 from quietbore.core.layout import Layout
 from quietbore.core.ring import RingBuffer
@@ -17,6 +18,7 @@ from quietbore.core.spans import true_spans
 from quietbore.core.stage import Stage
 from quietbore.dsp.median import median_in_place
 from quietbore.dsp.vibration import resembles_vibration
+from quietbore.quality.gradient_left import gradient_warnings
 from quietbore.util.jit import kernel
 
 # Roughness is the rms, over a window, of the second difference at a lag on the median channel.
@@ -78,9 +80,11 @@ class BadSegmentDetector(Stage):
         self._flagged_until = 0  # just after the last sample that came with GRADIENT_LEFT
         self._spans: dict[str, list[_Span]] = {reason: [] for reason in REASONS}
         self._length = 0
-        self._corrected = False
+        self._cleaned = 0  # samples from which gradient artifact was removed, and none left
+        self._triggers = 0
 
     def process(self, block: Block, *, final: bool = False) -> Block:
+        self._triggers += sum(event.kind is Kind.TRIGGER for event in block.events)
         if not len(block):
             return block
         parts, rest = [], block
@@ -104,7 +108,9 @@ class BadSegmentDetector(Stage):
                 _add_spans(self._spans[reason], block.start, marked, certain, block.flags)
         if seen & _GRADIENT_LEFT and len(given := np.flatnonzero(block.flags & _GRADIENT_LEFT)):
             self._flagged_until = block.start + int(given[-1]) + 1
-        self._corrected |= bool(seen & _GRADIENT_REMOVED)
+        if seen & _GRADIENT_REMOVED:
+            both = flags & (_GRADIENT_REMOVED | _GRADIENT_LEFT)
+            self._cleaned += int(np.count_nonzero(both == _GRADIENT_REMOVED))
         self._length = block.stop
         if block.stop % self._second == 0:
             self._allow_vibration()
@@ -137,13 +143,9 @@ class BadSegmentDetector(Stage):
                 if span.certain or duration > MAX_MUSCLE_SECONDS:
                     name = "glitch" if is_glitch else reason
                     found.bad.append(BadSpan(name, first / self._rate, duration))
-        if not self._corrected and any(span.reason == "gradient" for span in found.bad):
-            found.warnings.append(
-                "What looks like gradient artifact was marked BAD_gradient, and none was removed: "
-                "that takes three volumes that are alike. Check that the recording holds that much "
-                "of a scan, and that any [gradient] settings match it."
-            )
-        elif not self._corrected and self._length:
+        if marked := [span for span in found.bad if span.reason == "gradient"]:
+            found.warnings += gradient_warnings(marked, self._cleaned / self._rate, self._triggers)
+        elif not self._cleaned and self._length:
             found.notes.append("No gradient artifact was found.")
         return found
 

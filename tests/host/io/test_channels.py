@@ -117,6 +117,7 @@ def test_the_status_bits_of_a_bdf_spoil_no_code(tmp_path, output):
 
 
 @pytest.mark.parametrize("live", [False, True])
+@pytest.mark.filterwarnings("ignore:No pulse artifact was removed")
 def test_sensors_that_mne_takes_for_voltages_are_not_clipped(live):
     info = mne.create_info(["Cz", "Belt", "Skin"], RATE, ["eeg", "resp", "gsr"])
     data = np.array([EEG[0] * 1e-6, 2 * SLOW, 5e-6 + 1e-7 * SLOW])

@@ -221,7 +221,8 @@ def test_a_stray_byte_spoils_no_name_and_an_empty_marker_file_is_told(tmp_path):
     header.write_bytes(header.read_bytes() + b"; \xff\n")
     header.with_suffix(".vmrk").write_bytes(b"")
     recording = Recording.open(header)
-    assert (recording.names[1], recording.warnings) == ("Pö", ["The marker file a.vmrk is empty."])
+    assert recording.names[1] == "Pö"
+    assert recording.warnings == ["The marker file a.vmrk is empty. Copy it again."]
 
 
 def edf_with(path, offset, text):

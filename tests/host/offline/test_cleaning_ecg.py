@@ -68,5 +68,5 @@ def test_flat_railed_and_nan_channels_are_named_and_harm_no_other():
     samples[:, 1], samples[:, 4], samples[:, 9] = 0, 3276.7, np.nan
     output, warned = clean(samples, scan.names)
     for column in 1, 4, 9:
-        assert scan.names[column] in warned.partition("kept out of the spatial filter")[2]
+        assert scan.names[column] in warned.partition("left with more pulse artifact")[2]
     assert left(output, scan, columns=[n for n in range(ECG) if n not in (1, 4, 9)]) < 0.35

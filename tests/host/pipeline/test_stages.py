@@ -32,6 +32,7 @@ def extra_step(monkeypatch):
 
 
 @pytest.mark.parametrize("live", [False, True])
+@pytest.mark.filterwarnings("ignore:No pulse artifact was removed")
 def test_one_line_adds_a_stage(extra_step, live):
     raw = simulate_scan(seconds=3, rate=500, channels=3, runs=(), pulse=False).to_raw()
     cleaned = quietbore.clean(raw, live=live, setup={"pulse.beats": 50})

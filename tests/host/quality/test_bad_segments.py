@@ -46,7 +46,7 @@ def test_artifact_is_marked_from_end_to_end(start, stop, size):
     assert stop <= span.onset + span.duration <= stop + 0.25
     assert np.all(output.flags[start * 500 + 10 : stop * 500] == SampleFlag.GRADIENT_LEFT)
     (warning,) = found.warnings
-    assert "three volumes that are alike" in warning and "trigger" not in warning
+    assert "does not repeat three times" in warning and "trigger" not in warning
 
 
 @pytest.mark.parametrize(

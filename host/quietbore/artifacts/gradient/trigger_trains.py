@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -137,3 +138,16 @@ def _number_markers(
             train[volume] = int(min(markers[first:stop], key=lambda at: abs(at - expected)))
             last = volume
     return train
+
+
+def trigger_warnings(runs: Sequence[dict[str, Any]]) -> list[str]:
+    """`runs` are as the sidecar has them."""
+    warnings = []
+    for kind in "lost", "spurious":
+        if times := [time for run in runs for time in run[f"{kind}_triggers_s"]]:
+            warnings.append(
+                f"The scanner's triggers have faults: {len(times)} {kind}, starting at "
+                f"{min(times):.1f} s. Cleaning followed the artifact itself, but do not count "
+                "volumes by these markers; check the trigger cable."
+            )
+    return warnings

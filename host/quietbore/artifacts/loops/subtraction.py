@@ -113,16 +113,19 @@ class Subtraction:
                 f"Loops: regression on {len(used)} of {len(self._names)} removed {removed:.0%} of "
                 f"the median EEG channel's variance above {EMPHASIS_HZ:g} Hz."
             )
+        elif self._judged:
+            found.warnings.append(
+                "The loops do not predict the EEG, so nothing was removed with them. Check that "
+                "channels.loops names the right channels, and that they are fixed to the cap."
+            )
         else:
-            told = found.warnings if self._alone else found.notes
-            told.append(
-                "Loops: they do not predict the EEG, so nothing was removed with them."
-                if self._judged
-                else "Loops: too little usable signal to learn how they reach the EEG."
+            found.warnings.append(
+                "The loops were not used: there was too little sound signal to learn from. Check "
+                "their wires, or clean a longer recording."
             )
         if dropped:
             named = ", ".join(f"{each['name']} ({each['fault']})" for each in dropped)
-            found.warnings.append(f"Loops: left out while broken: {named}.")
+            found.warnings.append(f"Loops were left out while faulty: {named}. Check their wires.")
         if used or self._alone:  # otherwise the pulse stage has had the whole artifact to judge
             found.bad = [
                 BadSpan(reason, first / self._rate, (stop - first) / self._rate)

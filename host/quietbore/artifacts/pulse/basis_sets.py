@@ -61,8 +61,9 @@ class BasisSets(Stage):
         self._diagnostics.decisions["pulse"] = {"beats": len(beats), "beats_fitted": 0}
         if len(centres) < MIN_BEATS or 2 * _half_width(centres) > MAX_INTERVAL_SECONDS * rate:
             self._diagnostics.warnings.append(
-                f"Pulse: too few usable heartbeats ({len(centres)}) for basis sets; "
-                "nothing was removed."
+                f"No pulse artifact was removed: the usable heartbeats ({len(centres)}) are too "
+                "few or too far apart for basis sets. Check them with `quietbore beats`, or set "
+                'pulse.method to "auto".'
             )
             self._diagnostics.bad = bad_spans([(0, length)], rate)
             return

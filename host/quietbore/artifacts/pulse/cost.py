@@ -45,4 +45,11 @@ def filter_cost(
 
 
 def _range(gains: NDArray[np.float64], names: Sequence[str]) -> str:
-    return f"{np.median(gains):.0%} (least at {names[int(gains.argmin())]}, {gains.min():.0%})"
+    least = names[int(gains.argmin())]
+    return f"{_share(float(np.median(gains)))} (least at {least}, {_share(gains.min())})"
+
+
+def _share(gain: float) -> str:
+    """A filter that takes more than there is gives the signal back with its sign changed."""
+    percent = round(100 * gain)
+    return f"{percent}%" if percent >= 0 else f"only an upside-down copy of {-percent}% of its size"

@@ -12,14 +12,19 @@ import numpy as np
 
 from quietbore.artifacts.pulse.baseline import Baseline
 from quietbore.artifacts.pulse.correction import Correction, UpdateContext
-from quietbore.artifacts.pulse.cycles import CycleCutter, enough_to_start, has_artifact
+from quietbore.artifacts.pulse.cycles import (
+    START_CYCLES,
+    CycleCutter,
+    enough_to_start,
+    has_artifact,
+)
 from quietbore.artifacts.pulse.history import History
 from quietbore.artifacts.pulse.movement import MovementDetector
 from quietbore.core.block import Block, Samples
 from quietbore.core.columns import as_slice
 from quietbore.core.diagnostics import BadSpan, CorrectionStatus, Diagnostics
 from quietbore.core.events import BEAT_KINDS, Event, Kind
-from quietbore.core.flags import FLAG_DTYPE, SampleFlag
+from quietbore.core.flags import FLAG_DTYPE, UNUSABLE, SampleFlag
 from quietbore.core.layout import Layout, Role
 from quietbore.core.ring import RingBuffer
 from quietbore.core.stage import Stage
@@ -32,6 +37,8 @@ SETTLING_SECONDS = 0.5  # at the start, the baseline follows the artifact too, a
 SEARCH_SECONDS = 15  # an artifact would have given beats by then, from the scalp if need be
 
 _MOVEMENT = FLAG_DTYPE(SampleFlag.MOVEMENT)
+_GRADIENT_REMOVED = FLAG_DTYPE(SampleFlag.GRADIENT_REMOVED)
+_UNUSABLE = FLAG_DTYPE(UNUSABLE)
 
 
 class CorrectionScheduler(Stage):
@@ -74,6 +81,8 @@ class CorrectionScheduler(Stage):
         self._updates = [0]  # a heap of the positions at which the corrections are updated
         self._ended = False
         self._beat_count = 0
+        self._scanned = False
+        self._unusable = 0  # samples
         self._artifact_found = corrections[0].valid_until > 0
         self._has_loops = bool(layout.columns(Role.LOOP))
         self._absent_until: float | None = None  # set once there were enough cycles to judge
@@ -85,6 +94,9 @@ class CorrectionScheduler(Stage):
         for event in block.events:
             if event.kind in BEAT_KINDS:
                 self._add_event(event)
+        if not self._artifact_found:
+            self._scanned |= bool(np.any(block.flags & _GRADIENT_REMOVED))
+            self._unusable += int(np.count_nonzero(block.flags & _UNUSABLE))
         ready = []
         for piece in _pieces(block, self._piece):
             eeg = self._baseline.remove(piece.samples.take(self._columns, axis=1))
@@ -108,14 +120,38 @@ class CorrectionScheduler(Stage):
                 found.add(correction.diagnostics())
             found.bad += self._gaps + self._gap_until(self._position, MAX_GAP_SECONDS)
             found.bad += self._movement.spans(self._position)
-        elif self._absent_until is not None:
-            found.notes.append("Pulse: no heartbeat-locked artifact found; nothing was removed.")
-        else:
-            found.notes.append(
-                f"Pulse: too few usable heartbeats ({self._beat_count} found) to look for an "
-                "artifact; nothing was removed."
+        elif self._has_loops:  # they need no beats, and warn for themselves if they fail
+            found.notes.append("Pulse: too few usable heartbeats to add to what the loops do.")
+        elif self._absent_until is None:
+            found.warnings.append(f"No pulse artifact was removed: {self._unjudged_warning()}")
+        elif self._scanned:
+            found.warnings.append(
+                "No pulse artifact was removed: none keeps time with the heartbeats, though there "
+                "was a scan. If the EEG shows one, check the beats with `quietbore beats`."
             )
+        else:  # as outside the magnet
+            found.notes.append("Pulse: no heartbeat-locked artifact found; nothing was removed.")
         return replace(found, decisions={"pulse": found.decisions})
+
+    def _unjudged_warning(self) -> str:
+        """Why there were never enough cycles to look for an artifact in."""
+        seconds = self._position / self._rate
+        if 2 * self._unusable > self._position:
+            return "most of the EEG is marked BAD_gradient or BAD_missing. See to that first."
+        if self._beat_count >= 2 * START_CYCLES:
+            return (
+                f"the {self._beat_count} heartbeats are too far apart, or fall where the EEG is "
+                "flat or marked bad. Check them with `quietbore beats`, and the electrodes."
+            )
+        if seconds < SEARCH_SECONDS:
+            return (
+                f"{seconds:.1f} s is too short to learn it from. Clean a recording of "
+                f"{SEARCH_SECONDS} s or more."
+            )
+        return (
+            f"too few heartbeats were found ({self._beat_count}). If this was in the magnet, name "
+            "a working ECG with channels.ecg, or give the beats with --beats."
+        )
 
     def live_status(self) -> dict[str, CorrectionStatus]:
         if not self._artifact_found:

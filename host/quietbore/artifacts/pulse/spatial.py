@@ -67,6 +67,7 @@ class RefittedFilter(Correction, Generic[FitT]):
     min_valid_share = (
         0.85  # of the cycles, for a channel to be used; more would drop it for one pop
     )
+    follows_average = True  # which removes most of the artifact if there is no filter
     return_seconds = math.inf  # after a fit, before another for a channel that has come back
     failure_cycles = 3  # invalid in a row, for it to have failed; fewer would refit for a blink
 
@@ -150,9 +151,7 @@ class RefittedFilter(Correction, Generic[FitT]):
     def diagnostics(self) -> Diagnostics:
         found = Diagnostics({"components_removed": 0})
         if not self._fits:
-            found.notes.append(
-                f"Pulse: no spatial filter; it needs {self._preparation:g} s of usable heartbeats."
-            )
+            self._explain_absence(found, f"it needs {self._preparation:g} s of usable heartbeats")
             return found
         fit, channels = self._fits[0]
         if fit.components:
@@ -162,13 +161,23 @@ class RefittedFilter(Correction, Generic[FitT]):
             found.decisions |= self._decisions(fit, channels)
             found.add(filter_cost(removal, self._names.tolist(), self._head))
         else:
-            found.notes.append("Pulse: the spatial filter has no component that it can remove.")
+            self._explain_absence(found, "it found no component that it can remove")
         if self._excluded.any():
             found.warnings.append(
-                "Pulse: flat, railed or unsteady, and so kept out of the spatial filter: "
-                f"{', '.join(self._names[self._excluded])}."
+                "Flat or unsteady at times, and so left with more pulse artifact: "
+                f"{', '.join(self._names[self._excluded])}. Look at these channels before you use "
+                "them, and check their electrodes."
             )
         return found
+
+    def _explain_absence(self, found: Diagnostics, reason: str) -> None:
+        if self.follows_average:
+            found.notes.append(f"Pulse: no spatial filter; {reason}.")
+        else:
+            found.warnings.append(
+                f"The spatial filter leaves the pulse artifact in: {reason}. "
+                'Set pulse.method to "auto".'
+            )
 
     def _nearest_first(self, context: UpdateContext) -> list[Cycle]:
         centre = context.position + self._look_ahead

@@ -67,8 +67,8 @@ class VibrationLog:
         if left:
             found.warnings.append(
                 f"What may be pump or ventilation noise was left in at {_listed(left)}: these "
-                "electrodes cannot tell it from the brain's activity at that frequency. Use more "
-                "electrodes or carbon-wire loops, or switch the pump and the fan off."
+                "electrodes cannot tell it from the brain's activity at that frequency. Distrust "
+                "it; next time, use more electrodes or loops, or have the pump and fan turned off."
             )
         return found
 

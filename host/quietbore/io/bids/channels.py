@@ -56,11 +56,16 @@ def read_channels(
     table, warnings = read_table(path, COLUMNS, code_page)
     rows = rows_by_name(table.rows, names, path)
     if unlisted := [name for name in names if name not in rows]:
-        warnings.append(f"{path.name} does not list {_some(unlisted)}.")
+        warnings.append(f"{path.name} does not list {_some(unlisted)}. Add their rows.")
     if odd := [name for name, row in rows.items() if row.get("type") and _type(row) not in _ROLES]:
-        warnings.append(f"{path.name} gives {_some(odd)} a type that BIDS does not have.")
+        warnings.append(
+            f"{path.name} gives {_some(odd)} a type that BIDS does not have. Correct it."
+        )
     if odd := [n for n, row in rows.items() if _keyword(row, "status") not in ("GOOD", "BAD", "")]:
-        warnings.append(f"{path.name} calls {_some(odd)} neither good nor bad; taken as good.")
+        warnings.append(
+            f"{path.name} calls {_some(odd)} neither good nor bad; taken as good. "
+            "Correct the status."
+        )
     return rows, warnings
 
 

@@ -27,7 +27,10 @@ def apply_events(
         if duration >= 0 and (0 <= onset <= seconds or onset < 0 < onset + duration):
             by_text[each.event.text].append(each)
     if outside := len(listed) - sum(map(len, by_text.values())):
-        warnings.append(f"{path.name}: {outside} events are outside the recording, and left out.")
+        warnings.append(
+            f"{path.name}: {outside} events are outside the recording, and left out. "
+            "Check that the table is this recording's, and in seconds."
+        )
 
     own = raw.annotations
     times, texts = own.onset - raw.first_time, own.description.tolist()

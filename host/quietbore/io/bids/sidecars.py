@@ -57,7 +57,7 @@ def apply_sidecars(opened: OpenedFile, code_page: str = "") -> Sidecars:
             apply_electrodes(raw, found.electrodes)
     with _or_warn(opened, "The keys of _eeg.json"):
         found.keys = merged(applicable(path, "eeg.json"))
-    opened.warnings += _doubts(found.keys, raw.info["sfreq"])
+    opened.warnings += _key_warnings(found.keys, raw.info["sfreq"])
     return found
 
 
@@ -66,12 +66,15 @@ def _or_warn(opened: OpenedFile, what: str) -> Iterator[None]:
     try:
         yield
     except QuietboreError as error:
-        opened.warnings.append(f"{what} were not used: {error}.")
+        opened.warnings.append(f"{what} were not used: {error}. Correct that, and clean again.")
 
 
-def _doubts(keys: dict[str, Any], rate: float) -> Iterator[str]:
+def _key_warnings(keys: dict[str, Any], rate: float) -> Iterator[str]:
     stated = keys.get("SamplingFrequency")
     if isinstance(stated, int | float) and not math.isclose(stated, rate, rel_tol=1e-3):
-        yield f"_eeg.json gives a rate of {stated:g} Hz; the recording's own {rate:g} Hz is used."
+        yield (
+            f"_eeg.json gives a rate of {stated:g} Hz; the recording's own {rate:g} Hz is used. "
+            "Correct whichever is wrong."
+        )
     if keys.get("RecordingType") == "epoched":
-        yield "_eeg.json calls the recording epoched, and cleaning needs a continuous one."
+        yield "_eeg.json calls the recording epoched. If it is, clean the continuous one instead."

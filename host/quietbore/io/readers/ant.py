@@ -63,7 +63,9 @@ def open_ant(path: Path) -> OpenedFile:
         counts = map(int, reversed(_SEGMENT.findall(read_text(segments, "cp1252"))))
         joins |= {length - count for count in itertools.accumulate(counts)}
     if not marks and not events.is_file():
-        warnings.append(f"It has no markers, and {events.name} is not beside it.")
+        warnings.append(
+            f"The file has no markers. If {events.name} exists, put it beside the file."
+        )
     set_marks(raw, marks + join_marks(at for at in joins if 0 < at < length), warnings)
     return OpenedFile(raw, [path, *filter(Path.is_file, [events, segments])], warnings)
 

@@ -64,7 +64,10 @@ def set_marks(raw: mne.io.BaseRaw, marks: Iterable[Mark], warnings: list[str]) -
     marks, rate = list(marks), raw.info["sfreq"]
     kept = [mark for mark in marks if 0 <= mark[1] < raw.n_times]
     if dropped := len(marks) - len(kept):
-        warnings.append(f"Events at times when nothing was recorded were dropped: {dropped}.")
+        warnings.append(
+            f"Events at times when nothing was recorded were dropped: {dropped}. "
+            "Allow for them if you match events to a log by their order."
+        )
     onsets = [first / rate for _, first, _ in kept]
     durations = [np.clip(length, 0, raw.n_times - first) / rate for _, first, length in kept]
     texts = [text for text, _, _ in kept]

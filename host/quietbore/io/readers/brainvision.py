@@ -40,10 +40,11 @@ def open_brainvision(path: Path) -> OpenedFile:
     markers = _find_companion(path, header.get("markerfile", ""), (".vmrk",), warnings)
     if markers is None and header.get("markerfile"):
         warnings.append(
-            f"The marker file {header['markerfile']} is not there, so it has no markers."
+            f"The marker file {header['markerfile']} is not there, so there are no markers. "
+            "Put it beside the header."
         )
     elif markers and not markers.stat().st_size:
-        warnings.append(f"The marker file {markers.name} is empty.")
+        warnings.append(f"The marker file {markers.name} is empty. Copy it again.")
     binary = header.get("dataformat", "BINARY").upper() == "BINARY"
     dtype = np.dtype(_DTYPES.get(header.get("binaryformat", "").upper(), "S1") if binary else "S2")
     multiplexed = header.get("dataorientation", "").upper() == "MULTIPLEXED"
@@ -54,7 +55,7 @@ def open_brainvision(path: Path) -> OpenedFile:
         )
         if not (binary and multiplexed):
             raise QuietboreError(f"its {shortfall}")
-        warnings.append(f"The {shortfall}.")
+        warnings.append(f"The file is cut short: its {shortfall}. Copy it again if you can.")
     if not stored_samples:
         raise QuietboreError(f"{data.name} holds no samples")
 
@@ -106,7 +107,8 @@ def _find_companion(
     found = next((path for path in (*named, *same_stem) if path.is_file()), None)
     if found and name and found not in named:
         warnings.append(
-            f"The header names {name}, which is not there; {found.name} was read instead."
+            f"The header names {name}, which is not there; {found.name} was read instead. "
+            "Check that they belong together."
         )
     return found
 

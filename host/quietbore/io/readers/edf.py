@@ -39,7 +39,8 @@ def open_edf(path: Path) -> OpenedFile:
     warnings = []
     if len(sampled) > 1:
         warnings.append(
-            f"Its channels have several rates; all were raised to {max(sampled) / seconds:g} Hz."
+            "The file's channels have several rates, and all were raised to "
+            f"{max(sampled) / seconds:g} Hz. Look for artifact left in the slower ones."
         )
     # MNE resamples each piece that it reads on its own, which would leave seams.
     options = {"preload": len(sampled) > 1, "verbose": "warning"}

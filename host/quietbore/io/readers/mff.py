@@ -73,7 +73,8 @@ def open_mff(path: Path) -> OpenedFile:
                 types.append(next((t for t in ("ecg", "emg") if t in name.lower()), "misc"))
         else:
             warnings.append(
-                "Its ECG and other sensors differ in rate or length, and were left out."
+                "The file's ECG and other sensors differ from its EEG in rate or length, and were "
+                "left out. Export them at the EEG's rate to keep them."
             )
     gains = np.concatenate([signal.gains for signal in used])
     if len(names) != len(gains):
@@ -104,7 +105,10 @@ def _signals(folder: Path, warnings: list[str]) -> dict[str, _Signal]:
         check_limits(index["num_channels"], index["sampling_rate"])
         offsets = [offset for offset, count in index["data"] if offset + count <= size]
         if len(offsets) < len(index["data"]):
-            warnings.append(f"{path.name} is cut short, and its last block was left out.")
+            warnings.append(
+                f"{path.name} is cut short, and its last block was left out. "
+                "Copy it again if you can."
+            )
         gains = np.ones(index["num_channels"])
         for calibration in about.iterfind(".//{*}calibration"):
             if _text(calibration, "type") == "GCAL":

@@ -64,7 +64,10 @@ def open_neuroscan(path: Path, settings: InputSettings) -> OpenedFile:
         electrodes = np.fromfile(path, _ELECTRODE, channels, offset=SETUP_BYTES)
         end, kind, table = _event_table(file, int(setup["event_table"]), start, size)
     if not kind:
-        warnings.append("Its event table is missing, so it has no markers, and may be cut short.")
+        warnings.append(
+            "The file's event table is missing, so it has no markers, and may be cut short. "
+            "Copy it again, or give the markers with --events."
+        )
     # Some files whose header gives a block size, in bytes, have no blocks.
     layouts = [
         SampleFile(path, start, end - start, channels, width, block)
@@ -133,13 +136,13 @@ def _length(
     length = find_length(samples, claimed, hints, last_event)
     if length < room:
         warnings.append(
-            f"After its {length} samples come other data, the size of {room - length} more, which "
-            f"were left out. If they are samples, set input.cnt_samples to {room}."
+            f"After the file's {length} samples come other data, the size of {room - length} more, "
+            f"which were left out. If they are samples, set input.cnt_samples to {room}."
         )
     elif claimed != length and not settings.cnt_bits:
         warnings.append(
-            f"Its header gives {claimed} samples; it holds {length} of {8 * samples.width} bits. "
-            "If that is wrong, set input.cnt_bits or input.cnt_samples."
+            f"The file's header gives {claimed} samples; it holds {length} of "
+            f"{8 * samples.width} bits. If that is wrong, set input.cnt_bits or input.cnt_samples."
         )
     return length
 
@@ -171,7 +174,10 @@ def _annotations(
     if rejected is not None:
         marks.append((rejected, length - rejected, "BAD_rejected"))
     if outside:
-        warnings.append(f"Events that lie past the end of the data were dropped: {outside}.")
+        warnings.append(
+            f"Events that lie past the end of the data were dropped: {outside}. "
+            "The file may be cut short: check its length."
+        )
     onsets, durations = (np.array([mark[n] for mark in marks]) / rate for n in (0, 1))
     return mne.Annotations(onsets, durations, [text for _, _, text in marks])
 

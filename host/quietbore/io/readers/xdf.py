@@ -36,7 +36,10 @@ def open_xdf(path: Path, name: str = "") -> OpenedFile:
     with _logged_errors() as errors:
         streams, header = pyxdf.load_xdf(path, dejitter_timestamps=False)
     if errors:
-        warnings.append("It is damaged or cut short, and what could not be read was left out.")
+        warnings.append(
+            "The file is damaged or cut short, and what could not be read was left out. "
+            "Copy it again if you can."
+        )
     streams = [stream for stream in streams if len(stream["time_stamps"])]
     eeg = _choose([stream for stream in streams if _is_signal(stream)], name)
     raw = _raw(path, eeg, warnings)
@@ -46,7 +49,10 @@ def open_xdf(path: Path, name: str = "") -> OpenedFile:
 
     timeline = Timeline(eeg["time_stamps"], rate := raw.info["sfreq"])
     if abs(timeline.period * rate - 1) > RATE_TOLERANCE:
-        warnings.append(f"It states {rate:g} Hz, but is stamped at {1 / timeline.period:.1f} Hz.")
+        warnings.append(
+            f"The stream states {rate:g} Hz, but is stamped at {1 / timeline.period:.1f} Hz. "
+            "The stated rate was used: check it against the amplifier's."
+        )
     marks = join_marks(timeline.joins)
     numbered = _numbered_samples(eeg, raw.ch_names)
     for stream in filter(_is_markers, streams):
@@ -58,7 +64,10 @@ def open_xdf(path: Path, name: str = "") -> OpenedFile:
             marks.append((text, sample, 0))
     set_marks(raw, marks, warnings)
     if others := [stream for stream in streams if stream is not eeg and not _is_markers(stream)]:
-        warnings.append(f"These streams were left out: {_listed(others)}.")
+        warnings.append(
+            f"These streams were left out: {_listed(others)}. "
+            "To clean one of them, name it in input.xdf_stream."
+        )
     return OpenedFile(raw, [path], warnings)
 
 

@@ -69,11 +69,14 @@ def write_edf(path: Path, scratch: ScratchRecording) -> list[str]:
         edfio.EdfAnnotation(first / rate, count / rate or None, re.sub(r"[\x00-\x1f]", " ", text))
         for text, first, count in markers
     ]
-    warnings = [
-        f"EDF needs whole records, so {padding} samples were added, as BAD_padding."
-    ] * bool(padding)
+    if padding:
+        scratch.diagnostics.notes.append(
+            f"EDF needs whole records, so {padding} samples were added, as BAD_padding."
+        )
+    warnings = []
     if (date := recording.raw.info["meas_date"]) and not 1985 <= date.year <= 2084:
-        date, warnings = None, [*warnings, "EDF cannot hold this recording's date."]
+        date = None
+        warnings.append("EDF cannot hold this recording's date; another format would keep it.")
     edfio.Edf(
         signals,
         recording=edfio.Recording(startdate=date.date() if date else None),

@@ -226,7 +226,7 @@ def test_loops_of_noise_cost_nothing(live):
     result = Result(scene, live, method="auto")
     np.testing.assert_array_equal(result.eeg, scene.eeg)
     assert result.decisions["used"] == result.found.bad == []
-    assert "do not predict" in result.found.notes[0]
+    assert "do not predict" in result.found.warnings[0]
     assert "do not predict" in Result(scene, live).found.warnings[0]
 
 

@@ -167,7 +167,7 @@ def test_live_the_penultimate_second_goes_out_and_the_delay_is_reported():
     assert stage.process(head).stop == 10 * RATE
     assert stage.process(rest.split(1)[0]).stop == 11 * RATE
     found = stage.diagnostics()
-    assert "delays the live output by 1 to 2 s" in found.warnings[0]
+    assert "delays the live output by 1 to 2 s" in found.notes[0]
     assert [(span.onset, span.duration) for span in found.bad] == [(0, 8)]
 
 
@@ -190,7 +190,7 @@ def test_without_regular_peaks_nothing_is_removed_and_all_is_marked(heart):
     output, found = clean(recording(artifact(), heart), live=False)
     assert np.array_equal(output, artifact())
     assert [(span.onset, span.duration) for span in found.bad] == [(0, 30)]
-    assert "nothing was removed" in found.warnings[0]
+    assert "No pulse artifact was removed" in found.warnings[0]
 
 
 def test_it_is_refused_without_an_ecg_channel():

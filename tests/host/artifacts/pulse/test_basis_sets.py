@@ -67,7 +67,7 @@ def test_withdrawn_beats_do_not_count_and_too_few_change_nothing():
     withdrawn = [Event(Kind.BEAT_WITHDRAWN, beat, beat + 99) for beat in BEATS[5:]]
     output, found = clean(Block.of(0, block.samples, [*block.events, *withdrawn]))
     assert np.array_equal(output, block.samples)
-    assert "too few usable heartbeats (5)" in found.warnings[0]
+    assert "heartbeats (5) are too few" in found.warnings[0]
 
 
 def test_it_is_refused_live():

@@ -65,3 +65,8 @@ def test_a_filter_that_takes_a_quarter_of_everything_is_reported_so():
     for table in decisions["channel_gain"], *tables:
         assert table == dict.fromkeys(scan.names[:32], 0.75)
     assert found.notes[0].count("keeps 75%") == 3
+
+
+def test_a_negative_gain_is_said_in_words():
+    (note,) = filter_cost(np.diag([0, 0, 1.05]), ["a", "b", "c"], None).notes
+    assert "keeps 100% (least at c, only an upside-down copy of 5% of its size)" in note

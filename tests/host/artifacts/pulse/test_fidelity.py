@@ -127,8 +127,8 @@ def test_electrodes_with_no_known_place_are_cleaned_with_a_note(live):
     scan = subject(seconds=30)
     names = [*(f"amp{number}" for number in range(32)), "ECG"]
     named, unnamed = clean(scan, live=live), clean(scan, live=live, names=names)
-    assert "no head model" not in " ".join(named.found.notes)
-    assert "no head model" in " ".join(unnamed.found.notes)
+    assert "no head model" not in " ".join(named.found.warnings)
+    assert "no head model" in " ".join(unnamed.found.warnings)
     assert "dipole_gain" not in unnamed.found.decisions["pulse"]
     left = band_passed(error(scan, unnamed.samples), 1, 100)[15 * RATE : -RATE]
     assert rms(left) < 0.25 * rms(scan.pulse[:, scan.eeg])

@@ -185,7 +185,7 @@ def test_a_channel_that_turns_noisy_is_dropped_and_what_it_spread_to_is_marked(l
     assert np.abs(output[good, 1:]).max() < 15
     assert good[TIME > 31].all()
     assert live or good[TIME > 5].all()  # offline, the channel is dropped before it fails
-    assert found.warnings[0].endswith(": E0.")
+    assert ": E0. " in found.warnings[0]
 
 
 @pytest.fixture

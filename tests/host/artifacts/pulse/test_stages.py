@@ -83,7 +83,8 @@ def test_the_artifact_goes_and_the_eeg_stays(scan, live, method, max_left, min_g
     assert np.sum(in_band(output)[LATE, :-1] * eeg) / np.sum(eeg**2) > min_gain
     assert np.array_equal(output[:, -1], scan.samples[:, -1])
     assert json.loads(json.dumps(found.decisions))["pulse"]["beats"] == len(scan.beats)
-    assert not found.warnings
+    unnamed = [True] * (method == "auto")  # the channels are E1, E2 and so on
+    assert ["no head model" in warning for warning in found.warnings] == unnamed
 
 
 @pytest.mark.parametrize(("rate", "channels"), [(250, 1), (250, 256), (500, 2), (5000, 4)])
@@ -229,7 +230,8 @@ def test_without_an_artifact_or_without_beats_nothing_changes(scan, live, beats)
     block = block_of(scan, scan.clean) if beats else Block.of(0, scan.samples)
     output, found = clean(block, live=live)
     assert np.array_equal(output, block.samples)
-    assert ("no heartbeat-locked" if beats else "too few usable heartbeats") in found.notes[0]
+    (said,) = found.notes if beats else found.warnings
+    assert ("no heartbeat-locked" if beats else "too few heartbeats were found (0)") in said
     assert not found.bad
 
 

@@ -52,6 +52,7 @@ def test_a_heart_near_the_volume_rate_delays_the_start_by_little():
 
 @pytest.mark.parametrize("ecg", [True, False], ids=["ecg", "scalp"])
 @pytest.mark.parametrize("runs", [(), SCAN], ids=["no scan", "scan"])
+@pytest.mark.filterwarnings("ignore:No pulse artifact was removed")
 def test_a_slow_heart_with_ecg_pickup_and_no_artifact_starts_nothing(runs, ecg):
     scan = subject(heart_rate=45, runs=runs, ecg=True, pulse=False, field_tesla=0)
     scan.clean[:, EEG] += 0.02 * np.outer(scan.clean[:, -1], np.linspace(-1, 1, 15))

@@ -10,7 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quietbore.artifacts.gradient.bursts import describe_gated
-from quietbore.artifacts.gradient.trigger_trains import trigger_faults
+from quietbore.artifacts.gradient.trigger_trains import (
+    MIN_VOLUME_SECONDS,
+    trigger_faults,
+    trigger_warnings,
+)
 from quietbore.core.diagnostics import Diagnostics
 
 JITTER_SECONDS = 0.003  # more reports fewer unsteady triggers as faults, and misses more real ones
@@ -76,11 +80,13 @@ class RunLog:
 
     def diagnostics(self) -> Diagnostics:
         runs = [self._describe(run) for run in self._runs]
-        found = Diagnostics({"runs": runs})
-        for kind in "lost", "spurious":
-            if count := sum(len(run[f"{kind}_triggers_s"]) for run in runs):
-                found.warnings.append(f"{kind.capitalize()} triggers: {count}.")
-        return found
+        notes = [
+            f"Nothing shows where a volume ends in the run from {run['start_s']:.1f} s, so each "
+            "slice was taken for a volume. That is not the scanner's TR."
+            for run in runs
+            if run["slices"] == 1 and run["tr_s"] < MIN_VOLUME_SECONDS
+        ]
+        return Diagnostics({"runs": runs}, notes, trigger_warnings(runs))
 
     def _describe(self, run: _Run) -> dict[str, Any]:
         if run.onsets:

@@ -56,19 +56,30 @@ class ClippingDetector:
         return block
 
     def mark(self, flags: Flags) -> list[str]:
-        """Flag the output that clipping reaches. Returns a warning for each channel that clips."""
-        warnings = []
+        """Flag the output that clipping reaches. Returns warnings of the channels that clip."""
+        often, at_times = [], []
         for column, name in enumerate(self._layout.names):
             keys = [(sign, column) for sign in (1, -1) if self._evidence[sign, column] >= 1]
             spans = [span for key in keys for part in self._spans[key] for span in part.tolist()]
             rate = self._output_rate
             seconds = {s for a, b in spans for s in range(int(a / rate), math.ceil(b / rate))}
             if len(seconds) > MAX_MARKED_SHARE * len(flags) / rate + 1:
-                warnings.append(f"{name} is clipped too often to mark. Do not use that channel.")
+                often.append(name)
             elif spans:
-                warnings.append(f"{name} is clipped at times, which are marked BAD_clipping.")
+                at_times.append(name)
                 for first, stop in spans:
                     flags[first:stop] |= SampleFlag.CLIPPED.value
+        warnings = []
+        if often:
+            warnings.append(
+                f"Clipped at the amplifier's limit too often to mark: {', '.join(often)}. Leave "
+                "these channels out; next time, check their electrodes or record in a wider range."
+            )
+        if at_times:
+            warnings.append(
+                f"Clipped at the amplifier's limit at times: {', '.join(at_times)}. Leave out what "
+                "is marked BAD_clipping; next time, record in a wider range."
+            )
         return warnings
 
     def _output_spans(self, indices: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -22,6 +22,7 @@ from quietbore.artifacts.gradient.trigger_trains import (
     TriggerTrain,
     find_trigger_trains,
     trigger_faults,
+    trigger_warnings,
 )
 from quietbore.config.gradient import GradientSettings
 from quietbore.core.block import Samples
@@ -70,10 +71,7 @@ class RunDetector:
 
     def diagnostics(self) -> Diagnostics:
         runs = [self._describe(run) for run in self.runs]
-        found = Diagnostics({"runs": runs})
-        for kind, action in ("lost", "filled in"), ("spurious", "ignored"):
-            if count := sum(len(run[f"{kind}_triggers_s"]) for run in runs):
-                found.warnings.append(f"{kind.capitalize()} triggers {action}: {count}.")
+        found = Diagnostics({"runs": runs}, warnings=trigger_warnings(runs))
         found.notes += [
             f"Nothing shows where a volume ends in the run from {start / self._rate:.1f} s, so its "
             f"slices were taken about {GROUP_SECONDS:g} s at a time. That is not the scanner's TR."

@@ -67,16 +67,18 @@ class AllenSubtraction(Stage):
         found = Diagnostics({"pulse": {"beats": self._beats}})
         found.bad = bad_spans(self._gaps, self._layout.rate)
         if self._live:
-            found.warnings.append('Pulse: method "allen" delays the live output by 1 to 2 s.')
+            found.notes.append('Pulse: method "allen" delays the live output by 1 to 2 s.')
         if not self._has_template.any():
             found.warnings.append(
-                "Pulse: no 10 s held four regular ECG peaks and usable EEG; nothing was removed."
+                "No pulse artifact was removed: no 10 s held four regular ECG peaks and usable "
+                'EEG. Check the ECG, or set pulse.method to "auto", which can do without one.'
             )
         if self._uncorrected_channels.any():
             names = np.array(self._layout.names)[self._columns][self._uncorrected_channels]
             found.warnings.append(
-                "Pulse: flat or too large to average, and so left uncorrected for some or all of "
-                f"the time: {', '.join(names)}."
+                "Flat or too large to average, and so left with their pulse artifact for some or "
+                f"all of the time: {', '.join(names)}. Look at these channels before you use them, "
+                "and check their electrodes."
             )
         return found
 

@@ -38,6 +38,8 @@ class IcaFilter(RefittedFilter[FilterMatrix]):
         A filter to use from the first sample, with a row for each EEG channel.
     """
 
+    follows_average = False
+
     def __init__(
         self,
         layout: Layout,

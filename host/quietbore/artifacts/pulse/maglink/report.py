@@ -61,11 +61,13 @@ class Report:
                 found.bad.append(BadSpan("pulse", first / self._rate, (stop - first) / self._rate))
         if not sweeps:
             found.warnings.append(
-                f"Pulse: no usable {self._settings.trigger} trigger came; nothing was removed."
+                f"No pulse artifact was removed: no usable {self._settings.trigger} trigger came. "
+                "Check that signal, or choose another pulse.maglink.trigger."
             )
         elif self._rejected > accepted:
             found.warnings.append(
-                f"Pulse: {self._rejected} of {sweeps} sweeps correlated too poorly to be averaged; "
-                "see pulse.maglink.correlation_channel and correlation_percent."
+                f"Most heartbeats ({self._rejected} of {sweeps}) correlated too poorly to be "
+                "averaged. Choose another pulse.maglink.correlation_channel, or lower "
+                "pulse.maglink.correlation_percent."
             )
         return found

@@ -102,9 +102,10 @@ class WienerFilter(RefittedFilter["WienerFit"]):
     def diagnostics(self) -> Diagnostics:
         found = super().diagnostics()
         if self._fits and self._fits[0][0].components and self._head is None:
-            found.notes.append(
-                "Pulse: the electrodes have neither positions nor standard names, so no head model "
-                "guided the filter, and deep sources may be bent more. Name them in the setup."
+            found.warnings.append(
+                "The electrodes have neither positions nor standard names, so the pulse filter had "
+                "no head model, and may distort deep sources more. Give their 10-10 names in "
+                "channels.names."
             )
         return found
 

@@ -188,7 +188,8 @@ def test_clipping_is_flagged_and_stays_out_of_the_template(scan):
     assert (output.samples - decimated(scan.clean))[
         output.flags == SampleFlag.GRADIENT_REMOVED
     ].std() < LEAK
-    assert found.warnings == ["c is clipped at times, which are marked BAD_clipping."]
+    (warning,) = found.warnings
+    assert "limit at times: c. " in warning
 
 
 def test_a_channel_that_always_clips_is_named_and_spares_the_others(scan):
@@ -197,7 +198,8 @@ def test_a_channel_that_always_clips_is_named_and_spares_the_others(scan):
     output, found = removed(samples, scan.triggers)
     assert not np.any(output.flags & SampleFlag.CLIPPED)
     assert (output.samples - decimated(scan.clean))[1100:8900, [0, 1, 3]].std() < LEAK
-    assert found.warnings == ["c is clipped too often to mark. Do not use that channel."]
+    (warning,) = found.warnings
+    assert "too often to mark: c. " in warning
 
 
 def test_a_real_scan_with_no_markers(public_data):
