@@ -50,12 +50,13 @@ def at_harmonics(spectra: Samples, lines: NDArray[np.intp]) -> Residue | None:
     """
     if len(spectra) < 2 or not len(lines):
         return None
-    within, beside = (
+    within, below, above = (
         spectra[:, lines[:, None] + offsets].mean(axis=2).sum(axis=1) * len(LINE_BINS)
-        for offsets in (LINE_BINS, FLANK_BINS)
+        for offsets in (LINE_BINS, *np.split(FLANK_BINS, 2))
     )
-    scatter = beside.std(ddof=1) * np.sqrt(2 / len(beside))
-    return _residue(within.mean(), beside.mean(), scatter, root=2)
+    # The two flanks differ by chance alone, and a broadband burst lifts both.
+    scatter = (above - below).std(ddof=1) / np.sqrt(len(within))
+    return _residue(within.mean(), (below + above).mean() / 2, scatter, root=2)
 
 
 def locked_to_beats(cycles: Samples) -> Residue | None:

@@ -73,9 +73,10 @@ def _findings(quality: dict[str, Any] | None) -> Iterator[tuple[int, str]]:
         excess, where = max(measured, default=(0, ""))
         if grade := _grade(kind, excess):
             yield grade, f"{where}{excess:.1f} µV of artifact is left {advice}"
-    if runs and not whole["gradient"]:
+    explained = _grade("marked", whole["marked_share"]) > 1  # then there is little left to measure
+    if runs and not whole["gradient"] and not explained:
         yield 1, "Too little of the scan is unmarked to measure what is left of its artifact."
-    if not whole["heartbeat"]:
+    if not whole["heartbeat"] and not explained:
         yield (
             1,
             "With too few heartbeats in unmarked EEG, the pulse artifact that is left could not be "
