@@ -1,4 +1,4 @@
-"""Print the table in validation.md: whether the quality figures rank cleanings as the truth does.
+"""Print the table in validation.md: whether the quality figures rank as the truth does.
 
 Give the seeds to use; by default, those of the table.
 """
@@ -85,7 +85,6 @@ def main(seeds):
             f"| {name} | {len(pairs)} of {len(found)} | {errors.min():.1f} to {errors.max():.0f} "
             f"| {spearmanr(errors, figures).statistic:.2f} | {right:.0%} |"
         )
-        print(np.round(pairs, 1).tolist(), file=sys.stderr)
     for level in "good", "check", "poor":
         least, median, most = np.nanquantile(levels[level], [0, 0.5, 1])
         print(f"{level}: {len(levels[level])}, true error {median:.1f} ({least:.1f} to {most:.1f})")
