@@ -102,7 +102,8 @@ def test_a_recording_is_exact_and_cleaning_it_again_gives_the_same(scan, tmp_pat
         diagnostics = Recorder(
             RackSource(connection, setup), setup, tmp_path / "a.vhdr", False
         ).run(9, lambda _: True)
-    assert not diagnostics.warnings
+    (warning,) = diagnostics.warnings
+    assert "9.0 s is too short to learn it from" in warning
 
     raw, cleaned = read(tmp_path / "a_raw.vhdr"), read(tmp_path / "a.vhdr")
     counts = np.rint(raw.get_data().T * 1e6 / MICROVOLTS_PER_COUNT)
