@@ -48,7 +48,7 @@ def decimation_alone(layout, setup):
     return low_latency_decimator(layout.rate, OUTPUT_RATE)
 
 
-def record(rack, folder, seconds, should_continue, output=None, chain=live_chain):
+def record(rack, folder, seconds, should_continue, output=None, chain=live_chain, **options):
     setup = Setup(
         ChannelSettings(rack.tape.names), output=output or OutputSettings(), stream=STREAM
     )
@@ -64,9 +64,9 @@ def record(rack, folder, seconds, should_continue, output=None, chain=live_chain
             setup,
             folder / "a.vhdr",
             True,
-            servers=Servers(lsl=True),
             chain=chain,
             wait_for_cleaning=True,
+            **{"servers": Servers(lsl=True), **options},
         )
         diagnostics = recorder.run(seconds, should_continue)
     assert not any(span.reason == "missing" for span in diagnostics.bad), diagnostics.warnings
@@ -92,7 +92,7 @@ def inlet(pipe, name, count):
     pipe.send(times)
 
 
-def timed(rack, folder, seconds, output, chain):
+def timed(rack, folder, seconds, output, chain, **options):
     """When each input sample was sent, when each cleaned one came, and the seconds stolen."""
     (folder / "lsl.cfg").write_text(THIS_MACHINE_ONLY)
     os.environ["LSLAPICFG"] = str(folder / "lsl.cfg")
@@ -108,14 +108,14 @@ def timed(rack, folder, seconds, output, chain):
 
     with rack:
         stolen = psutil.cpu_times().steal
-        record(rack, folder, seconds, should_continue, output, chain)
+        record(rack, folder, seconds, should_continue, output, chain, **options)
         return rack.sent_times(), np.array(ours.recv()), psutil.cpu_times().steal - stolen
 
 
-def processing(rack, folder, seconds, setting=(), chain=live_chain):
+def processing(rack, folder, seconds, setting=(), chain=live_chain, **options):
     """For each cleaned sample, the time from the packet that completes it. And the time stolen."""
     output, rate = OutputSettings(**dict(setting)), rack.tape.rate
-    sent, came, stolen = timed(rack, folder, seconds, output, chain)
+    sent, came, stolen = timed(rack, folder, seconds, output, chain, **options)
     ahead = live_look_ahead(rate, OUTPUT_RATE, low_latency=output.low_latency)
     return came - sent[ahead :: rate // OUTPUT_RATE][: len(came)], ahead / rate, stolen
 

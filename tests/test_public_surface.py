@@ -24,7 +24,8 @@ OPTIONS = {
     "events": "-o --output --ev2-seconds --setup --overwrite",
     "defaults": "",
     "record": "--from --port -o --output --seconds --rate --setup --overwrite --lsl --rda "
-    "--monitor --report",
+    "--monitor --report --names --impedances",
+    "view": "--raw --at --listen --no-browser",
     "simulate": "--replay --seconds --channels --speed --listen --as --name --network",
     "build": "--board -o --output --seed --overwrite",
     "flash": "--only --pico-port",

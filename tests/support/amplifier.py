@@ -71,8 +71,9 @@ def recorder(*connections, absent=0.0):
         server.listen()
         for items in connections:
             client = open_clients.enter_context(server.accept()[0])
-            for item in items:
-                client.sendall(item) if isinstance(item, bytes) else time.sleep(item)
+            with contextlib.suppress(OSError):  # a test may end before its messages do
+                for item in items:
+                    client.sendall(item) if isinstance(item, bytes) else time.sleep(item)
             if items is not connections[-1]:
                 client.close()
 

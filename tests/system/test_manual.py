@@ -27,7 +27,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 TEXT = "".join(page.read_text(encoding="utf-8") for page in PAGES)
 CODE = ("benchmarks", "boards", "firmware", "gateware", "host", "sim", "tests")
 SOURCES = [path for folder in CODE for path in (ROOT / folder).rglob("*.py")]
-NEEDS_HARDWARE = ("build", "flash", "ft232h", "doctor", "record", "simulate", "demo")
+NEEDS_HARDWARE = ("build", "flash", "ft232h", "doctor", "record", "simulate", "demo", "view")
 
 
 def blocks(page, language):
@@ -74,7 +74,7 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
     for words in commands(page):
         if words[0] in NEEDS_HARDWARE:
             parser = app.commands[words[0]]
-            parser.make_context(words[0], words[1:])
+            parser.make_context(words[0], words[1:], **app.context_settings)
         else:
             run([*words, *["--overwrite"] * ("-o" in words)], capsys)
     names = {"quietbore": quietbore, "raw": mne.io.read_raw("scan.vhdr", verbose="error")}

@@ -1,13 +1,9 @@
 """The monitor in a real browser, and the changes that it makes to a recording."""
 
-import http.client
-import json
-import os
+import contextlib
 import re
-import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -23,23 +19,12 @@ from quietbore.core.layout import Layout
 from quietbore.live.messages import Servers
 from quietbore.live.monitor.server import MonitorServer
 from quietbore.live.monitor.view import View
+from support.browser import HOSTILE, ask, chromium, opened, post
 from support.live import Cable, marks, record, scan
 
-HOSTILE = "<img src=x onerror=alert(1)>"
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 
-
-def ask(url, method, path, body=None, **headers):
-    link = http.client.HTTPConnection(url.split("/")[2], timeout=20)
-    link.request(method, path, body and json.dumps(body), headers)
-    with link.getresponse() as response:
-        answer = response.status, json.load(response)
-    link.close()
-    return answer
-
-
-def post(url, key, value):
-    return ask(url, "POST", "/change", {"key": key, "value": value}, Origin=url.rstrip("/"))
+def change(url, key, value):
+    return post(url, "/change", key=key, value=value)
 
 
 @pytest.fixture
@@ -53,16 +38,60 @@ def served():
 def test_only_its_own_page_may_read_or_change(served):
     url, requests = served
     assert url.startswith("http://127.0.0.1:")
-    change, port = {"key": "gradient.averages", "value": 8}, url.split(":")[2].rstrip("/")
+    body, port = {"key": "gradient.averages", "value": 8}, url.split(":")[2].rstrip("/")
     rebound = {"Host": f"example.org:{port}", "Origin": f"http://example.org:{port}"}
     for headers in {}, {"Origin": "null"}, {"Origin": "http://127.0.0.1:1"}, rebound:
-        assert ask(url, "POST", "/change", change, **headers)[0] == 403
-    assert ask(url, "GET", "/state", Host=rebound["Host"])[0] == 403
+        assert ask(url, "POST", "/change", body, **headers)[0] == 403
+        assert ask(url, "POST", "/note", {"text": "a"}, **headers)[0] == 403
+    for path in (
+        "/",
+        "/ink.js",
+        "/state",
+        "/recording",
+        "/feed",
+        "/templates",
+        "/samples?signal=raw",
+    ):
+        assert ask(url, "GET", path)[0] == 200
+        assert ask(url, "GET", path, Host=rebound["Host"])[0] == 403
+        assert ask(url, "GET", path, Origin="http://127.0.0.1:1")[0] == 403
     assert ask(url, "GET", "/../server.py")[0] == 404
     assert not requests
     assert ask(url, "GET", "/state?channel=-x")[1]["names"] == ["Cz"]
-    assert post(url, *change.values())[0] == 202
+    assert change(url, *body.values())[0] == 202
     assert requests == [("gradient.averages", 8)]
+
+
+def test_the_released_routes_answer(served):
+    url, _ = served
+    assert all(ask(url, "GET", path)[0] == 200 for path in ("/page.css", "/page.js", "/plots.js"))
+    state = ask(url, "GET", "/state")[1]
+    keys = "now seconds names channel shown raw cleaned ecg bad triggers beats spectrum averages"
+    assert set(state) == {*keys.split(), "heart_rate", "lights", "rack", "settings"}
+    assert set(state["rack"]) >= {"connected", "clock", "locked", "leads_off", "spo2", "alerts"}
+
+
+@pytest.mark.parametrize(
+    "query", ["signal=other", "signal=raw&first=-1", "signal=raw&first=2", "signal=raw&stop=999999"]
+)
+def test_an_impossible_request_for_samples_is_refused(served, query):
+    assert ask(served[0], "GET", f"/samples?{query}")[0] == 400
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        {"ago": 1},
+        {"text": " "},
+        {"text": 7},
+        {"text": "a" * 501},
+        {"text": "a", "ago": -1},
+        {"text": "a", "ago": float("nan")},
+    ],
+)
+def test_an_impossible_note_is_refused(served, body):
+    url, requests = served
+    assert (post(url, "/note", **body)[0], requests) == (400, [])
 
 
 @pytest.mark.parametrize(
@@ -78,7 +107,7 @@ def test_only_its_own_page_may_read_or_change(served):
 )
 def test_an_impossible_change_is_refused_with_its_cause(served, key, value, cause):
     url, requests = served
-    status, answer = post(url, key, value)
+    status, answer = change(url, key, value)
     assert (status, requests) == (400, [])
     assert cause in answer["error"]
 
@@ -98,7 +127,7 @@ def test_cleaning_the_raw_file_repeats_the_setup_and_its_changes(tmp_path):
     def should_continue(seconds):
         if int(seconds) in coming:
             url = re.search(r"Monitor: (\S+)", "\n".join(told))[1]
-            assert post(url, *coming.pop(int(seconds)))[0] == 202
+            assert change(url, *coming.pop(int(seconds)))[0] == 202
         return True
 
     setup = Setup(
@@ -124,81 +153,92 @@ def test_cleaning_the_raw_file_repeats_the_setup_and_its_changes(tmp_path):
     assert np.abs(other - again).max() > 1e-4
 
 
-@pytest.fixture
-def page():
-    sync_playwright = pytest.importorskip("playwright.sync_api").sync_playwright
-
-    if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("Chromium is not installed")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=path, args=QUIET)
-        page = browser.new_page(viewport={"width": 1440, "height": 860})
-        page.set_default_timeout(90_000)
-        yield page
-        browser.close()
-
-
 def inked(page, canvas):
-    """The share of a canvas's columns that have the colour of a trace."""
+    """The share of a canvas's columns that have something dark in them."""
     return page.locator(canvas).evaluate("""canvas => {
         const { width, height } = canvas, columns = new Set();
         const { data } = canvas.getContext("2d").getImageData(0, 0, width, height);
         for (let at = 0; at < width * height; at++)
-            if (data[4 * at + 2] > 150) columns.add(at % width);
+            if (data[4 * at + 3] > 100 && data[4 * at + 1] < 80) columns.add(at % width);
         return columns.size / width;
     }""")
 
 
-def test_the_page_shows_a_recording_and_changes_it(page, tmp_path):
-    told, asked, errors = [], [], []
-    started, done = threading.Event(), threading.Event()
-    page.on("request", lambda request: asked.append(request.url))
-    page.on("pageerror", errors.append)
-    page.on("dialog", errors.append)
+def check_health(page):
+    for light in "lock.good", "trigger.good", "lead-off.bad":
+        page.wait_for_selector(f"#light-{light}")
+    assert abs(int(page.inner_text("#heart-rate")) - 66) < 8
+    assert page.inner_text("#spo2") == "97"
+    page.wait_for_selector(f"#alerts li:has-text('{HOSTILE}')")
+    assert page.inner_text("#labels .off") == HOSTILE
+    link = dict(
+        zip(*(page.locator(f"#link {t}").all_inner_texts() for t in ("dt", "dd")), strict=True)
+    )
+    assert (link["Samples lost"], link["Damaged bytes"], link["Leads off"]) == ("0", "0", HOSTILE)
+    page.keyboard.press("m")
+    page.wait_for_selector("#conventions:has-text('average of 6 good')")  # of 7, and no ECG
+
+
+def check_settings(page):
+    for section in "gradient", "pulse", "settings-section":
+        page.click(f"#{section} summary")
+    page.wait_for_selector("#pulse .correlation:has-text('%')")
+    assert 80 < float(page.inner_text("#gradient .correlation").rstrip("%")) <= 100
+    for canvas in "#ink", "#spectrum", "#gradient canvas", "#pulse canvas":
+        assert inked(page, canvas) > 0.6
+    page.fill("[name='gradient.averages']", "999")
+    page.keyboard.press("Enter")
+    page.wait_for_selector("#answer:has-text('must be 1 to 256')")
+    page.fill("[name='gradient.averages']", "4")
+    page.keyboard.press("Enter")
+    page.wait_for_selector("#gradient .count:text-is('4')")
+    page.click("#gradient button")
+    page.wait_for_selector("#gradient .count:text-is('–')")
+
+
+def test_the_page_shows_a_recording_and_changes_it(tmp_path):
+    told, started, done = [], threading.Event(), threading.Event()
 
     def slow_down(cable):
-        cable.pause, cable.rack.front_end.faults.leads_off = 0.016, (1,)
+        cable.pause, cable.rack.front_end.faults.leads_off = 0.008, (1,)
         started.set()
 
-    cable = Cable(scan(90, 17), {16_000: slow_down})
-    folder = os.environ.get("QUIETBORE_SCREENSHOTS")
-    loose = "T8" if folder else HOSTILE
-    names = ("T7", loose, *scan(90, 17).names[2:])
+    cable, note = Cable(scan(120, 8), {16_000: slow_down}), f"{HOSTILE}, é 脳"
+    names = ("T7", HOSTILE, *scan(120, 8).names[2:])
     setup = Setup(ChannelSettings(names), rack=RackSettings(oximeter="nonin_7", lead_off=True))
-    with ThreadPoolExecutor(1) as pool:
+    with chromium() as browser, ThreadPoolExecutor(1) as pool, contextlib.ExitStack() as pages:
         recording = pool.submit(
-            record, tmp_path, cable, 90, setup, lambda _: not done.is_set(), told,
+            record, tmp_path, cable, 120, setup, lambda _: not done.is_set(), told,
             servers=Servers(monitor=True),
         )  # fmt: skip
         try:
             assert started.wait(120)
             url = re.search(r"Monitor: (\S+)", "\n".join(told))[1]
-            page.goto(url)
-            for light in "lock.good", "trigger.good", "lead-off.bad":
-                page.wait_for_selector(f"#light-{light}")
-            page.wait_for_selector("#pulse .correlation:has-text('%')")
-            assert abs(int(page.inner_text("#heart-rate")) - 66) < 8
-            assert page.inner_text("#spo2") == "97"
-            assert 80 < float(page.inner_text("#gradient .correlation").rstrip("%")) <= 100
-            for canvas in "#raw", "#cleaned", "#spectrum", "#gradient canvas", "#pulse canvas":
-                assert inked(page, canvas) > 0.7
-            page.wait_for_selector(f"#alerts li:has-text('{loose}')")
+            page = pages.enter_context(opened(browser, url))
+            check_health(page)
 
-            page.fill("[name='gradient.averages']", "999")
+            # Scrolled back to before the page was opened, a note still goes to the present.
+            page.keyboard.press("Home")
+            page.wait_for_selector("#chart[data-from='0']")
+            assert page.inner_text("#mode").startswith("Paused")
+            assert "BAD_gradient" in page.inner_text("#marks")
+            before = cable.position
+            page.keyboard.press("n")
+            after = cable.position
+            while cable.position < after + 1500:
+                page.wait_for_timeout(50)
+            page.keyboard.insert_text(note)
             page.keyboard.press("Enter")
-            page.wait_for_selector("#answer:has-text('must be 1 to 256')")
-            page.fill("[name='gradient.averages']", "4")
-            page.keyboard.press("Enter")
-            page.wait_for_selector("#gradient .count:text-is('4')")
-            if folder:
-                page.screenshot(path=Path(folder, "monitor.png"))
-            page.click("#gradient button")
-            page.wait_for_selector("#gradient .count:text-is('–')")
+            page.keyboard.press(" ")
+            page.wait_for_selector(f"#marks li:has-text('Note/{note}')")
+            assert page.inner_text("#mode") == "Live"
+            check_settings(page)
         finally:
             done.set()
         result = recording.result()
-    page.wait_for_selector("#banner:has-text('does not answer')")
+        page.wait_for_selector("#banner:has-text('does not answer')")
+    ((at, _),) = marks(result.raw, f"Note/{note}")
+    assert before - 500 < at < after + 500  # the note was saved 1500 samples after the key
+    assert abs(marks(result.cleaned, f"Note/{note}")[0][0] - at / 2) <= 0.5
     assert marks(result.raw, "Setting/gradient.averages = 4")
     assert marks(result.raw, 'Setting/restart = "gradient"')
-    assert not errors
-    assert all(each.startswith(url) for each in asked)

@@ -23,6 +23,7 @@ from quietbore.cli.import_maglink import import_maglink
 from quietbore.cli.record import record
 from quietbore.cli.simulate import simulate
 from quietbore.cli.streams import safe_output
+from quietbore.cli.view import view
 from quietbore.util.errors import QuietboreError, explain
 from quietbore.util.log import log_to
 from quietbore.util.runtime import collect_less
@@ -71,7 +72,7 @@ def app() -> None:
 
 
 for command in (
-    *(demo, clean, beats, events, defaults, import_maglink),
+    *(demo, clean, view, beats, events, defaults, import_maglink),
     *(record, simulate, build, udev_rules, ft232h, flash, doctor),
 ):
     app.add_command(_verbose(command))  # so that -v may follow the command's name as well

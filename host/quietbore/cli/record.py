@@ -18,6 +18,10 @@ from quietbore.util.runtime import prepare_processes
 @click.option(
     "--synthetic", is_flag=True, help="Record the rack's built-in scan, which needs only the ULX3S."
 )
+@click.option("--names", metavar="A,B,...", help="Every channel's name, in order.")
+@click.option(
+    "--impedances", is_flag=True, help="Measure the rack's electrodes first, which takes 1.5 s."
+)
 @click.option(
     "--seconds",
     type=float,
@@ -38,6 +42,8 @@ def record(
     amplifier: str | None,
     port: str | None,
     synthetic: bool,
+    names: str | None,
+    impedances: bool,
     seconds: float | None,
     rate: float | None,
     setup_file: Path | None,
@@ -52,16 +58,21 @@ def record(
         raise click.UsageError("give one of --from, for an amplifier, and --port, for a rack")
     if synthetic and port is None:
         raise click.UsageError("--synthetic is a rack's, so it needs --port")
+    if impedances and (port is None or synthetic):
+        raise click.UsageError("--impedances needs a rack's electrodes: --port, and no --synthetic")
     prepare_processes("quietbore.live.cleaner")
     from quietbore.cli.recording import Job, record_amplifier, record_rack
     from quietbore.config.setup import load_setup
     from quietbore.live.messages import Servers
 
     setup = load_setup(setup_file).at_rate(rate)
+    if names is not None:
+        listed = tuple(name.strip() for name in names.split(","))
+        setup = replace(setup, channels=replace(setup.channels, names=listed))
     if synthetic:
         setup = replace(setup, rack=replace(setup.rack, input="synthetic"))
     job = Job(output, setup, seconds, overwrite, Servers(lsl, rda, monitor), report)
     if port is not None:
-        record_rack(port, job, keep_stored=setup_file is None)
+        record_rack(port, job, keep_stored=setup_file is None, impedances=impedances)
     elif amplifier is not None:
         record_amplifier(amplifier, job)

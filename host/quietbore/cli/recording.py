@@ -57,7 +57,9 @@ class Job(NamedTuple):
         )
 
 
-def record_rack(port: str, job: Job, *, keep_stored: bool = False) -> None:
+def record_rack(
+    port: str, job: Job, *, keep_stored: bool = False, impedances: bool = False
+) -> None:
     """Record from the rack at `port`, and print the summary.
 
     With `keep_stored`, the Pico's stored settings stand in place of the setup's.
@@ -67,7 +69,7 @@ def record_rack(port: str, job: Job, *, keep_stored: bool = False) -> None:
         if keep_stored and job.setup.rack.input != "synthetic":
             stored = job.setup.rack.with_stored(connection.read)
             job = job._replace(setup=replace(job.setup, rack=stored))
-        source = RackSource(connection, job.setup)
+        source = RackSource(connection, job.setup, impedances=impedances)
         live_chain(source.layout, job.setup)  # refuses a bad setup before there are files
         with asked_to_stop() as stop:
             recorded = _record(source, live_chain, job, stop)

@@ -107,9 +107,7 @@ def simulate(
 def _serve(amplifier: RdaAmplifier | LslAmplifier, playback: Playback) -> None:
     from quietbore.cli.display import say
 
-    # Double quotes suit every system's shell, where they are enough.
-    url = amplifier.url
-    url = f'"{url}"' if re.fullmatch(r"[\w:/.-]* [\w:/. -]*", url) else shlex.quote(url)
+    url = _quoted(amplifier.url)
     length = playback.length / playback.rate
     with asked_to_stop() as stop:
         say("Channels", ", ".join(playback.names))
@@ -137,8 +135,19 @@ def _serve_rack(
         server = RackServer(rack, source, speed=speed, address=("127.0.0.1", listen))
         say("Channels", ", ".join(source.names))
         length = source.length / source.rate
-        say("Record with", f"quietbore record --port {server.url} -o out.vhdr --seconds {length:g}")
+        command = f"quietbore record --port {server.url} -o out.vhdr --seconds {length:g}"
+        # A rack does not know what is plugged into it, so the names go by way of the command.
+        if any("," in name for name in source.names):
+            say("Note", "A name holds a comma, so give the names in a setup's channels.names.")
+        else:
+            command += f" --names {_quoted(','.join(source.names))}"
+        say("Record with", command)
         server.serve(stop)
+
+
+def _quoted(word: str) -> str:
+    """Double quotes suit every system's shell, where they are enough."""
+    return f'"{word}"' if re.fullmatch(r"[\w:/.-]*[ ,][\w:/., -]*", word) else shlex.quote(word)
 
 
 def start_rack(source: Source) -> VirtualRack:

@@ -80,3 +80,8 @@ class SourceStatus:
     leads_off: list[str] | None = None  # None while they are not being watched
     spo2: int | None = None
     alerts: list[str] = field(default_factory=list)
+    samples_lost: int = 0
+    damaged_bytes: int | None = None  # None if the link cannot tell
+    # By channel, from before the recording: kΩ, "open" or "no current".
+    impedances: dict[str, float | str] | None = None
+    impedance_limit: float | None = None

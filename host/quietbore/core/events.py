@@ -70,6 +70,8 @@ MARKED = {
 }
 TRIGGER_MARKER = "Scanner/Trigger"
 LATE_TRIGGER_MARKER = "Scanner/Volume"  # placed on the artifact, and so known only after it
+NOTE = "Note"  # the type of an operator's marker: as a Comment, "boundary" would be a break
+LEAD_OFF = "the lead of {} is off"  # the description of a rack's marker
 
 
 def label(event: Event) -> tuple[str, str]:

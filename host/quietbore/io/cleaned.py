@@ -23,6 +23,7 @@ from quietbore.util.errors import QuietboreError
 
 SIDECAR_VERSION = 1
 _COMPANIONS = {".vhdr": (), ".fif": (), ".edf": (), ".set": (".fdt",)}
+CLEANED_SUFFIXES = tuple(_COMPANIONS)
 
 
 def cleaned_paths(path: str | os.PathLike[str]) -> tuple[Path, ...]:

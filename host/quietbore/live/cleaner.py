@@ -6,6 +6,7 @@ import contextlib
 import logging
 import signal
 import socket
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -114,6 +115,8 @@ class _Cleaner:
             for block in Block.runs([each.block for each in inputs]):
                 last = final and block.stop == inputs[-1].block.stop
                 self._clean(block.scaled(self._scales), final=last)
+            if self._view:
+                self._view.backlog = time.perf_counter() - inputs[-1].arrived
         self._send_batch()
         self._pipe.send(self._chain.diagnostics())
 
@@ -139,7 +142,7 @@ class _Cleaner:
             from quietbore.live.monitor.view import View
 
             with self._opening(config, "the monitor"):
-                self._view = View(config.layout, config.setup)
+                self._view = View(config.layout, config.setup, config.units, config.title)
                 monitor = MonitorServer(self._view, settings.monitor_port, self._pipe.send)
                 servers.callback(monitor.close)
                 settings = replace(settings, monitor_port=monitor.server_address[1])
@@ -170,6 +173,8 @@ class _Cleaner:
         return inputs
 
     def _clean(self, block: Block, *, final: bool) -> None:
+        if self._view:
+            self._view.add_raw(block)
         for output in self._chain.process(block, final=final):
             live_status = self._chain.live_status()
             before = self._uncorrected
@@ -183,7 +188,6 @@ class _Cleaner:
             if output.stop - self._batch[0].block.start >= BATCH_SECONDS * self._output.rate:
                 self._send_batch()
         if self._view:
-            self._view.add_raw(block)
             self._view.live_status, self._view.setup = self._chain.live_status(), self._chain.setup
 
     def _publish(self, cleaned: Cleaned) -> None:

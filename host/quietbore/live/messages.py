@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from quietbore.config.stream import StreamSettings
     from quietbore.pipeline.stages import Chain
 
+LATE_SECONDS = {"gradient": 0.02, "pulse": 0.5, "movement": 0.5}  # by which a live mark may start
+
 
 class Servers(NamedTuple):
     """Which servers to run."""
@@ -39,6 +41,7 @@ class CleanerConfig(NamedTuple):
     servers: Servers
     chain: Chain
     units: Sequence[str] = ()  # of each channel, unless all are microvolts
+    title: str = ""  # for the monitor
     restarted: bool = False  # it follows one that died, and is sent a `Timeline` once it is ready
 
 

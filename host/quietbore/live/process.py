@@ -14,6 +14,7 @@ from quietbore.core.diagnostics import BadSpan, Diagnostics, SourceStatus
 from quietbore.core.spans import BadRange
 from quietbore.live.cleaner import BATCH_SECONDS
 from quietbore.live.messages import (
+    LATE_SECONDS,
     Alert,
     Cleaned,
     CleanerConfig,
@@ -23,6 +24,7 @@ from quietbore.live.messages import (
     SourceBlock,
     merged,
 )
+from quietbore.live.notes import Note
 from quietbore.live.timeline import Timeline
 from quietbore.live.worker import Worker
 from quietbore.util.errors import QuietboreError
@@ -32,7 +34,6 @@ STALL_SECONDS = 30  # at the end, for a process that has stopped making progress
 START_BYTES, START_SECONDS = 1 << 30, 600  # the same two, while the first process starts
 PAUSES_SECONDS = (0, 1, 2, 4, 8, 15, 30, 60)  # before each new start, while it keeps dying
 STEADY_SECONDS = 60  # a process that lived this long is started again at once
-LATE_SECONDS = {"gradient": 0.02, "pulse": 0.5, "movement": 0.5}  # by which a live mark may start
 
 _LATER = "`quietbore clean --live` can make the cleaned file from it."
 
@@ -56,7 +57,7 @@ class CleaningProcess:
         *,
         wait: bool = True,
     ) -> None:
-        self.requests: queue.SimpleQueue[Change] = queue.SimpleQueue()
+        self.requests: queue.SimpleQueue[Change | Note] = queue.SimpleQueue()
         self.addresses: dict[str, str] = {}
         self._config, self._cleaned, self._warn = config, cleaned, warn
         self._timeline = Timeline(config.layout, config.setup)
@@ -230,7 +231,7 @@ class CleaningProcess:
             self._pass_on(message)
         elif isinstance(message, Alert):
             self._warn(message.text)
-        elif isinstance(message, Change):
+        elif isinstance(message, Change | Note):
             self.requests.put(message)
         elif isinstance(message, Diagnostics):
             self._diagnostics = message

@@ -21,6 +21,7 @@ from quietbore.core.events import Kind
 from quietbore.live.disk import DiskSpace, duration
 from quietbore.live.files import RecordedFiles, bytes_per_second, recorded_paths
 from quietbore.live.messages import Cleaned, CleanerConfig, Servers, SourceBlock
+from quietbore.live.notes import Note, NotePlacer
 from quietbore.live.process import CleaningProcess
 from quietbore.live.writer import FileWriter
 from quietbore.pipeline.stages import Chain, live_chain
@@ -79,10 +80,17 @@ class Recorder:
         self._source, self._output, self._overwrite = source, output, overwrite
         self.layout, self._notify, self._wait = source.layout, notify, wait_for_cleaning
         self._config = CleanerConfig(
-            self.layout, setup, source.scales, servers or Servers(), chain, source.units
+            self.layout,
+            setup,
+            source.scales,
+            servers or Servers(),
+            chain,
+            source.units,
+            output.name,
         )
         self._pending_warnings: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._alerts: list[str] = []
+        self._notes = NotePlacer(self.layout.rate)
         self._length, self._limit = 0, math.inf
         self.failure = ""  # why the files could not take the whole recording
         self.lost: SourceLost | None = None  # why the source ended it
@@ -125,7 +133,8 @@ class Recorder:
             ending = self._record(should_continue)
             for block in source.stop():
                 self._take(block)
-            last = Block.of(self._length, np.zeros((0, len(layout.names))))
+            last = self._last_block()
+            self._writer.put(last)
             self._cleaning.put(SourceBlock(last, time.perf_counter(), final=True))
             cleaned = self._cleaning.finish()
             self._writer.close()
@@ -168,15 +177,26 @@ class Recorder:
         if block is None:
             self._cleaning.flush()
             return
-        block = truncated(block, self._limit)
+        block = self._notes.place(truncated(block, self._limit), self._source.arrived)
         self._cleaning.put(SourceBlock(block, self._source.arrived))
         self._writer.put(block)
         self._length = block.stop
 
+    def _last_block(self) -> Block:
+        """It has no samples, but the notes that none has come after."""
+        while not self._cleaning.requests.empty():
+            if isinstance(request := self._cleaning.requests.get(), Note):
+                self._notes.add(request)
+        last = Block.of(self._length, np.zeros((0, len(self.layout.names))))
+        return self._notes.place(last, math.inf)
+
     def _serve_operator(self) -> None:
         """Do what the operator has asked, and say what has happened."""
         while not self._cleaning.requests.empty():
-            self._source.change(self._cleaning.requests.get())
+            if isinstance(request := self._cleaning.requests.get(), Note):
+                self._notes.add(request)
+            else:
+                self._source.change(request)
         self._print_warnings()
         if self._config.servers.monitor:
             self._cleaning.show(replace(self._source.status(), alerts=self._alerts[-SHOWN_ALERTS:]))

@@ -1,14 +1,16 @@
-"""The last few seconds of a recording, as the page draws them."""
+"""What the monitor knows of a recording: the page's `Feed`, and the answer of `/state`."""
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections import deque
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from quietbore.config.changes import CHANGEABLE, Change, flattened
+from quietbore.config.changes import CHANGEABLE, Change
 from quietbore.config.setup import Setup
 from quietbore.core.block import Block, Samples
 from quietbore.core.diagnostics import CorrectionStatus, SourceStatus
@@ -19,8 +21,11 @@ from quietbore.core.ring import RingBuffer
 from quietbore.core.spans import BadRange
 from quietbore.dsp import signal
 from quietbore.dsp.low_latency import working_rate
+from quietbore.io.brainvision import MICROVOLTS
 from quietbore.live.messages import Cleaned
+from quietbore.live.monitor.history import History
 from quietbore.pipeline.stages import check_change
+from quietbore.viewer.feed import Channel, Description, PageMark, Rows, Signal
 
 SECONDS, TRACES, COLUMNS = 5.0, 8, 500  # a trace is the least and greatest value in each column
 LIT_SECONDS = {"trigger": 0.4, "reject": 2.0, "clipping": 2.0}
@@ -31,24 +36,35 @@ MAX_HZ = 120
 class View:
     """The cleaning thread adds to it, and the server's threads only read."""
 
-    def __init__(self, layout: Layout, setup: Setup) -> None:
+    def __init__(
+        self, layout: Layout, setup: Setup, units: Sequence[str] = (), title: str = ""
+    ) -> None:
         self.setup, self.status = setup, SourceStatus()
+        self.backlog = 0.0  # seconds from the latest block's arrival until it was cleaned
         self.live_status: dict[str, CorrectionStatus] = {}
         self._layout, self._rate = layout, setup.output.rate_for(layout.rate)
         self._template_rate = (
             working_rate(layout.rate, self._rate) if setup.output.low_latency else self._rate
         )
+        described = zip(
+            layout.names, layout.roles, units or [MICROVOLTS] * len(layout.names), strict=True
+        )
+        channels = [Channel(*each, good=n in layout.eeg) for n, each in enumerate(described)]
+        self._description = Description(title, self._rate, channels, ["cleaned", "raw"], live=True)
+        self._history = History(layout, self._rate)
         self._raw, self._cleaned = self._new_buffer(layout.rate, 0), self._new_buffer(self._rate, 0)
         self._bad: deque[BadRange] = deque(maxlen=400)
         self._events: deque[Event] = deque(maxlen=400)
         self._lit = dict.fromkeys(LIT_SECONDS, -np.inf)  # when each last had cause
 
     def add_raw(self, block: Block) -> None:
+        self._history.add_raw(block)
         if block.start != self._raw.stop:
             self._raw = self._new_buffer(self._layout.rate, block.start)
         self._raw.append(block.samples if block.raw is None else block.raw)
 
     def add_cleaned(self, cleaned: Cleaned) -> None:
+        self._history.add_cleaned(cleaned, self.status.leads_off or [])
         block = cleaned.block
         if len(block) and block.start != self._cleaned.stop:
             self._cleaned = self._new_buffer(self._rate, block.start)
@@ -71,8 +87,33 @@ class View:
     def check(self, change: Change) -> None:
         check_change(self._layout, self.setup, change)
 
+    def describe(self) -> Description:
+        return self._description
+
+    def held(self) -> tuple[int, int]:
+        return self._history.held()
+
+    def read(self, signal: Signal, first: int, stop: int) -> Rows:
+        return self._history.read(signal, first, stop)
+
+    def marks(self, since: int) -> tuple[list[PageMark], int]:
+        return self._history.marks(since)
+
+    def health(self) -> dict[str, Any]:
+        return vars(self.status) | {
+            "backlog": self.backlog,
+            "lights": self._lights(),
+            "settings": self._settings(),
+        }
+
+    def averages(self, channel: int) -> dict[str, Any]:
+        return {
+            name: _average(self.live_status.get(name, CorrectionStatus()), channel, rate)
+            for name, rate in (("gradient", self._template_rate), ("pulse", self._rate))
+        }
+
     def state(self, channel: int) -> dict[str, Any]:
-        """Everything on the page, with the spectrum and templates of one channel."""
+        """The last seconds around one channel, in one answer. The page has no need of it."""
         names, rate = self._layout.names, self._rate
         channel = min(max(channel, 0), len(names) - 1)
         shown = list(range(len(names)))[channel - channel % TRACES :][:TRACES]
@@ -97,15 +138,19 @@ class View:
                 "raw": _spectrum(raw[:, shown.index(channel)], self._layout.rate, rate),
                 "cleaned": _spectrum(cleaned[:, shown.index(channel)], rate, rate),
             },
-            "averages": {
-                name: _average(self.live_status.get(name, CorrectionStatus()), channel, its_rate)
-                for name, its_rate in (("gradient", self._template_rate), ("pulse", rate))
-            },
+            "averages": self.averages(channel),
             "heart_rate": _heart_rate([at for at in beats if at > now - HEART_SECONDS]),
-            "lights": {light: now - at < LIT_SECONDS[light] for light, at in self._lit.items()},
+            "lights": self._lights(),
             "rack": dataclasses.asdict(self.status),
-            "settings": {key: value for key, value in flattened(self.setup) if key in CHANGEABLE},
+            "settings": self._settings(),
         }
+
+    def _lights(self) -> dict[str, bool]:
+        now = self._cleaned.stop / self._rate
+        return {light: now - at < LIT_SECONDS[light] for light, at in self._lit.items()}
+
+    def _settings(self) -> dict[str, Any]:
+        return {key: functools.reduce(getattr, key.split("."), self.setup) for key in CHANGEABLE}
 
     def _new_buffer(self, rate: float, first: int) -> RingBuffer:
         # The raw samples run ahead of the cleaned ones, by seconds with some pulse methods.

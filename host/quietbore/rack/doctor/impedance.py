@@ -84,7 +84,7 @@ def impedances(
         return Check(NAME, False if cap_needed else None, text)
 
     limit = settings.impedance_limit_kilohms
-    shown = [f"{name} {_show(value)}" for name, value in zip(layout.names, kilohms, strict=True)]
+    shown = [f"{name} {reading(value)}" for name, value in zip(layout.names, kilohms, strict=True)]
     poor = [
         text
         for text, value, role in zip(shown, kilohms, layout.roles, strict=True)
@@ -123,7 +123,8 @@ def _kilohms(microvolts: Floats, cycles_per_sample: float) -> Floats:
     return np.asarray(amplitude / (4 / np.pi * IMPEDANCE_NANOAMPS))
 
 
-def _show(kilohms: float) -> str:
-    return (
-        "no current" if math.isnan(kilohms) else "open" if kilohms == math.inf else f"{kilohms:.1f}"
-    )
+def reading(kilohms: float) -> float | str:
+    """An impedance as it is shown and stored."""
+    if math.isnan(kilohms):
+        return "no current"
+    return "open" if kilohms == math.inf else round(float(kilohms), 1)

@@ -66,7 +66,7 @@ class AmplifierSource(Source):
         self._ready: deque[Block] = deque()
         self._changes: list[Change] = []
         self._is_silent = self._has_ended = False
-        self._unreported, self._reported_at = 0, -np.inf
+        self._lost, self._unreported, self._reported_at = 0, 0, -np.inf
 
     def prepare(self, session: Session) -> None:
         self._session = session
@@ -103,7 +103,8 @@ class AmplifierSource(Source):
         return [block for block in self._ready if block.start < self._session.length]
 
     def status(self) -> SourceStatus:
-        return SourceStatus(connected=not self._is_silent, clock="the amplifier's own", locked=None)
+        clock = "the amplifier's own"
+        return SourceStatus(not self._is_silent, clock, locked=None, samples_lost=self._lost)
 
     def diagnostics(self) -> Diagnostics:
         found = Diagnostics({"amplifier": self._link.address})
@@ -130,6 +131,7 @@ class AmplifierSource(Source):
             packet = packet._replace(lost=0)
         self.arrived = packet.arrived
         self._ready += self._assembler.blocks(packet)
+        self._lost += packet.lost
         self._unreported += packet.lost
         if self._is_silent:
             self._is_silent = False

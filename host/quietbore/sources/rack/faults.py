@@ -6,7 +6,7 @@ import numpy as np
 
 from quietbore.core.block import Block
 from quietbore.core.diagnostics import SourceStatus
-from quietbore.core.events import Kind
+from quietbore.core.events import LEAD_OFF, Kind
 from quietbore.core.flags import SampleFlag
 from quietbore.core.layout import Layout
 from quietbore.protocol import Register
@@ -37,7 +37,7 @@ class FaultDetector:
         self._best_lock: int = ClockSource.FREE
         self._triggered = -np.inf
         self._spo2: int | None = None
-        self._damaged = capture.damaged_bytes
+        self._damaged = self._damaged_before = capture.damaged_bytes
         self._reported_missing, self._reported_damaged = 0, self._damaged
         self._reported_at = -np.inf
 
@@ -64,6 +64,8 @@ class FaultDetector:
             self._lock() != ClockSource.FREE and CLOCK not in self._open,
             leads_off(capture.status, self._layout.names) if watched else None,
             None if oximeter_trouble(capture.status) else self._spo2,
+            samples_lost=self._missing,
+            damaged_bytes=capture.damaged_bytes - self._damaged_before,
         )
 
     def finish(self) -> None:
@@ -96,7 +98,7 @@ class FaultDetector:
         status = capture.status
         plain = [
             *(fault for fault in adc_faults(status) if fault.startswith("ADC chip")),
-            *(f"the lead of {name} is off" for name in leads_off(status, self._layout.names)),
+            *(LEAD_OFF.format(name) for name in leads_off(status, self._layout.names)),
         ]
         if capture.setup.rack.oximeter != "none" and self._now > SUMMED_SECONDS * rate:
             plain += oximeter_trouble(status)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from quietbore.config.changes import Change
@@ -14,6 +16,7 @@ from quietbore.protocol import Register
 from quietbore.protocol.messages import MessageKind
 from quietbore.rack.acquisition import RackInfo
 from quietbore.rack.connection import Connection
+from quietbore.rack.doctor.impedance import NotMeasured, measure_impedances, reading
 from quietbore.rack.health import adc_faults, describe_clock, leads_off, mcu_warnings
 from quietbore.rack.link_rates import measured_rate
 from quietbore.sources.auxiliary import PLETH, AuxiliaryChannel
@@ -33,13 +36,20 @@ OXIMETER_CHANNELS: dict[int, tuple[str, str, float]] = {
 class RackSource(Source):
     """ADC counts, with the FPGA's gradient correction and flags and the microcontroller's beats.
 
-    Creating it stops the rack, sets its front end up, and asks for its rate and channels.
+    Creating it stops the rack, sets its front end up, and asks for its rate and channels. With
+    `impedances` it measures those first, which cannot be done during a run.
     """
 
-    def __init__(self, connection: Connection, setup: Setup) -> None:
+    def __init__(self, connection: Connection, setup: Setup, *, impedances: bool = False) -> None:
         self._connection, self._setup = connection, setup
+        kilohms, self._unmeasured = list[float](), ""
+        try:
+            kilohms = measure_impedances(connection, setup.rack).tolist() if impedances else []
+        except NotMeasured as error:  # no reason to lose the recording
+            self._unmeasured = f"The impedances were not measured: {error}."
         self._rack = rack = RackInfo.prepare(connection, setup.rack, len(setup.channels.names))
         self.layout = _layout(rack, setup)
+        self._impedances = dict(zip(self.layout.names, map(reading, kilohms), strict=False))
         self.scales = np.full(len(self.layout.names), rack.microvolts_per_count)
         self._oximeter = {
             kind: AuxiliaryChannel("Oximeter", name, unit, seconds * rack.rate)
@@ -59,6 +69,8 @@ class RackSource(Source):
         self._length = session.length
         self._capture = Capture(self._connection, self._rack, self.layout, self._setup, session)
         self._faults = FaultDetector(self._capture, self.layout, session)
+        if self._unmeasured:
+            session.warn(self._unmeasured)
         if self._setup.rack.input == "synthetic":
             session.warn("This is the FPGA's synthetic scan, and not EEG: see rack.input.")
         elif _is_unmeasured(self._connection):
@@ -87,7 +99,9 @@ class RackSource(Source):
         return blocks
 
     def status(self) -> SourceStatus:
-        return self._faults.status()
+        limit = self._setup.rack.impedance_limit_kilohms
+        status = self._faults.status()
+        return replace(status, impedances=self._impedances or None, impedance_limit=limit)
 
     def diagnostics(self) -> Diagnostics:
         status, layout, oximeter = self._capture.status, self.layout, self.auxiliary
@@ -102,7 +116,10 @@ class RackSource(Source):
                 "The oximeter gave no value; check its sensor, its cable and rack.oximeter."
             )
         decisions = {"clock": describe_clock(status), "trigger_phases_ns": self._trigger_phases}
-        return Diagnostics(decisions, warnings=warnings)
+        found = Diagnostics(decisions, warnings=warnings)
+        if self._impedances:
+            found.decisions["impedances_kilohms"] = self._impedances
+        return found
 
     def _observe(self, block: Block) -> Block:
         block = truncated(block, self._length)  # a fault after the end is not this recording's

@@ -11,7 +11,7 @@ from quietbore.live.monitor.view import View
 
 
 def test_the_page_offers_every_pulse_method_that_runs_live():
-    script = resources.files("quietbore.live.monitor").joinpath("page.js").read_text("utf-8")
+    script = resources.files("quietbore.viewer").joinpath("page/operator.js").read_text("utf-8")
     offered = json.loads(re.search(r'"pulse.method": (\[.*\])', script)[1])
     (method,) = (each for each in all_settings(Setup) if each.key == "pulse.method")
     assert set(offered) == set(method.choices) - {"obs"}

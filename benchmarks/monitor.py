@@ -1,0 +1,167 @@
+"""Print the table in validation.md: what the monitor costs the stream, and how smoothly it draws.
+
+With `--pictures FOLDER` it saves pictures of the monitor instead. It needs what `live.py` does,
+and Playwright with Chromium.
+"""
+
+import contextlib
+import shutil
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from live import SETTLED_SECONDS, SPAWN, described, processing
+from playwright.sync_api import sync_playwright
+from tape import Tape, TapeRack, new_rack
+
+from quietbore.config.channels import ChannelSettings
+from quietbore.config.rack import RackSettings
+from quietbore.config.setup import Setup
+from quietbore.live.messages import Servers
+from quietbore.live.recorder import Recorder
+from quietbore.rack.connection import Connection, open_port
+from quietbore.sources.rack.source import RackSource
+from quietbore_sim.rack.front_end import Faults
+from quietbore_sim.rack.server import RackServer
+from quietbore_sim.rack.sources import ScanSource
+from quietbore_sim.scan import Run, simulate_scan
+
+CHANNELS, SECONDS = 64, 32
+QUIET = ["--disable-background-networking", "--disable-component-update"]
+INTERVALS = """async (seconds) => {
+    const frame = () => new Promise(requestAnimationFrame), times = [await frame()];
+    while (times.at(-1) < times[0] + 1000 * seconds) times.push(await frame());
+    return times.slice(1).map((time, n) => time - times[n]);
+}"""
+# From a key that changes every trace until the frame after the one that shows it.
+REDRAW = """async (key) => {
+    const frame = () => new Promise(requestAnimationFrame), began = await frame();
+    document.body.dispatchEvent(new KeyboardEvent("keydown", { key, bubbles: true }));
+    await frame();
+    await frame();
+    return performance.now() - began;
+}"""
+
+
+@contextlib.contextmanager
+def browsing(url):
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
+        page = browser.new_page(viewport={"width": 1440, "height": 900})
+        page.goto(url)
+        page.wait_for_selector("#chart[data-from]")
+        yield page
+
+
+def wait_until(page, seconds):
+    while page.inner_text("#time") < f"{seconds // 60}:{seconds % 60:02}":
+        time.sleep(0.5)
+
+
+def watch(pipe, url, with_raw):
+    """Show every channel, and send back the intervals of the frames and a whole page's time."""
+    with browsing(url) as page:
+        page.select_option("#rows", "64")
+        if with_raw:
+            page.click("#raw")
+        pipe.send(None)
+        wait_until(page, SETTLED_SECONDS)
+        intervals = page.evaluate(INTERVALS, SECONDS - SETTLED_SECONDS)
+        redraws = [page.evaluate(REDRAW, key) for key in ["ArrowUp", "ArrowDown"] * 5]
+        pipe.send((intervals, redraws))
+
+
+def measure(folder, tape, name, *, monitor=True, page=False, with_raw=False):
+    ours, theirs = SPAWN.Pipe()
+
+    def notify(label, text):
+        if label == "Monitor" and page:
+            SPAWN.Process(target=watch, args=(theirs, text, with_raw)).start()
+            ours.recv()
+
+    rack, servers = TapeRack(tape, SECONDS, paced=True), Servers(lsl=True, monitor=monitor)
+    delays, filtering, stolen = processing(rack, folder, SECONDS, servers=servers, notify=notify)
+    frames = ""
+    if page:
+        intervals, redraws = ours.recv()
+        median, most = np.quantile(intervals, [0.5, 0.99])
+        frames = (
+            f"median {median:.1f} ms, 99th percentile {most:.1f} ms, longest {max(intervals):.0f} "
+            f"ms; a whole page {np.median(redraws):.0f} ms"
+        )
+    print(f"| {name} | {described(filtering + delays, stolen)} | {frames} |", flush=True)
+
+
+def take_pictures(url, folder):
+    with browsing(url) as page:
+        page.select_option("#montage", "longitudinal")
+        wait_until(page, 32)
+        page.keyboard.press("n")
+        page.keyboard.insert_text("eyes closed")
+        page.keyboard.press("Enter")
+        wait_until(page, 38)
+        page.screenshot(path=folder / "monitor.png")
+        page.select_option("#montage", "referential")
+        page.select_option("#rows", "64")
+        page.select_option("#sensitivity", "20")
+        for section in "gradient", "pulse":
+            page.click(f"#{section} summary")
+        wait_until(page, 42)
+        page.locator("#pulse").scroll_into_view_if_needed()
+        page.screenshot(path=folder / "monitor-64.png")
+        page.set_viewport_size({"width": 400, "height": 860})
+        page.reload()
+        page.wait_for_selector("#chart[data-from]")
+        time.sleep(1.5)
+        page.screenshot(path=folder / "monitor-narrow.png", full_page=True)
+
+
+def pictures(scratch, folder):
+    scan = simulate_scan(
+        seconds=90,
+        rate=1000,
+        channels=CHANNELS,
+        runs=[Run(6, 40, tr=2.0, slices=32)],
+        head_movements=[35],
+        realistic=True,
+        rack=True,
+    )
+    source, rack = ScanSource(scan), new_rack(CHANNELS, scan.rate)
+    kilohms = np.random.default_rng(0).lognormal(1.8, 0.5, CHANNELS)
+    rack.front_end.faults = Faults(electrode_kilohms=dict(enumerate(kilohms)))
+    setup = Setup(ChannelSettings(source.names), rack=RackSettings(lead_off=True))
+    browsers = []
+
+    def notify(label, text):
+        if label == "Monitor":
+            browsers.append(SPAWN.Process(target=take_pictures, args=(text, folder)))
+            browsers[0].start()
+
+    with RackServer(rack, source) as server, Connection(open_port(server.url)) as connection:
+        Recorder(
+            RackSource(connection, setup, impedances=True),
+            setup,
+            scratch / "scan.vhdr",
+            False,
+            servers=Servers(monitor=True),
+            notify=notify,
+        ).run(88, lambda _: browsers[0].is_alive())
+
+
+def table(folder):
+    tape = Tape.of(CHANNELS, SECONDS)
+    print(f"| {CHANNELS} channels at 8 kHz | latency | frames |\n| --- | --- | --- |")
+    measure(folder, tape, "no monitor", monitor=False)
+    measure(folder, tape, "monitor, with no page open")
+    measure(folder, tape, "page open", page=True)
+    measure(folder, tape, "page open, with raw behind", page=True, with_raw=True)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        if sys.argv[1:2] == ["--pictures"]:
+            pictures(Path(scratch), Path(sys.argv[2]))
+        else:
+            table(Path(scratch))

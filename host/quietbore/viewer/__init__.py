@@ -1,0 +1,1 @@
+"""The EEG page and its server, which the monitor and `quietbore view` share."""
