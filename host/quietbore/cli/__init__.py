@@ -107,13 +107,13 @@ def _printed_log() -> Iterator[threading.Event]:
 
 
 def _print_lines(text: str) -> None:
-    from quietbore.cli.display import printable
+    from quietbore.util.text import printable
 
     print("\n".join(map(printable, text.split("\n"))), file=sys.stderr)
 
 
 def _fail(message: str, status: int = 1) -> NoReturn:
-    from quietbore.cli.display import printable
+    from quietbore.util.text import printable
 
     print(f"quietbore: {printable(message)}", file=sys.stderr)
     sys.exit(status)

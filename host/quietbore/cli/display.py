@@ -14,6 +14,8 @@ from typing import TYPE_CHECKING, TextIO
 from rich.console import Console
 from rich.text import Text
 
+from quietbore.util.text import printable
+
 if TYPE_CHECKING:
     from quietbore.core.diagnostics import Diagnostics
 
@@ -21,11 +23,6 @@ STYLES = {"Warning": "bold yellow", "Check": "bold yellow", "Failed": "bold red"
 STYLES |= {"good": "bold green", "check": "bold yellow", "poor": "bold red"}
 
 _json_stream: ContextVar[TextIO | None] = ContextVar("json_stream", default=None)
-
-
-def printable(text: str) -> str:
-    """`text` on one line, with nothing that a terminal would obey."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def say(label: str, text: str, style: str = "") -> None:

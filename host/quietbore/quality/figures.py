@@ -10,13 +10,8 @@ from numpy.typing import NDArray
 
 from quietbore.core.block import Samples
 from quietbore.core.diagnostics import BadSpan, Diagnostics, marked_seconds
-from quietbore.quality.residue import (
-    BIN_HZ,
-    Residue,
-    at_harmonics,
-    locked_to_beats,
-    slice_harmonics,
-)
+from quietbore.dsp.harmonics import BIN_HZ, slice_harmonics
+from quietbore.quality.residue import Residue, at_harmonics, locked_to_beats
 
 FRAME_SECONDS = 1 / BIN_HZ
 HIGHEST_HZ = 150

@@ -58,6 +58,11 @@ def read_any_text(path: Path, code_page: str = "") -> tuple[str, list[str]]:
         ]
 
 
+def printable(text: str) -> str:
+    """`text` on one line, with nothing that a terminal would obey."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
 def _in_code_page(content: bytes, code_page: str) -> str:
     if codecs.lookup(code_page).name != "cp1252":  # others' letters can pass for UTF-8 by chance
         return content.removeprefix(codecs.BOM_UTF8).decode(code_page, "replace")
