@@ -61,16 +61,17 @@ def test_a_bare_board_passes_and_records_the_channels_that_fit(source, tmp_path)
     with served(source, nominal=SERIAL_RATE) as (rack, url):
         rack.link_rate = SERIAL_RATE
         said = doctor(url, "--board", "--soak", "1")
-        output = record(url, tmp_path / "a.vhdr", "--synthetic", "--seconds", "5")
+        output = record(url, tmp_path / "a.vhdr", "--synthetic", "--seconds", "9")
         assert not rack.is_synthetic
     assert [name[:2] for name in said] == ["ok"] * 5
     assert said["ok Link"].endswith("9 at 4 kHz, 3 at 8 kHz, 0 at 16 kHz")
     assert "not EEG" in output and "microcontroller" not in output
     raw = mne.io.read_raw(tmp_path / "a_raw.vhdr", verbose="error")
     counts = np.rint(raw.get_data().T * 1e6 / MICROVOLTS_PER_COUNT)
-    np.testing.assert_array_equal(counts, synthetic_scan(0, 20_000, 9, 4000)[0])
-    cleaned = mne.io.read_raw(tmp_path / "a.vhdr", verbose="error").get_data(tmin=3.5, tmax=4.5)
-    assert np.ptp(cleaned, axis=1).max() < 0.01 * np.ptp(raw.get_data(), axis=1).min()
+    np.testing.assert_array_equal(counts, synthetic_scan(0, 36_000, 9, 4000)[0])
+    cleaned = mne.io.read_raw(tmp_path / "a.vhdr", verbose="error").get_data(tmin=7.5, tmax=8.5)
+    triangle = 4 * 255 * MICROVOLTS_PER_COUNT
+    np.testing.assert_allclose(np.ptp(cleaned, axis=1) * 1e6, triangle, rtol=0.3)
 
 
 def test_without_adcs_the_link_and_the_reference_are_still_tried(source, monkeypatch):

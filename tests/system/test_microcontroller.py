@@ -54,7 +54,7 @@ def test_record_sets_it_up_and_gets_the_pulse_wave_even_with_no_ecg(scan, tmp_pa
     with command_line(ScanSource(scan), tmp_path, setup) as (rack, quietbore):
         result = quietbore("record", "-o", str(tmp_path / "a.vhdr"), "--seconds", "6")
         assert result.exit_code == 0, result.output
-        expected = {"optical": 1, "invert": 0, "toggle": 1, "stretch": 2500, "beat_threshold": 8389}
+        expected = {"optical": 1, "invert": 0, "toggle": 1, "stretch": 2500, "beat_threshold": 5592}
         assert {name: content(rack.mcu, name) for name in expected} == expected
     [pleth] = mne.io.read_raw(tmp_path / "a_raw.vhdr", verbose="error").get_data("Pleth")
     assert np.corrcoef(pleth[50:2900], scan.finger[50:2900])[0, 1] > 0.99

@@ -40,13 +40,17 @@ def _runs(runs: list[dict[str, Any]]) -> str:
     if not runs:
         return "None was found."
     if len(runs) > MAX_RUNS:
-        return f"{len(runs)} runs, with {sum(run['volumes'] for run in runs)} volumes in all."
-    described = (
-        f"{run['volumes']} {'gated volumes, at a mean' if run.get('gated') else 'volumes at a'} "
-        f"TR of {run['tr_s']:.4g} s, from {run['start_s']:.1f} s"
-        for run in runs
-    )
+        seconds = sum(run["volumes"] * run["tr_s"] for run in runs)
+        return f"{len(runs)} runs, of {seconds:.0f} s in all."
+    described = (f"{_volumes(run)}, from {run['start_s']:.1f} s" for run in runs)
     return f"{'; '.join(described)}."
+
+
+def _volumes(run: dict[str, Any]) -> str:
+    if run.get("volumes_unknown"):
+        return f"{run['volumes'] * run['tr_s']:.0f} s of slices whose TR nothing shows"
+    kind = "gated volumes, at a mean" if run.get("gated") else "volumes at a"
+    return f"{run['volumes']} {kind} TR of {run['tr_s']:.4g} s"
 
 
 def _left(residue: dict[str, float] | None, where: str) -> str:

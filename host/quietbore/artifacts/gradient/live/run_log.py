@@ -84,7 +84,7 @@ class RunLog:
             f"Nothing shows where a volume ends in the run from {run['start_s']:.1f} s, so each "
             "slice was taken for a volume. That is not the scanner's TR."
             for run in runs
-            if run["slices"] == 1 and run["tr_s"] < MIN_VOLUME_SECONDS
+            if run.get("volumes_unknown")
         ]
         return Diagnostics({"runs": runs}, notes, trigger_warnings(runs))
 
@@ -103,7 +103,7 @@ class RunLog:
             "slices": slices,
             "lost_triggers_s": [round(volumes * tr, 4) for volumes in lost],
             "spurious_triggers_s": [round(volumes * tr, 4) for volumes in spurious],
-        }
+        } | ({"volumes_unknown": True} if slices == 1 and tr < MIN_VOLUME_SECONDS else {})
 
 
 def periods_per_trigger(period: float, triggers: NDArray[np.float64]) -> int:

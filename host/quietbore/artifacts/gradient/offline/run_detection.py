@@ -203,4 +203,4 @@ class RunDetector:
             "slices": self._slices[run.start],
             "lost_triggers_s": lost.round(4).tolist(),
             "spurious_triggers_s": spurious.round(4).tolist(),
-        }
+        } | ({"volumes_unknown": True} if run.start in self._grouped_starts else {})
