@@ -34,7 +34,7 @@ class OutputSettings(Table):
     low_latency: bool = setting(
         False,
         "Live, decimate with a minimum-phase filter, which at 500 Hz waits for 2.6 ms in place of "
-        "11. The phase error is stated in the summary and the sidecar. More aliases above a fifth "
+        "11. The phase error is stated in the sidecar. More aliases above a fifth "
         "of the output rate, and more of a scan's start is marked. Offline it has no effect.",
     )
 
