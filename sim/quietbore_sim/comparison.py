@@ -1,86 +1,122 @@
-"""A cleaned recording beside the simulated scan that it came from."""
+"""The demo's cleaned recording beside the simulated scan that it came from."""
 
-from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import mne
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from numpy.typing import NDArray
 from scipy import signal
 
-from quietbore_sim.scan import Scan
+from quietbore.core.diagnostics import BadSpan
+from quietbore_sim.demo_scan import DemoScan
+from quietbore_sim.scoring import (
+    END_SECONDS,
+    ERROR_BAND_HZ,
+    band_pass,
+    error_figures,
+    marked_samples,
+)
+from quietbore_sim.signals.events import Repeats
+from quietbore_sim.signals.waves import Floats
 
-BAND_HZ = (1, 100)
-SHOWN_SECONDS, SHOWN_CHANNELS = 5.0, 6
+
+class Spikes(NamedTuple):
+    """Every spike of one kind, in microvolts against the mean of the electrodes."""
+
+    true: Floats  # Shape (time, electrode).
+    passed: Floats  # The output less the rest of the true EEG: shape (spike, time, electrode).
+    marked: int  # How many more touch a mark, or the recording's end.
+
+    @property
+    def kept(self) -> Floats:
+        """The share of each one's size that came out, by least squares over the whole cap."""
+        return np.tensordot(self.passed, self.true) / np.sum(self.true**2)
 
 
 class Comparison:
-    """Measures over the last third of the scan, when learning is done, on every scalp channel."""
+    """Measured as the benchmarks do: on every EEG channel, after learning, outside the marks.
 
-    def __init__(self, scan: Scan, cleaned: Path) -> None:
-        raw = mne.io.read_raw(cleaned, verbose="error")
-        scalp = [column for column, name in enumerate(scan.names) if name != "ECG"]
-        self._scan, self._rate = scan, raw.info["sfreq"]
-        self._recorded = (scan.samples - scan.offset)[:, scalp]
-        self._true = self._in_band(scan.clean[:, scalp], scan.rate)
-        self._cleaned = self._in_band(raw.get_data(scalp).T * 1e6, self._rate)
-        length = min(len(self._true), len(self._cleaned))
-        self._judged = judged = slice(2 * length // 3, length - round(self._rate))
+    Attributes
+    ----------
+    true, cleaned
+        Microvolts at 1-100 Hz and at the recording's `rate`, of shape (time, electrode).
+    artifact, eeg, error
+        Microvolts rms, the first over the whole band and the others at 1-100 Hz.
+    marked
+        The share of the scored time that is marked.
+    """
 
-        artifact = (scan.gradient + scan.pulse)[:, scalp]
-        first, stop = (round(n * scan.rate / self._rate) for n in (judged.start, judged.stop))
-        self.artifact = _rms(artifact[first:stop])
-        self.artifact_in_band = _rms(self._in_band(artifact, scan.rate)[judged])
-        self.error = _rms(self._cleaned[judged] - self._true[judged])
-        self.eeg = _rms(self._true[judged])
+    def __init__(self, demo: DemoScan, cleaned: Path) -> None:
+        raw, scan = mne.io.read_raw(cleaned, verbose="error"), demo.scan
+        self.demo, self.rate = demo, raw.info["sfreq"]
+        self._step = round(scan.rate / self.rate)
+        self.marks = [
+            BadSpan(reason, mark["onset"], mark["duration"])
+            for mark in raw.annotations
+            if (reason := mark["description"].rpartition("/")[2].partition("BAD_")[2])
+        ]
+        true = self._slowed(scan.clean)[: raw.n_times]
+        output = raw.get_data()[scan.eeg, : len(true)].T * 1e6
+        output -= scan.offset[:: self._step][: len(true), scan.eeg]  # Offsets are meant to pass.
+        self.true = band_pass(true, ERROR_BAND_HZ, self.rate)
+        self.cleaned = band_pass(output, ERROR_BAND_HZ, self.rate)
 
-    def summary(self) -> str:
-        return (
-            f"{self.artifact:.0f} µV rms of artifact ({self.artifact_in_band:.0f} at 1-100 Hz) "
-            f"left an error of {self.error:.1f} µV there, on EEG of {self.eeg:.1f} µV: "
-            f"{20 * np.log10(self.artifact / self.error):.1f} dB in all, "
-            f"{20 * np.log10(self.artifact_in_band / self.error):.1f} dB in the band"
+        self._bad = bad = marked_samples(self.marks, self.rate, len(true))
+        scored = np.zeros(len(true), bool)
+        scored[round(demo.scored_from * self.rate) : -round(END_SECONDS * self.rate)] = True
+        self.error, self.false_per_minute = error_figures(output - true, self.rate, bad, scored)
+        self.marked, self.eeg = float(bad[scored].mean()), _rms(self.true[scored])
+        late = slice(round(demo.scored_from * scan.rate), None)
+        self.artifact = _rms(scan.gradient[late, scan.eeg] + scan.pulse[late, scan.eeg])
+        self.spikes = {kind: self._spikes(repeats) for kind, repeats in demo.spikes.items()}
+
+    @property
+    def movement_marked(self) -> float:
+        """The share of the head movement that is marked."""
+        start, stop = np.round(self.demo.scan.movement_spans[0] * self.rate).astype(int)
+        return float(self._bad[start:stop].mean())
+
+    def summary(self) -> list[tuple[str, str]]:
+        """Labelled lines for the terminal."""
+        if np.isnan(self.error):
+            return [("True error", "unknown, since all is marked. Try more --seconds.")]
+        error = (
+            f"{self.error:.1f} µV rms at 1-100 Hz, on EEG of {self.eeg:.0f} µV that lay under "
+            f"{self.artifact:,.0f} µV of artifact; {self.false_per_minute:.0f} false events "
+            f"a minute (from {self.demo.scored_from:g} s, outside the marks)"
         )
+        start, stop = self.demo.scan.movement_spans[0]
+        movement = f"{start:.1f} to {stop:.1f} s, of which {self.movement_marked:.0%} is marked"
+        spikes = [(f"{kind.capitalize()}s", _fate(each)) for kind, each in self.spikes.items()]
+        return [("True error", error), *spikes, ("True movement", movement)]
 
-    def plot(self, path: Path) -> None:
-        figure = Figure(figsize=(11, 7), layout="constrained")
-        before, after = figure.subplots(2, sharex=True, height_ratios=(2, 3))
-        end = self._judged.stop / self._rate
-        spacing = round(1.1 * np.ptp(self._recorded[:, :SHOWN_CHANNELS], axis=0).max(), -3)
-        self._draw(before, self._recorded, self._scan.rate, spacing, end, color="0.25", lw=0.3)
-        before.set_title(f"At the amplifier ({spacing:,.0f} µV between traces)", loc="left")
-        self._draw(after, self._true, self._rate, 150, end, color="tab:orange", lw=1.6)
-        self._draw(after, self._cleaned, self._rate, 150, end, color="navy", lw=0.7)
-        after.set_title("Cleaned live, 1-100 Hz (150 µV between traces)", loc="left")
-        after.legend(
-            after.lines[::SHOWN_CHANNELS],
-            ["true EEG", "cleaned"],
-            loc="lower right",
-            bbox_to_anchor=(1, 1),
-            ncols=2,
-            frameon=False,
+    def _spikes(self, repeats: Repeats) -> Spikes:
+        margin = round(END_SECONDS * self.rate)  # For the band-pass to ring in.
+        wave = np.pad(self._slowed(repeats.wave), [(margin, margin), (0, 0)])
+        wave = band_pass(wave, ERROR_BAND_HZ, self.rate)[margin:-margin]
+        starts = np.round(repeats.starts / self._step).astype(int)
+        spans = [slice(at, at + len(wave)) for at in starts if at + len(wave) <= len(self.true)]
+        passed = np.reshape(
+            [self.cleaned[at] - self.true[at] + wave for at in spans if not self._bad[at].any()],
+            (-1, *wave.shape),
         )
-        after.set(xlabel="seconds (simulated scan)", xlim=(end - SHOWN_SECONDS, end))
-        figure.savefig(path, dpi=110)
+        true, passed = (each - each.mean(axis=-1, keepdims=True) for each in (wave, passed))
+        return Spikes(true, passed, len(starts) - len(passed))
 
-    def _draw(
-        self, axes: Axes, data: NDArray, rate: float, spacing: float, end: float, **style: Any
-    ) -> None:
-        shown = np.arange(round((end - SHOWN_SECONDS) * rate), round(end * rate))
-        levels = -spacing * np.arange(SHOWN_CHANNELS)
-        axes.plot(shown / rate, data[shown, :SHOWN_CHANNELS] + levels, **style)
-        axes.set_yticks(levels, self._scan.names[:SHOWN_CHANNELS])
-        axes.spines[["top", "right"]].set_visible(False)
-
-    def _in_band(self, data: NDArray, rate: float) -> NDArray:
-        ratio = Fraction(self._rate / rate).limit_denominator(1000).as_integer_ratio()
-        slower = signal.resample_poly(data, *ratio, window=("kaiser", 10))
-        band = signal.butter(4, BAND_HZ, "band", fs=self._rate, output="sos")
-        return signal.sosfiltfilt(band, slower, axis=0)
+    def _slowed(self, samples: Floats) -> Floats:
+        eeg = samples[:, self.demo.scan.eeg]
+        return signal.resample_poly(eeg, 1, self._step, window=("kaiser", 10))
 
 
-def _rms(values: NDArray) -> float:
+def _fate(spikes: Spikes) -> str:
+    kept, marked = spikes.kept, f"{spikes.marked} under a mark"
+    if not len(kept):
+        return f"none to measure; {marked}"
+    text = (
+        f"{len(kept)} kept {kept.mean():.0%} of their size ({kept.min():.0%} to {kept.max():.0%})"
+    )
+    return f"{text}; {marked}" if spikes.marked else text
+
+
+def _rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2)))

@@ -79,19 +79,25 @@ def score(
         bad |= bad_with_events
         for kind, repeats in events.items():
             distortion[kind] = _distortion(with_events - output, repeats, bad)
-    marked, kept = float(bad[scored].mean()), scored & ~bad
-    if not kept.any():
-        return Score(np.nan, np.nan, marked, distortion)
-
-    # Offsets are meant to pass. Marked stretches are bridged, or the filters would spread them.
+    # Offsets are meant to pass.
     error = output - (scan.clean + scan.offset)[:, scan.eeg]
-    good = np.flatnonzero(~bad)
+    rms, false_per_minute = error_figures(error, scan.rate, bad, scored)
+    return Score(rms, false_per_minute, float(bad[scored].mean()), distortion)
+
+
+def error_figures(error: Floats, rate: float, bad: Mask, scored: Mask) -> tuple[float, float]:
+    """A `Score`'s `error` and `false_per_minute`, or NaN if all that is scored is marked."""
+    kept = scored & ~bad
+    if not kept.any():
+        return np.nan, np.nan
+    # Marked stretches are bridged, or the filters would spread them.
+    error, good = error.copy(), np.flatnonzero(~bad)
     for channel in error.T:
         channel[bad] = np.interp(np.flatnonzero(bad), good, channel[good])
-    rms = np.sqrt(np.mean(_band_pass(error, ERROR_BAND_HZ, scan.rate)[kept] ** 2))
-    sharp = np.abs(_band_pass(error, SHARP_BAND_HZ, scan.rate)).max(axis=1) * kept
-    peaks, _ = signal.find_peaks(sharp, SHARP_MICROVOLTS, distance=SAME_EVENT_SECONDS * scan.rate)
-    return Score(float(rms), float(60 * scan.rate * len(peaks) / kept.sum()), marked, distortion)
+    rms = np.sqrt(np.mean(band_pass(error, ERROR_BAND_HZ, rate)[kept] ** 2))
+    sharp = np.abs(band_pass(error, SHARP_BAND_HZ, rate)).max(axis=1) * kept
+    peaks, _ = signal.find_peaks(sharp, SHARP_MICROVOLTS, distance=SAME_EVENT_SECONDS * rate)
+    return float(rms), float(60 * rate * len(peaks) / kept.sum())
 
 
 def marked_samples(spans: Iterable[BadSpan], rate: float, length: int) -> Mask:
@@ -123,5 +129,5 @@ def _distortion(passed: Floats, repeats: Repeats, bad: Mask) -> float:
     return float(np.linalg.norm(error) / np.linalg.norm(wave))
 
 
-def _band_pass(samples: Floats, band: tuple[float, float], rate: float) -> Floats:
+def band_pass(samples: Floats, band: tuple[float, float], rate: float) -> Floats:
     return signal.sosfiltfilt(signal.butter(2, band, "band", fs=rate, output="sos"), samples, 0)

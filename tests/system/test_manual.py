@@ -1,9 +1,14 @@
 """The manual's examples run, and what it names is real, and its generated pages are current."""
 
+import json
+import os
 import pkgutil
 import re
 import runpy
 import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import mne
@@ -14,20 +19,24 @@ import quietbore
 from quietbore.cli import app
 from quietbore.config.changes import flattened
 from quietbore.config.setup import Setup, load_setup
+from quietbore_sim.amplifier.playback import scan_playback
 from quietbore_sim.rack.mcu import start_mcu
 from quietbore_sim.rack.modelled import ModelledCore
 from quietbore_sim.rack.rack import VirtualRack
 from quietbore_sim.rack.server import RackServer
 from quietbore_sim.rack.sources import ScanSource
+from quietbore_sim.scan import simulate_scan
 from support import command
-from support.live import RATE, scan
+from support.live import RATE, marked, scan
+from support.tutorial import Reader
 
 ROOT = Path(__file__).parents[2]
+TUTORIALS = ROOT / "docs/tutorials"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 TEXT = "".join(page.read_text(encoding="utf-8") for page in PAGES)
 CODE = ("benchmarks", "boards", "firmware", "gateware", "host", "sim", "tests")
 SOURCES = [path for folder in CODE for path in (ROOT / folder).rglob("*.py")]
-NEEDS_HARDWARE = ("build", "flash", "ft232h", "doctor", "record", "simulate", "demo", "view")
+ONLY_PARSED = ("build", "flash", "ft232h", "doctor", "record", "simulate", "demo", "view")
 
 
 def blocks(page, language):
@@ -36,14 +45,14 @@ def blocks(page, language):
 
 def commands(page):
     lines = re.findall(r"^ *quietbore (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
-    return [shlex.split(line.replace(" &", " "), comments=True) for line in lines]
+    return [shlex.split(line, comments=True) for line in lines]
 
 
-# Those two pages have their own tests against the virtual rack.
+# The others have tests of their own.
 WITH_EXAMPLES = [
     page
     for page in PAGES
-    if page.stem not in ("record-from-the-virtual-rack", "stream")
+    if page.parent != TUTORIALS and page.stem not in ("README", "stream")
     if commands(page) or blocks(page, "toml") or blocks(page, "python")
 ]
 
@@ -72,7 +81,7 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
     Path("study/dataset_description.json").write_text("{}")
     Path("study.tcl").write_text("".join(blocks(page, "tcl")))
     for words in commands(page):
-        if words[0] in NEEDS_HARDWARE:
+        if words[0] in ONLY_PARSED:
             parser = app.commands[words[0]]
             parser.make_context(words[0], words[1:], **app.context_settings)
         else:
@@ -82,9 +91,90 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
         exec(text, names)
 
 
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """Where `quietbore demo` was run on a machine with no compiler, and what it printed."""
+    folder = tmp_path_factory.mktemp("demo")
+    done = subprocess.run(
+        [sys.executable, "-c", "from quietbore.cli import main; main()", "demo"],
+        cwd=folder,
+        env=os.environ | {"PATH": "", "PYTHONUTF8": "1"},
+        capture_output=True,
+        encoding="utf-8",
+        timeout=400,
+    )
+    assert done.returncode == 0, done.stderr
+    return folder, done.stdout
+
+
+@pytest.fixture
+def reader(demo, tmp_path, monkeypatch, capsys):
+    """One who has just run the demo."""
+    monkeypatch.chdir(shutil.copytree(demo[0], tmp_path / "reader"))
+    with Reader(capsys, demo[1]) as reader, mne.use_log_level("INFO"):  # a page may change that
+        yield reader
+
+
+def test_the_demo(demo, reader, capsys):
+    said = dict(line.split(": ", 1) for line in demo[1].splitlines())
+    assert said["Gateware"].startswith("the bit-exact model (")
+    assert said["True movement"].endswith("100% is marked")
+    sidecar = json.loads(Path("quietbore-demo/scan.json").read_text(encoding="utf-8"))
+    assert sidecar["decisions"]["attenuation"]["decibels"] > 25
+    assert list(sidecar["roles"].values()) == ["eeg"] * 32 + ["ecg"]
+    assert Path(said["Picture"]).read_bytes().startswith(b"\x89PNG")
+    advised = [shlex.split(text)[1:] for label, text in said.items() if label.startswith("Next")]
+    assert advised == commands(ROOT / "README.md")[1:]  # which its test runs
+    assert command.quietbore("demo") == 1
+    assert "exists" in capsys.readouterr().err
+
+
+def test_the_readme(reader):
+    raw = mne.io.read_raw("quietbore-demo/scan_raw.vhdr").crop(0, 15)
+    reader.names |= {"quietbore": quietbore, "raw": raw}
+    reader.follow(ROOT / "README.md")
+    assert Path("quietbore-demo/report.html").exists()
+    assert reader.names["cleaned"].ch_names == raw.ch_names
+
+
+def test_cleaning_a_recording(reader):
+    reader.follow(TUTORIALS / "clean-a-recording.md")
+    cleaned = command.read("clean.vhdr").pick("FC2").load_data().filter(1, None)
+    assert 28 < 27 + cleaned.get_data(tmin=27, tmax=30).argmin() / 500 < 28.5
+    assert json.loads(Path("average.json").read_bytes())["setup"]["pulse"]["method"] == "average"
+
+
+def test_cleaning_with_mne(reader):
+    reader.follow(TUTORIALS / "with-mne.md")
+    reasons = {reason for reasons in reader.names["epochs"].drop_log for reason in reasons}
+    assert reasons == {"BAD_movement"}
+
+
+@pytest.mark.usefixtures("loopback_lsl")
+def test_going_live(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    with Reader(capsys) as reader:
+        reader.follow(TUTORIALS / "go-live-from-an-amplifier.md")
+    sent = scan_playback(40, 20)
+    truth = simulate_scan(seconds=40, rate=5000, channels=20, realistic=True)
+    for name, length in ("live", 200_000), ("again", 60_000):
+        raw, cleaned = command.read(f"{name}_raw.vhdr"), command.read(f"{name}.vhdr")
+        assert raw.ch_names == truth.names
+        np.testing.assert_allclose(raw.get_data().T * 1e6, sent.read(0, length), atol=1e-6)
+        triggers = truth.triggers[truth.triggers < length]
+        assert command.samples_of(raw, "Response/R128") == triggers.tolist()
+        late = cleaned.get_data()[:19, 4000:5900] * 1e6
+        assert not marked(cleaned, "BAD_gradient/")[4000:5900].any()
+        assert late.std() < (truth.clean + truth.pulse)[:, :19].std() < truth.gradient.std() / 5
+
+
+def test_the_citation_is_of_this_release():
+    assert f"\nversion: {quietbore.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
 def test_a_first_scan(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    page, source = ROOT / "docs/tutorials/record-from-the-virtual-rack.md", ScanSource(scan(32, 8))
+    page, source = TUTORIALS / "record-from-the-virtual-rack.md", ScanSource(scan(32, 8))
     Path("cap.toml").write_text(blocks(page, "toml")[0])
     assert load_setup("cap.toml").channels.names == source.names
     rack = VirtualRack(rate=RATE, inputs=8, core=ModelledCore(), mcu=start_mcu(False))

@@ -1,6 +1,5 @@
 """The virtual rack, through pyserial and the commands."""
 
-import json
 import signal
 import subprocess
 import sys
@@ -137,19 +136,6 @@ def test_simulate_replays_a_file_and_ctrl_c_ends_a_recording(scan, tmp_path):
     raw = read(tmp_path / "a_raw.vhdr")
     assert raw.ch_names == ["E1", "E2", "E3", "ECG"]
     np.testing.assert_allclose(raw.get_data().T * 1e6, scan.samples[: raw.n_times], atol=ROUNDING)
-
-
-def test_the_demo_says_when_it_falls_back_to_the_model(tmp_path):
-    done = quietbore("demo", "--seconds", 20, cwd=tmp_path, env={"PATH": "", "HOME": str(tmp_path)})
-    assert done.returncode == 0, done.stderr
-    assert "the bit-exact model (there is no C++ compiler" in done.stdout
-    folder = tmp_path / "quietbore-demo"
-    assert (
-        json.loads((folder / "scan.json").read_text())["decisions"]["attenuation"]["decibels"] > 25
-    )
-    assert (folder / "before-and-after.png").read_bytes().startswith(b"\x89PNG")
-    again = quietbore("demo", cwd=tmp_path)
-    assert (again.returncode, "exists" in again.stderr) == (1, True)
 
 
 def test_a_refused_write_names_the_register_and_the_reason():

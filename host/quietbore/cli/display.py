@@ -5,6 +5,8 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import json
+import re
+import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
@@ -23,6 +25,14 @@ STYLES = {"Warning": "bold yellow", "Check": "bold yellow", "Failed": "bold red"
 STYLES |= {"good": "bold green", "check": "bold yellow", "poor": "bold red"}
 
 _json_stream: ContextVar[TextIO | None] = ContextVar("json_stream", default=None)
+
+
+def shell_word(word: str | Path) -> str:
+    """Quoted to be pasted into a command. Double quotes suit every shell, where they are enough."""
+    text = word.as_posix() if isinstance(word, Path) else word
+    if re.fullmatch(r"[\w:/.-]+", text):  # PowerShell splits at a comma
+        return text
+    return f'"{text}"' if re.fullmatch(r"[\w:/.,~()' -]+", text) else shlex.quote(text)
 
 
 def say(label: str, text: str, style: str = "") -> None:

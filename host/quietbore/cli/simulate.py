@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -105,9 +103,9 @@ def simulate(
 
 
 def _serve(amplifier: RdaAmplifier | LslAmplifier, playback: Playback) -> None:
-    from quietbore.cli.display import say
+    from quietbore.cli.display import say, shell_word
 
-    url = _quoted(amplifier.url)
+    url = shell_word(amplifier.url)
     length = playback.length / playback.rate
     with asked_to_stop() as stop:
         say("Channels", ", ".join(playback.names))
@@ -120,7 +118,7 @@ def _serve(amplifier: RdaAmplifier | LslAmplifier, playback: Playback) -> None:
 def _serve_rack(
     replay: Path | None, seconds: float, channels: int, speed: float, listen: int
 ) -> None:
-    from quietbore.cli.display import say
+    from quietbore.cli.display import say, shell_word
     from quietbore_sim.rack.server import RackServer
     from quietbore_sim.rack.sources import ReplaySource, ScanSource
     from quietbore_sim.scan import simulate_scan
@@ -140,14 +138,9 @@ def _serve_rack(
         if any("," in name for name in source.names):
             say("Note", "A name holds a comma, so give the names in a setup's channels.names.")
         else:
-            command += f" --names {_quoted(','.join(source.names))}"
+            command += f" --names {shell_word(','.join(source.names))}"
         say("Record with", command)
         server.serve(stop)
-
-
-def _quoted(word: str) -> str:
-    """Double quotes suit every system's shell, where they are enough."""
-    return f'"{word}"' if re.fullmatch(r"[\w:/.-]*[ ,][\w:/., -]*", word) else shlex.quote(word)
 
 
 def start_rack(source: Source) -> VirtualRack:
