@@ -6,6 +6,7 @@ and Playwright with Chromium.
 
 import contextlib
 import shutil
+import subprocess
 import sys
 import tempfile
 import time
@@ -19,6 +20,7 @@ from tape import Tape, TapeRack, new_rack
 from quietbore.config.channels import ChannelSettings
 from quietbore.config.rack import RackSettings
 from quietbore.config.setup import Setup
+from quietbore.io.brainvision import BrainVisionWriter
 from quietbore.live.messages import Servers
 from quietbore.live.recorder import Recorder
 from quietbore.rack.connection import Connection, open_port
@@ -46,13 +48,15 @@ REDRAW = """async (key) => {
 
 
 @contextlib.contextmanager
-def browsing(url):
+def browsing():
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
-        page = browser.new_page(viewport={"width": 1440, "height": 900})
-        page.goto(url)
-        page.wait_for_selector("#chart[data-from]")
-        yield page
+        yield browser.new_page(viewport={"width": 1440, "height": 900})
+
+
+def show(page, url):
+    page.goto(url)
+    page.wait_for_selector("#chart[data-from]")
 
 
 def wait_until(page, seconds):
@@ -62,13 +66,15 @@ def wait_until(page, seconds):
 
 def watch(pipe, url, with_raw):
     """Show every channel, and send back the intervals of the frames and a whole page's time."""
-    with browsing(url) as page:
+    with browsing() as page:
+        show(page, url)
         page.select_option("#rows", "64")
         if with_raw:
             page.click("#raw")
         pipe.send(None)
         wait_until(page, SETTLED_SECONDS)
         intervals = page.evaluate(INTERVALS, SECONDS - SETTLED_SECONDS)
+        pipe.recv()  # whole pages are timed once the stream has been
         redraws = [page.evaluate(REDRAW, key) for key in ["ArrowUp", "ArrowDown"] * 5]
         pipe.send((intervals, redraws))
 
@@ -85,6 +91,7 @@ def measure(folder, tape, name, *, monitor=True, page=False, with_raw=False):
     delays, filtering, stolen = processing(rack, folder, SECONDS, servers=servers, notify=notify)
     frames = ""
     if page:
+        ours.send(None)
         intervals, redraws = ours.recv()
         median, most = np.quantile(intervals, [0.5, 0.99])
         frames = (
@@ -95,7 +102,8 @@ def measure(folder, tape, name, *, monitor=True, page=False, with_raw=False):
 
 
 def take_pictures(url, folder):
-    with browsing(url) as page:
+    with browsing() as page:
+        show(page, url)
         page.select_option("#montage", "longitudinal")
         wait_until(page, 32)
         page.keyboard.press("n")
@@ -112,8 +120,7 @@ def take_pictures(url, folder):
         page.locator("#pulse").scroll_into_view_if_needed()
         page.screenshot(path=folder / "monitor-64.png")
         page.set_viewport_size({"width": 400, "height": 860})
-        page.reload()
-        page.wait_for_selector("#chart[data-from]")
+        show(page, url)
         time.sleep(1.5)
         page.screenshot(path=folder / "monitor-narrow.png", full_page=True)
 
@@ -150,6 +157,31 @@ def pictures(scratch, folder):
         ).run(88, lambda _: browsers[0].is_alive())
 
 
+def opening(folder, rate=5000, seconds=3600):
+    """An hour's files hold 20 s of noise at the time that is opened, and a hole elsewhere."""
+    names, at = [f"E{n}" for n in range(CHANNELS)], seconds // 2
+    for name, its_rate in ("hour_raw.vhdr", rate), ("hour.vhdr", 500):
+        with BrainVisionWriter(folder / name, names, its_rate) as writer:
+            for second in range(0, seconds, 2):
+                writer.mark("Scanner", "Trigger", second * its_rate)
+        with writer.paths[2].open("r+b") as data:
+            data.truncate(4 * CHANNELS * its_rate * seconds)
+            for second in 0, at - 10:
+                data.seek(4 * CHANNELS * its_rate * second)
+                noise = np.random.default_rng(0).normal(0, 10, (20 * its_rate, CHANNELS))
+                data.write(noise.astype("<f4").data)
+    words = "view", folder / "hour.vhdr", "--raw", folder / "hour_raw.vhdr", "--at", str(at)
+    command = [sys.executable, "-c", "from quietbore.cli import main; main()", *words]
+    with browsing() as page:
+        began = time.perf_counter()
+        with subprocess.Popen([*command, "--no-browser"], stdout=subprocess.PIPE) as process:
+            show(page, next(line for line in process.stdout if b"Page" in line).split()[1].decode())
+            print(
+                f"\n`view` shows an hour's page {time.perf_counter() - began:.1f} s after its start"
+            )
+            process.terminate()
+
+
 def table(folder):
     tape = Tape.of(CHANNELS, SECONDS)
     print(f"| {CHANNELS} channels at 8 kHz | latency | frames |\n| --- | --- | --- |")
@@ -165,3 +197,4 @@ if __name__ == "__main__":
             pictures(Path(scratch), Path(sys.argv[2]))
         else:
             table(Path(scratch))
+            opening(Path(scratch))

@@ -1,14 +1,22 @@
 """The EEG page in real Chromium, on a finished recording whose every sample is known."""
 
 import contextlib
+import itertools
 import json
+import re
 import sys
 
 import numpy as np
 import pytest
 from scipy import signal
 
+from quietbore.config.setup import Setup
+from quietbore.core.block import Block
+from quietbore.core.layout import find_layout
 from quietbore.io.cleaned import CleanedWriter
+from quietbore.live.messages import Cleaned
+from quietbore.live.monitor.server import MonitorServer
+from quietbore.live.monitor.view import View
 from quietbore.viewer.files import FileFeed
 from quietbore.viewer.pair import open_pair
 from quietbore.viewer.server import PageServer
@@ -205,6 +213,40 @@ def test_every_channel_and_mark_is_reached_and_text_stays_text(page):
     assert page.inner_text("#labels .left-out") == "Cz–Avg"
     page.click("#overview", position={"x": 1, "y": 10})
     page.wait_for_selector("#chart[data-from='0']")
+
+
+def test_live_samples_are_fetched_once_and_drawn_as_a_whole_page_would_be(served):
+    view = View(find_layout(RATE, NAMES), Setup())
+
+    def feed(first, stop):
+        block = Block.of(first, SAMPLES[first:stop].astype(float))
+        view.add_raw(block)
+        view.add_cleaned(Cleaned(block, []))
+
+    def picture():
+        script = """c => c.getContext("2d").getImageData(0, 0, c.width, c.height).data
+            .filter((_, n) => n % 4 === 3).join()"""
+        return np.array(page.locator("#ink").evaluate(script).split(","), int)
+
+    feed(0, 4 * RATE)
+    with (
+        contextlib.closing(MonitorServer(view, 0, print)) as server,
+        opened(served[0], server.url, width=600) as page,
+    ):
+        asked, stops = [], range(4 * RATE, 6 * RATE + 1, 125)  # over the end of a page of 5 s
+        page.on(
+            "request", lambda each: asked.extend(re.findall(r"first=(\d+)&stop=(\d+)", each.url))
+        )
+        for first, stop in itertools.pairwise(stops):
+            feed(first, stop)
+            page.wait_for_selector(f"#chart[data-from='{stop / RATE - 5:g}']")
+        assert [tuple(map(int, each)) for each in asked] == list(itertools.pairwise(stops))
+        bit_by_bit = picture()
+        page.keyboard.press("ArrowUp")
+        assert np.abs(picture() - bit_by_bit).sum() > 0.3 * bit_by_bit.sum()
+        page.keyboard.press("ArrowDown")
+        assert np.abs(picture() - bit_by_bit).sum() < 0.03 * bit_by_bit.sum()
+        page.wait_for_selector("#banner:has-text('No new samples')")
 
 
 def test_a_narrow_window_needs_no_scrolling_sideways(served):

@@ -85,3 +85,4 @@ class SourceStatus:
     # By channel, from before the recording: kΩ, "open" or "no current".
     impedances: dict[str, float | str] | None = None
     impedance_limit: float | None = None
+    scanner_marker: str | None = None  # an amplifier's, once it is known

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -10,8 +11,12 @@ from numpy.typing import NDArray
 from quietbore.core.layout import Role
 
 Signal = Literal["cleaned", "raw"]
+MarkKind = Literal["bad", "off", "marker", "trigger", "beat", "withdrawn"]
 Rows = NDArray[np.float32]  # of shape (time, channel), with NaN where there is no sample
 MARKS_AT_ONCE = 1000  # more would hold the interpreter's lock for over a millisecond
+
+_BAD = re.compile(r"bad[ _]?([^/]*)", re.IGNORECASE)  # as MNE rejects data
+_ROUTINE = "SyncStatus/Sync On"  # BrainVision Recorder says so every two seconds
 
 
 class Channel(NamedTuple):
@@ -28,7 +33,7 @@ class PageMark(NamedTuple):
     its reason, and an "off" one's the channel whose lead was off. "withdrawn" takes a beat back.
     """
 
-    kind: Literal["bad", "off", "marker", "trigger", "beat", "withdrawn"]
+    kind: MarkKind
     text: str
     onset: float
     duration: float = 0.0
@@ -61,6 +66,13 @@ class Feed(Protocol):
 
     def health(self) -> dict[str, Any]:
         """The source's state and alerts, as JSON."""
+
+
+def marker_marks(text: str, onset: float, duration: float) -> list[PageMark]:
+    """How a marker, as "type/description", is drawn, if it is."""
+    if bad := _BAD.match(text):
+        return [PageMark("bad", bad[1], onset, duration)]
+    return [] if text == _ROUTINE else [PageMark("marker", text.removesuffix("/"), onset, duration)]
 
 
 def absent(count: int, channels: int) -> Rows:

@@ -22,12 +22,12 @@ from quietbore.viewer.feed import (
     Rows,
     Signal,
     absent,
+    marker_marks,
 )
 from quietbore.viewer.pair import Pair
 
 ALONE_RATE = 1000.0  # the most at which a raw file is shown alone; it is flat to 200 Hz
 
-_BAD = re.compile(r"bad[ _]?([^/]*)", re.IGNORECASE)  # as MNE rejects data
 _LEAD_OFF = re.compile(f"Rack/{LEAD_OFF.format('(.*)')}")
 
 
@@ -93,16 +93,14 @@ class FileFeed:
         own = TRIGGER_MARKER, LATE_TRIGGER_MARKER
         triggers = (*own, self._decisions.get("scanner_marker"))
         for text, onset, duration in annotations:
-            if bad := _BAD.match(text):
-                yield PageMark("bad", bad[1], onset, duration)
-            elif text in triggers:
+            if text in triggers:
                 yield PageMark("trigger", "", onset)
             elif off := _LEAD_OFF.fullmatch(text):
                 yield PageMark("off", off[1], onset, duration)
             elif text.startswith("Pulse/"):
                 yield PageMark("beat", "", onset)
             elif onset or not text.startswith("Setting/"):  # those at the start are the setup
-                yield PageMark("marker", text.removesuffix("/"), onset, duration)
+                yield from marker_marks(text, onset, duration)
 
 
 def _table(sidecar: dict[str, Any], key: str) -> dict[str, Any]:

@@ -7,14 +7,29 @@ import itertools
 import numpy as np
 
 from quietbore.core.block import Block, Samples
+from quietbore.core.diagnostics import SourceStatus
 from quietbore.core.events import MARKED, Event, Kind, label
 from quietbore.core.layout import Layout
 from quietbore.core.ring import RingBuffer
 from quietbore.dsp.decimate import Decimator
 from quietbore.live.messages import LATE_SECONDS, Cleaned
-from quietbore.viewer.feed import MARKS_AT_ONCE, PageMark, Rows, Signal, absent
+from quietbore.viewer.feed import (
+    MARKS_AT_ONCE,
+    MarkKind,
+    PageMark,
+    Rows,
+    Signal,
+    absent,
+    marker_marks,
+)
 
 MAX_SECONDS, MAX_BYTES = 300, 128 << 20  # whichever is less, of both signals together
+
+_TICKS: dict[Kind, MarkKind] = {
+    Kind.TRIGGER: "trigger",
+    Kind.BEAT: "beat",
+    Kind.BEAT_WITHDRAWN: "withdrawn",
+}
 
 
 class History:
@@ -39,15 +54,16 @@ class History:
             raw = block.samples if block.raw is None else block.raw
             self._waiting.append(Block(block.start, raw, block.flags))
 
-    def add_cleaned(self, cleaned: Cleaned, leads_off: list[str]) -> None:
+    def add_cleaned(self, cleaned: Cleaned, status: SourceStatus) -> None:
         block, rate = cleaned.block, self._rate
         for reason, first, stop in cleaned.bad:  # reaching back, as the finished file's do
             onset = max(first / rate - LATE_SECONDS.get(reason, 0), 0)
             self._mark(PageMark("bad", reason, onset, stop / rate - onset))
-        for name in leads_off:
+        for name in status.leads_off or ():
             self._mark(PageMark("off", name, block.start / rate, len(block) / rate))
-        for mark in filter(None, map(self._as_mark, block.events)):
-            self._mark(mark)
+        for event in block.events:
+            for mark in self._event_marks(event, status.scanner_marker):
+                self._mark(mark)
         self._signals["cleaned"].put(block.start, block.samples)
         self._decimate_raw()
         self._forget_marks()
@@ -76,15 +92,13 @@ class History:
             first = round(self._origin / self._decimator.step) + output.start
             self._signals["raw"].put(first, output.samples)
 
-    def _as_mark(self, event: Event) -> PageMark | None:
+    def _event_marks(self, event: Event, scanner_marker: str | None) -> list[PageMark]:
         onset = event.index / self._rate
-        if event.kind is Kind.TRIGGER:
-            return PageMark("trigger", "", onset)
-        if event.kind in MARKED:
-            return PageMark("marker", "/".join(label(event)).removesuffix("/"), onset)
-        if event.kind is Kind.BEAT:
-            return PageMark("beat", "", onset)
-        return PageMark("withdrawn", "", onset) if event.kind is Kind.BEAT_WITHDRAWN else None
+        if event.kind in _TICKS:
+            return [PageMark(_TICKS[event.kind], "", onset)]
+        if event.kind not in MARKED or (text := "/".join(label(event))) == scanner_marker:
+            return []  # the scanner's marker comes as a trigger too
+        return marker_marks(text, onset, event.value / 1000 if event.kind is Kind.MARKER else 0)
 
     def _mark(self, mark: PageMark) -> None:
         self._marks[self._count] = mark

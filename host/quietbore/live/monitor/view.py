@@ -64,7 +64,7 @@ class View:
         self._raw.append(block.samples if block.raw is None else block.raw)
 
     def add_cleaned(self, cleaned: Cleaned) -> None:
-        self._history.add_cleaned(cleaned, self.status.leads_off or [])
+        self._history.add_cleaned(cleaned, self.status)
         block = cleaned.block
         if len(block) and block.start != self._cleaned.stop:
             self._cleaned = self._new_buffer(self._rate, block.start)

@@ -104,6 +104,10 @@ class Assembler:
             if not len(rest):
                 return blocks
 
+    @property
+    def scanner_marker(self) -> str | None:
+        return self._scanner.name
+
     def diagnostics(self) -> Diagnostics:
         ecg = self.layout.ecg
         found = Diagnostics({"scanner_marker": self._scanner.name})

@@ -103,8 +103,13 @@ class AmplifierSource(Source):
         return [block for block in self._ready if block.start < self._session.length]
 
     def status(self) -> SourceStatus:
-        clock = "the amplifier's own"
-        return SourceStatus(not self._is_silent, clock, locked=None, samples_lost=self._lost)
+        return SourceStatus(
+            connected=not self._is_silent,
+            clock="the amplifier's own",
+            locked=None,
+            samples_lost=self._lost,
+            scanner_marker=self._assembler.scanner_marker,
+        )
 
     def diagnostics(self) -> Diagnostics:
         found = Diagnostics({"amplifier": self._link.address})

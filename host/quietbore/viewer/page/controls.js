@@ -5,20 +5,47 @@ import { $, setText } from "./dom.js";
 import { beginNote } from "./operator.js";
 
 const KEYS = {
-  " ": "pause", n: "note", r: "raw", m: "montage", x: "leaveOut", d: "panel", g: "goTo", "?": "help",
-  arrowleft: "back", arrowright: "forward", home: "start", end: "end",
-  arrowup: "larger", arrowdown: "smaller", "+": "shorter", "=": "shorter", "-": "longer",
-  pageup: "previousTraces", pagedown: "nextTraces", b: "nextBad", e: "nextMarker",
+  " ": "pause",
+  n: "note",
+  r: "raw",
+  m: "montage",
+  x: "leaveOut",
+  d: "panel",
+  g: "goTo",
+  "?": "help",
+  arrowleft: "back",
+  arrowright: "forward",
+  home: "start",
+  end: "end",
+  arrowup: "larger",
+  arrowdown: "smaller",
+  "+": "shorter",
+  "=": "shorter",
+  "-": "longer",
+  pageup: "previousTraces",
+  pagedown: "nextTraces",
+  b: "nextBad",
+  e: "nextMarker",
 };
 const SHIFTED = { b: "previousBad", e: "previousMarker" };
 
 function actionsOf(reader) {
   const { live } = reader.recording;
-  const turn = (direction) => ({ shiftKey }) =>
-    reader.startAt(Math.round(reader.span.from + direction * (shiftKey ? 1 : reader.display.seconds)));
+  const turn =
+    (direction) =>
+    ({ shiftKey }) =>
+      reader.startAt(
+        Math.round(reader.span.from + direction * (shiftKey ? 1 : reader.display.seconds)),
+      );
   const seek = (kind, direction, what) => () => {
-    const { from, to } = reader.span, { cursor } = reader;
-    const here = cursor !== null && cursor >= from && cursor <= to ? cursor : direction > 0 ? from - 0.001 : to;
+    const { from, to } = reader.span,
+      { cursor } = reader;
+    const here =
+      cursor !== null && cursor >= from && cursor <= to
+        ? cursor
+        : direction > 0
+          ? from - 0.001
+          : to;
     const mark = reader.marks.nearest(kind, here, direction);
     if (mark) reader.goTo(mark.onset);
     else setText("#said", `There is no ${direction > 0 ? "later" : "earlier"} ${what}.`);
@@ -29,7 +56,8 @@ function actionsOf(reader) {
     note: (event) => live && beginNote(event),
     raw: () => (reader.showsRaw = !reader.showsRaw && reader.tracks.length > 1),
     montage: () => stepChoice("montage", 1, { around: true }),
-    leaveOut: () => reader.leftOut.delete(reader.chosen.plus) || reader.leftOut.add(reader.chosen.plus),
+    leaveOut: () =>
+      reader.leftOut.delete(reader.chosen.plus) || reader.leftOut.add(reader.chosen.plus),
     panel: () => ($("#panel").hidden = !$("#panel").hidden),
     goTo: () => $("#go").focus(),
     help: () => $("#help").showModal(),
@@ -52,8 +80,11 @@ function actionsOf(reader) {
 
 // Whether a key is meant for the field, list or button that has the focus.
 function isTaken({ target, key, ctrlKey, metaKey, altKey }) {
-  if (ctrlKey || metaKey || altKey || $("#help").open || target.matches("input, #settings select")) return true;
-  return target.matches("select") ? key.length > 1 || key === " " : key === " " && target.matches("button, summary");
+  if (ctrlKey || metaKey || altKey || $("#help").open || target.matches("input, #settings select"))
+    return true;
+  return target.matches("select")
+    ? key.length > 1 || key === " "
+    : key === " " && target.matches("button, summary");
 }
 
 export function connectControls(reader, changed) {
@@ -64,25 +95,40 @@ export function connectControls(reader, changed) {
     changed();
   };
   document.onkeydown = (event) => {
-    const key = event.key.toLowerCase(), name = (event.shiftKey && SHIFTED[key]) || KEYS[key];
+    const key = event.key.toLowerCase(),
+      name = (event.shiftKey && SHIFTED[key]) || KEYS[key];
     if (!name || isTaken(event)) return;
     event.preventDefault();
     acting(actions[name])(event);
   };
   // What was clicked with the mouse must not take the next space for another click.
-  document.addEventListener("click", ({ target, detail }) => detail && target.closest("button, summary")?.blur());
-  for (const button of document.querySelectorAll("[data-action]")) button.onclick = acting(actions[button.dataset.action]);
-  $("#labels").onclick = acting(({ target }) => (reader.chosen = reader.traces[target.closest("button").value]));
-  $("#overlay").onclick = acting(({ offsetX }) => (reader.cursor = reader.chart.timeAt(offsetX) ?? null));
+  document.addEventListener(
+    "click",
+    ({ target, detail }) => detail && target.closest("button, summary")?.blur(),
+  );
+  for (const button of document.querySelectorAll("[data-action]"))
+    button.onclick = acting(actions[button.dataset.action]);
+  $("#labels").onclick = acting(
+    ({ target }) => (reader.chosen = reader.traces[target.closest("button").value]),
+  );
+  $("#overlay").onclick = acting(
+    ({ offsetX }) => (reader.cursor = reader.chart.timeAt(offsetX) ?? null),
+  );
   $("#overview").onpointerdown = $("#overview").onpointermove = (event) => {
-    const { first, last } = reader.reach, time = first + (event.offsetX / event.target.clientWidth) * (last - first);
-    if (event.buttons === 1) acting(() => reader.startAt(Math.round(time - reader.display.seconds / 2)))();
+    const { first, last } = reader.reach,
+      time = first + (event.offsetX / event.target.clientWidth) * (last - first);
+    if (event.buttons === 1)
+      acting(() => reader.startAt(Math.round(time - reader.display.seconds / 2)))();
   };
   $("#go").onkeydown = ({ key, target }) => {
     if (key !== "Enter" && key !== "Escape") return;
     const text = target.value.trim().replace(",", ".");
-    if (key === "Enter" && !/^(\d+:){0,2}\d+(\.\d*)?$/.test(text)) return setText("#said", "Give a time such as 83.5 or 1:23.5.");
-    if (key === "Enter") acting(() => reader.goTo(text.split(":").reduce((sum, part) => 60 * sum + Number(part), 0)))();
+    if (key === "Enter" && !/^(\d+:){0,2}\d+(\.\d*)?$/.test(text))
+      return setText("#said", "Give a time such as 83.5 or 1:23.5.");
+    if (key === "Enter")
+      acting(() =>
+        reader.goTo(text.split(":").reduce((sum, part) => 60 * sum + Number(part), 0)),
+      )();
     target.value = "";
     target.blur();
   };

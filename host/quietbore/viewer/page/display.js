@@ -14,9 +14,17 @@ export const isNarrow = () => window.innerWidth <= NARROW_PIXELS;
 
 // Each list's choices, as values and names, and the value to start with.
 function choicesFor({ channels, rate, signals }) {
-  const possible = (values) => named(values.filter((hz) => hz < HIGHEST_SHARE * rate), hertz);
-  const having = (role, choices) => (channels.some((channel) => channel.role === role) ? choices : []);
-  const divisors = named([0, 1, 10, 100], (divisor) => ({ 0: "Fit", 1: "Same" })[divisor] ?? `1/${divisor}`);
+  const possible = (values) =>
+    named(
+      values.filter((hz) => hz < HIGHEST_SHARE * rate),
+      hertz,
+    );
+  const having = (role, choices) =>
+    channels.some((channel) => channel.role === role) ? choices : [];
+  const divisors = named(
+    [0, 1, 10, 100],
+    (divisor) => ({ 0: "Fit", 1: "Same" })[divisor] ?? `1/${divisor}`,
+  );
   return {
     montage: [Object.entries(MONTAGES), "referential"],
     sensitivity: [perMillimetre([1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 100, 200, 500, 1000]), 10],
@@ -24,8 +32,20 @@ function choicesFor({ channels, rate, signals }) {
     low: [possible([0, 0.1, 0.3, 0.5, 1, 1.6, 3, 5]), 1],
     high: [possible([0, 15, 30, 35, 50, 70, 100]), 70 < HIGHEST_SHARE * rate ? 70 : 0],
     notch: [possible([0, 50, 60]), 0],
-    rows: [named([0, 8, 16, 24, 32, 64, Infinity], (count) => ({ 0: "Fit", Infinity: "All" })[count] ?? count), 0],
-    polarity: [[["negative", "Negative up"], ["positive", "Positive up"]], "negative"],
+    rows: [
+      named(
+        [0, 8, 16, 24, 32, 64, Infinity],
+        (count) => ({ 0: "Fit", Infinity: "All" })[count] ?? count,
+      ),
+      0,
+    ],
+    polarity: [
+      [
+        ["negative", "Negative up"],
+        ["positive", "Positive up"],
+      ],
+      "negative",
+    ],
     ecg: [having("ecg", perMillimetre([20, 50, 100, 200, 500, 1000])), 200],
     loop: [having("loop", perMillimetre([5, 10, 20, 50, 100, 200, 500, 1000])), 50],
     rawScale: [signals.length > 1 ? divisors : [], 0],
@@ -47,13 +67,15 @@ export function makeDisplay(recording, changed) {
     // One that was chosen with the mouse gives the arrow keys back to the page.
     list.onpointerdown = () => list.addEventListener("change", () => list.blur(), { once: true });
   }
-  for (const option of $("#montage").options) option.disabled = !tracesOf(option.value, recording.channels).length;
+  for (const option of $("#montage").options)
+    option.disabled = !tracesOf(option.value, recording.channels).length;
   return display;
 }
 
 // Takes a list's next choice, or with -1 the one before.
 export function stepChoice(key, direction, { around = false } = {}) {
-  const list = $(`#${key}`), options = [...list.options].filter((option) => !option.disabled);
+  const list = $(`#${key}`),
+    options = [...list.options].filter((option) => !option.disabled);
   const place = options.findIndex((option) => option.selected) + direction;
   const next = around ? options.at(place % options.length) : options[place];
   if (!next) return;

@@ -1,6 +1,7 @@
 // Asking the server, and keeping the samples that it gave.
 
-const PATIENCE_MS = 20_000, SPARE_SECONDS = 30;
+const PATIENCE_MS = 20_000,
+  SPARE_SECONDS = 30;
 
 // The server answered, with a reason.
 export class Refusal extends Error {}
@@ -47,7 +48,9 @@ export class Track {
       this.first = this.chunks[0].first;
     }
     const spare = SPARE_SECONDS * this.rate;
-    this.chunks = this.chunks.filter((chunk) => chunk.stop > first - spare && chunk.first < stop + spare);
+    this.chunks = this.chunks.filter(
+      (chunk) => chunk.stop > first - spare && chunk.first < stop + spare,
+    );
     [this.first, this.stop] = [this.chunks[0].first, this.chunks.at(-1).stop];
   }
 
@@ -59,7 +62,8 @@ export class Track {
   // Each held part of a range, as its first sample and its values.
   *parts(first, stop) {
     for (const chunk of this.chunks) {
-      const low = Math.max(first, chunk.first), high = Math.min(stop, chunk.stop);
+      const low = Math.max(first, chunk.first),
+        high = Math.min(stop, chunk.stop);
       const [from, to] = [low, high].map((sample) => (sample - chunk.first) * this.width);
       if (low < high) yield [low, chunk.values.subarray(from, to)];
     }

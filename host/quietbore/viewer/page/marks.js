@@ -1,6 +1,7 @@
 // Bad stretches, loose leads, markers, triggers and heartbeats, timed in seconds.
 
-const TOUCHING = 1e-4, HEART_SECONDS = 8;
+const TOUCHING = 1e-4,
+  HEART_SECONDS = 8;
 
 export class Marks {
   bad = [];
@@ -35,12 +36,19 @@ export class Marks {
   // The nearest that starts after `time`, or with a `direction` of -1 before it.
   nearest(kind, time, direction) {
     const distance = (mark) => direction * (mark.onset - time);
-    return this[kind].filter((mark) => distance(mark) > TOUCHING).sort((a, b) => distance(a) - distance(b))[0];
+    return this[kind]
+      .filter((mark) => distance(mark) > TOUCHING)
+      .sort((a, b) => distance(a) - distance(b))[0];
   }
 
   heartRate(now) {
-    const times = this.within("beat", now - HEART_SECONDS, Infinity).map((beat) => beat.onset).sort((a, b) => a - b);
-    const intervals = times.slice(1).map((time, n) => time - times[n]).sort((a, b) => a - b);
+    const times = this.within("beat", now - HEART_SECONDS, Infinity)
+      .map((beat) => beat.onset)
+      .sort((a, b) => a - b);
+    const intervals = times
+      .slice(1)
+      .map((time, n) => time - times[n])
+      .sort((a, b) => a - b);
     return intervals.length > 1 ? Math.round(60 / intervals[intervals.length >> 1]) : null;
   }
 }

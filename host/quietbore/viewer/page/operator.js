@@ -30,7 +30,9 @@ export function beginNote({ timeStamp }) {
 
 async function saveNote(event) {
   event.preventDefault();
-  const field = $("#note-text"), text = field.value.trim() || "mark", at = pressed;
+  const field = $("#note-text"),
+    text = field.value.trim() || "mark",
+    at = pressed;
   $("#note").reset(); // at once, so that a second Enter cannot save it twice
   const error = await post("note", { text, ago: (performance.now() - at) / 1000 });
   setText("#said", error && `The note is not saved. ${error}`);
@@ -42,19 +44,30 @@ async function saveNote(event) {
 
 async function change(key, value) {
   const error = await post("change", { key, value });
-  Object.assign($("#answer"), { textContent: error || `Sent: ${key} = ${value}`, className: error && "bad" });
+  Object.assign($("#answer"), {
+    textContent: error || `Sent: ${key} = ${value}`,
+    className: error && "bad",
+  });
 }
 
 function typed(text) {
-  try { return JSON.parse(text); } catch { return text.trim(); }
+  try {
+    return JSON.parse(text);
+  } catch {
+    return text.trim();
+  }
 }
 
 function addField(key) {
-  const label = element("label", key), field = element(CHOICES[key] ? "select" : "input");
+  const label = element("label", key),
+    field = element(CHOICES[key] ? "select" : "input");
   field.append(...(CHOICES[key] ?? []).map((choice) => element("option", choice)));
   field.name = key;
   label.title = HINTS[key] ?? "";
-  field.onchange = () => { change(key, typed(field.value)); field.blur(); };
+  field.onchange = () => {
+    change(key, typed(field.value));
+    field.blur();
+  };
   label.append(field);
   $("#settings").append(label);
   fields.set(key, field);
@@ -77,14 +90,22 @@ export async function showTemplates(column, channelName) {
     const axes = { first: 0, last: seconds, across: "Time (s)", up: "µV, positive up" };
     drawCurves($(`#${name} canvas`), [{ values: template, colour: COLOURS.text }], axes);
     setText(`#${name} .count`, count || "–");
-    setText(`#${name} .shift`, shift?.toFixed(2) ?? "–");
-    setText(`#${name} .correlation`, correlation === null ? "–" : `${(100 * correlation).toFixed(1)}%`);
+    setText(`#${name} .shift`, shift?.toFixed(2).replace(/^-(?=0.00)/, "") ?? "–");
+    setText(
+      `#${name} .correlation`,
+      correlation === null ? "–" : `${(100 * correlation).toFixed(1)}%`,
+    );
   }
 }
 
 for (const name of TEMPLATES) $(`#${name} button`).onclick = () => change("restart", name);
 Object.assign($("#note"), {
   onsubmit: saveNote,
-  onreset: () => { document.activeElement.blur(); $("#note").hidden = true; },
-  onkeydown: ({ key }) => { if (key === "Escape") $("#note").reset(); },
+  onreset: () => {
+    document.activeElement.blur();
+    $("#note").hidden = true;
+  },
+  onkeydown: ({ key }) => {
+    if (key === "Escape") $("#note").reset();
+  },
 });

@@ -8,7 +8,9 @@ import { isWritingNote, showSettings, showTemplates } from "./operator.js";
 import { Reader } from "./reader.js";
 import { showAlerts, showLink } from "./status.js";
 
-const LIVE_PAUSE_MS = 80, SLOW_PAUSE_MS = 1000, STALE_MS = 2000;
+const LIVE_PAUSE_MS = 80,
+  SLOW_PAUSE_MS = 1000,
+  STALE_MS = 2000;
 
 const sleep = (milliseconds) => new Promise((wake) => setTimeout(wake, milliseconds));
 
@@ -20,21 +22,27 @@ function showTrouble(text) {
 
 async function firstAnswer() {
   for (;;) {
-    const recording = await get("recording").catch(() => showTrouble("Quietbore does not answer; see its terminal."));
+    const recording = await get("recording").catch(() =>
+      showTrouble("Quietbore does not answer; see its terminal."),
+    );
     if (recording) return recording;
     await sleep(SLOW_PAUSE_MS);
   }
 }
 
-const recording = await firstAnswer(), { live, rate } = recording;
+const recording = await firstAnswer(),
+  { live, rate } = recording;
 const reader = new Reader(recording, makeDisplay(recording, displayChanged));
-let nextMark = 0, advancedAt = performance.now(), lastAlert;
+let nextMark = 0,
+  advancedAt = performance.now(),
+  lastAlert;
 
 function displayChanged(key) {
   if (key === "montage") reader.page = 0;
   if (key === "seconds" && reader.from !== null) {
     const { cursor, from, drawn } = reader;
-    if (cursor !== null && cursor >= from && cursor <= drawn?.span.to) reader.startAt(cursor - reader.display.seconds / 2);
+    if (cursor !== null && cursor >= from && cursor <= drawn?.span.to)
+      reader.startAt(cursor - reader.display.seconds / 2);
     else reader.startAt(from);
   }
   update();
@@ -42,15 +50,25 @@ function displayChanged(key) {
 
 // A picture that has stopped must not pass for the present.
 function update() {
-  const isPaused = live && reader.from !== null, { last } = reader.held;
-  const behind = clockTime(last - reader.span.to), isStale = document.body.classList.contains("stale");
-  const [mode, kind] = isPaused ? [`Paused, ${behind} behind`, "warn"] : isStale ? ["Stopped", ""] : ["Live", "good"];
+  const isPaused = live && reader.from !== null,
+    { last } = reader.held;
+  const behind = clockTime(last - reader.span.to),
+    isStale = document.body.classList.contains("stale");
+  const [mode, kind] = isPaused
+    ? [`Paused, ${behind} behind`, "warn"]
+    : isStale
+      ? ["Stopped", ""]
+      : ["Live", "good"];
   setText("#mode", live ? mode : recording.signals[0] === "raw" ? "Raw, not cleaned" : "Review");
   $("#mode").className = live ? kind : recording.signals[0] === "raw" ? "warn" : "";
   setText("#time", clockTime(last));
   setText("#pause", isPaused ? "Go live" : "Pause");
   document.body.classList.toggle("paused", isPaused);
-  for (const [id, isOn] of [["#raw", reader.showsRaw], ["#details", !$("#panel").hidden], ["#pause", isPaused]]) {
+  for (const [id, isOn] of [
+    ["#raw", reader.showsRaw],
+    ["#details", !$("#panel").hidden],
+    ["#pause", isPaused],
+  ]) {
     $(id).ariaPressed = isOn;
   }
   reader.refresh();
@@ -60,7 +78,8 @@ function update() {
 async function hear() {
   for (;;) {
     const news = await get(`feed?since=${nextMark}`, live ? STALE_MS : undefined);
-    if (news.instance !== recording.instance) { // cleaning has started again, or this is another recording
+    if (news.instance !== recording.instance) {
+      // cleaning has started again, or this is another recording
       if (!isWritingNote()) location.reload();
       throw new Error("another server answers");
     }
@@ -74,16 +93,19 @@ async function hear() {
 }
 
 function troubleOf(health) {
-  if (!health && !live) return "`quietbore view` has ended, so no more of the recording can be read.";
+  if (!health && !live)
+    return "`quietbore view` has ended, so no more of the recording can be read.";
   if (!health) return "The recorder does not answer: the recording has ended, or see its terminal.";
-  if (health.connected === false) return "The rack or amplifier does not answer. Check its cable and power.";
+  if (health.connected === false)
+    return "The rack or amplifier does not answer. Check its cable and power.";
   if (live && performance.now() - advancedAt > STALE_MS) return "No new samples are coming.";
   return reader.trouble;
 }
 
 function showHealth(health) {
   showAlerts(health);
-  if (health.alerts.at(-1) !== lastAlert && live && $("#panel").hidden) setText("#said", health.alerts.at(-1) ?? "");
+  if (health.alerts.at(-1) !== lastAlert && live && $("#panel").hidden)
+    setText("#said", health.alerts.at(-1) ?? "");
   lastAlert = health.alerts.at(-1);
   if (!live) return;
   showLink(health, reader.marks.heartRate(reader.held.last));
@@ -92,7 +114,8 @@ function showHealth(health) {
 
 async function follow() {
   for (;;) {
-    const known = nextMark, health = await hear().catch(() => null);
+    const known = nextMark,
+      health = await hear().catch(() => null);
     showTrouble(troubleOf(health));
     if (health) showHealth(health);
     if (live || nextMark !== known) update();

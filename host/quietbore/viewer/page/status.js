@@ -3,14 +3,23 @@
 import { $, clockTime, element, setChildren, setText } from "./dom.js";
 import { badName } from "./marks.js";
 
-const LATE_SECONDS = 1, LISTED_MARKS = 100;
+const LATE_SECONDS = 1,
+  LISTED_MARKS = 100;
 
 function showLight(name, kind, title = "") {
   Object.assign($(`#light-${name}`), { className: kind || "", title });
 }
 
 export function showLink(health, heartRate) {
-  const { lights, locked, clock, leads_off: off, samples_lost: lost, damaged_bytes: damaged, backlog } = health;
+  const {
+    lights,
+    locked,
+    clock,
+    leads_off: off,
+    samples_lost: lost,
+    damaged_bytes: damaged,
+    backlog,
+  } = health;
   const rows = [
     ["Samples lost", lost, lost > 0],
     ["Damaged bytes", damaged, damaged > 0],
@@ -18,7 +27,10 @@ export function showLink(health, heartRate) {
     ["Leads off", off && (off.join(", ") || "none"), off?.length > 0],
     ["Clock", clock, locked === false],
   ].filter(([, value]) => value !== null);
-  setChildren($("#link"), rows, ([name, value, isBad]) => [element("dt", name), element("dd", value, isBad ? "bad" : "")]);
+  setChildren($("#link"), rows, ([name, value, isBad]) => [
+    element("dt", name),
+    element("dd", value, isBad ? "bad" : ""),
+  ]);
   setText("#heart-rate", heartRate ?? "–");
   setText("#spo2", health.spo2 ?? "–");
   $("#oximeter").hidden &&= health.spo2 === null;
@@ -26,7 +38,11 @@ export function showLink(health, heartRate) {
   showLight("trigger", lights.trigger && "good");
   showLight("reject", lights.reject && "bad", "a trigger or a sweep was refused");
   showLight("clipping", lights.clipping && "bad");
-  showLight("lead-off", off?.length && "bad", off?.join(", ") ?? "not watched: it needs a rack, and rack.lead_off");
+  showLight(
+    "lead-off",
+    off?.length && "bad",
+    off?.join(", ") ?? "not watched: it needs a rack, and rack.lead_off",
+  );
   const isSound = health.connected && !lost && !damaged && backlog <= LATE_SECONDS;
   showLight("link", isSound ? "good" : "bad", "samples lost, bytes damaged, or cleaning behind");
 }
@@ -34,21 +50,38 @@ export function showLink(health, heartRate) {
 export function showAlerts({ alerts, impedances, impedance_limit: limit }) {
   setChildren($("#alerts"), [...alerts].reverse(), (text) => element("li", text));
   $("#impedances-section").hidden = !impedances;
-  const judged = (value) => (value === "open" || value > (limit ?? Infinity) ? "bad" : value <= limit ? "good" : "");
+  const judged = (value) =>
+    value === "open" || value > (limit ?? Infinity) ? "bad" : value <= limit ? "good" : "";
+  const values = Object.values(impedances ?? {}),
+    poor = values.filter((value) => judged(value) === "bad");
+  setText(
+    "#impedances-verdict",
+    limit ? `${poor.length} of ${values.length} are over ${limit} kΩ.` : "",
+  );
   const worstFirst = ([, a], [, b]) => (judged(b) === "bad") - (judged(a) === "bad");
-  setChildren($("#impedances"), Object.entries(impedances ?? {}).sort(worstFirst), ([name, value]) => {
-    const item = element("li", "", judged(value));
-    item.append(element("bdi", name), element("span", value === "no current" ? "–" : value?.toFixed?.(1) ?? value));
-    item.title = `${name}: ${value}`;
-    return item;
-  });
+  setChildren(
+    $("#impedances"),
+    Object.entries(impedances ?? {}).sort(worstFirst),
+    ([name, value]) => {
+      const item = element("li", "", judged(value));
+      item.append(
+        element("bdi", name),
+        element("span", value === "no current" ? "–" : (value?.toFixed?.(1) ?? value)),
+      );
+      item.title = `${name}: ${value}`;
+      return item;
+    },
+  );
 }
 
 export function showMarks(marks, { from, to }) {
-  const lasting = ({ onset, end }) => (end - onset >= 0.05 ? `, ${(end - onset).toFixed(1)} s` : "");
+  const lasting = ({ onset, end }) =>
+    end - onset >= 0.05 ? `, ${(end - onset).toFixed(1)} s` : "";
   const lines = [
     ...marks.within("bad", from, to).map((mark) => [mark.onset, badName(mark) + lasting(mark)]),
     ...marks.within("marker", from, to).map((mark) => [mark.onset, mark.text + lasting(mark)]),
   ].sort(([a], [b]) => a - b);
-  setChildren($("#marks"), lines.slice(0, LISTED_MARKS), ([onset, text]) => element("li", `${clockTime(onset, 2)}  ${text}`));
+  setChildren($("#marks"), lines.slice(0, LISTED_MARKS), ([onset, text]) =>
+    element("li", `${clockTime(onset, 2)}  ${text}`),
+  );
 }

@@ -1,6 +1,8 @@
 import numpy as np
 
 from quietbore.core.block import Block
+from quietbore.core.diagnostics import SourceStatus
+from quietbore.core.events import Event, Kind
 from quietbore.core.layout import Layout
 from quietbore.core.spans import BadRange
 from quietbore.live.messages import Cleaned
@@ -23,7 +25,7 @@ def filled(tenths, lost=()):
             fast = 1e4 * np.sin(2 * np.pi * 510 * times)[:, None]
             kept.add_raw(Block.of(500 * tenth, slow(times) + fast))
         bad = [BadRange("clipping", 50 * tenth, 50 * tenth + 50)]
-        kept.add_cleaned(Cleaned(Block.of(50 * tenth, slow(times[::10])), bad), [])
+        kept.add_cleaned(Cleaned(Block.of(50 * tenth, slow(times[::10])), bad), SourceStatus())
     return kept
 
 
@@ -49,3 +51,17 @@ def test_memory_is_bounded_and_no_sample_outlasts_its_mark(monkeypatch):
         onsets, since = onsets + [mark.onset for mark in answer[0]], answer[1]
     np.testing.assert_allclose(onsets[-20:], np.arange(80, 100) / 10)
     assert len(onsets) <= 21
+
+
+def test_an_amplifiers_routine_markers_do_not_crowd_the_page():
+    texts = "SyncStatus/Sync On", "SyncStatus/Sync Off", "BAD_blink/", "Note/bad signal"
+    events = [Event(Kind.MARKER, 5, 5, 200, text) for text in texts]
+    events += [Event(Kind.RESPONSE, 5, 5, 128), Event(Kind.TRIGGER, 5, 5)]
+    kept, status = filled(0), SourceStatus(scanner_marker="Response/R128")
+    kept.add_cleaned(Cleaned(Block.of(0, np.zeros((50, 1)), events), []), status)
+    assert kept.marks(0)[0] == [
+        ("marker", "SyncStatus/Sync Off", 0.01, 0.2),
+        ("bad", "blink", 0.01, 0.2),
+        ("marker", "Note/bad signal", 0.01, 0.2),
+        ("trigger", "", 0.01, 0),
+    ]
