@@ -1,4 +1,4 @@
-"""Real Chromium, and plain requests, for the pages that Quietbore serves."""
+"""Real Chromium, and plain requests, for the pages that Quietbore serves or writes."""
 
 import contextlib
 import http.client
@@ -37,6 +37,21 @@ def opened(browser, url, width=1440, height=860):
         assert not page.locator("img").count()
     assert not errors
     assert all(each.startswith(url) for each in asked)
+
+
+@contextlib.contextmanager
+def opened_file(browser, path, width):
+    """A page that stands alone. It must run and fetch nothing, and fit the window's width."""
+    page, events = browser.new_page(viewport={"width": width, "height": 860}), []
+    page.on("request", lambda request: events.append(request.url))
+    with contextlib.closing(page):
+        page.goto(path.as_uri())
+        assert not page.locator("script, link, [onerror]").count()
+        assert page.evaluate("[...document.images].every(image => image.naturalWidth)")
+        page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert len([each for each in events if not each.startswith("data:")]) == 1
+        yield page
 
 
 def ask(url, method, path, body=None, **headers):

@@ -159,11 +159,11 @@ def test_a_cut_connection_and_the_reports_of_record_and_clean(tmp_path):
     for name in "a", "b":
         page = Page(tmp_path / f"{name}.html")
         sidecar = json.loads((tmp_path / f"{name}.json").read_text())
-        assert len(page.sources) == 7
+        assert len(page.sources) >= 10
         assert all(source.startswith("data:image/png;") for source in page.sources)
         assert not page.tags & {"script", "link"}
         for words in HOSTILE, *sidecar["warnings"], *sidecar["notes"]:
-            assert words in page.text
+            assert words.replace("`", "") in page.text.replace("`", "")
         assert "triggers, 1000.0 ms apart" in page.text
         interval = float(re.search(r"heartbeats, (\S+) ms apart", page.text)[1])
         assert interval == pytest.approx(1000 * np.median(np.diff(scan(30, 12).beats)), abs=20)

@@ -136,10 +136,11 @@ def _conclude(job: Job, recorder: Recorder, diagnostics: Diagnostics) -> None:
     if recorder.failure or isinstance(recorder.lost, SourceFailed):
         raise QuietboreError(f"the recording is cut short: {recorder.failure or recorder.lost}")
     if job.report and recorder.seconds:
+        from quietbore.report.cleaned import Cleaned
         from quietbore.report.page import report_page  # matplotlib is slow to import
 
-        before, after = Recording.open(raw_path(output)), Recording.open(output)
-        times = {"triggers": recorder.triggers, "beats": recorder.beats}
-        page = report_page(output.name, before, after, diagnostics, job.setup, **times)
+        before, after = Recording.open(raw_path(output), job.setup.channels), Recording.open(output)
+        cleaned = Cleaned(before, after, diagnostics, recorder.triggers, recorder.beats)
+        page = report_page(output.name, cleaned, job.setup)
         write_atomic(job.report, page, overwrite=job.overwrite)
         say("Report", str(job.report))

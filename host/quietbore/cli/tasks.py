@@ -20,6 +20,7 @@ from quietbore.cli.signals import interrupted_by_kill
 from quietbore.config.setup import load_setup
 from quietbore.io.cleaned import cleaned_paths
 from quietbore.offline.batch import is_finished, plan
+from quietbore.offline.study import note_result, write_study
 from quietbore.offline.task import Outcome, ReportShare, Task
 from quietbore.rack.model.rack import RackFactory, model_rack
 from quietbore.util.errors import QuietboreError, explain
@@ -51,31 +52,39 @@ def run_many(
     load_setup(like.setup_file).at_rate(like.rate)  # a mistake there is every file's
     tasks, counts = plan(sources, like, suffix, participants), Counter[str]()
     results = _in_processes(tasks, jobs) if jobs > 1 else ((t, _attempt(t)) for t in tasks)
+    failures = []
     with progress_bar(f"Cleaning {len(tasks)} recordings", len(tasks)) as progress:
         for task, result in results:
-            fate = (
-                "Skipped"
-                if result is None
-                else "Failed"
-                if isinstance(result, Failure)
-                else "Cleaned"
-            )
-            counts[fate] += 1
-            if isinstance(result, Outcome):
-                say(fate, str(task.source))
-                print_summary(*result, input=task.source)
-            elif result is None:
-                say(fate, f"{task.source}: {task.output} is finished")
-                print_json(input=task.source, skipped=True, files=cleaned_paths(task.output))
-            else:
-                say(fate, f"{task.source}: {result.reason}")
-                print_json(input=task.source, error=result.reason)
-                with contextlib.nullcontext() if result.refused else log_beside(task.output):
-                    logger.error("%s was not cleaned: %s\n%s", task.source, *result[:2])
+            counts[_tell(task, result)] += 1
+            if isinstance(result, Failure):
+                failures.append((task, result.reason))
+            note_result(task, result.reason if isinstance(result, Failure) else None)
             progress(counts.total())
-    say("In all", ", ".join(f"{count} {fate.lower()}" for fate, count in sorted(counts.items())))
-    if counts["Failed"]:
-        raise QuietboreError(f"{counts['Failed']} of {len(tasks)} recordings were not cleaned")
+    say("In all", ", ".join(f"{count} {fate}" for fate, count in sorted(counts.items())))
+    if like.report:
+        written = write_study(like.output, like.report.name, tasks, failures)
+        say("Study", ", ".join(map(str, written)))
+    if failures:
+        raise QuietboreError(f"{len(failures)} of {len(tasks)} recordings were not cleaned")
+
+
+def _tell(task: Task, result: Result) -> str:
+    """Print what became of a recording, and return the word for it."""
+    if isinstance(result, Outcome):
+        say("Cleaned", str(task.source))
+        print_summary(*result, input=task.source)
+        return "cleaned"
+    if result is None:
+        lacks_report = task.report and not task.report.exists()
+        more = ", but has no report; --overwrite makes one" if lacks_report else ""
+        say("Skipped", f"{task.source}: {task.output} is finished{more}")
+        print_json(input=task.source, skipped=True, files=cleaned_paths(task.output))
+        return "skipped"
+    say("Failed", f"{task.source}: {result.reason}")
+    print_json(input=task.source, error=result.reason)
+    with contextlib.nullcontext() if result.refused else log_beside(task.output):
+        logger.error("%s was not cleaned: %s\n%s", task.source, *result[:2])
+    return "failed"
 
 
 def _run(task: Task, progress: ReportShare = lambda share: None) -> Outcome:

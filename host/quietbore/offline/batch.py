@@ -46,7 +46,7 @@ def plan(
             output = place / f"{stem}{suffix}"
             if output in tasks and tasks[output].source.resolve() != source.resolve():
                 raise QuietboreError(f"{tasks[output].source} and {source} would both be {output}")
-            report = like.report and place / f"{stem}_{like.report.name}"
+            report = like.report and report_beside(output, like.report.name)
             tasks[output] = replace(
                 like, source=source, output=output, report=report, dataset=dataset
             )
@@ -61,10 +61,13 @@ def plan(
     return list(tasks.values())
 
 
+def report_beside(output: Path, name: str) -> Path:
+    return output.with_name(f"{output.stem}_{name}")
+
+
 def is_finished(task: Task) -> bool:
     """Whether its output is there, made from this input as it is now, with these settings."""
-    paths = [*cleaned_paths(task.output), *filter(None, [task.report])]
-    if task.overwrite or not all(path.is_file() for path in paths):
+    if task.overwrite or not all(path.is_file() for path in cleaned_paths(task.output)):
         return False
     recording, setup = task.open()
     sidecar = cleaned_paths(task.output)[-1]

@@ -66,11 +66,12 @@ class Task:
                 for annotation in recording.annotations(cleaning.rate):
                     writer.annotate(*annotation)
                 writer.mark_diagnostics(diagnostics := cleaning.diagnostics())
-            page = self.report and _report(self.source.name, header, cleaning, diagnostics, setup)
             cleaned = ScratchRecording(writer.paths[2], recording, cleaning.rate, diagnostics)
             keys = self._describe(scratch, cleaned) | self.context()
             if write:
                 diagnostics.warnings += write(scratch, cleaned)
+            page = self.report and _report(self.source.name, header, cleaning, diagnostics, setup)
+            if write:
                 for path in writer.paths:
                     path.unlink(missing_ok=True)
             keys |= recording.channel_tables()
@@ -142,11 +143,10 @@ def _converter(
 def _report(
     title: str, header: Path, cleaning: Cleaning, diagnostics: Diagnostics, setup: Setup
 ) -> str:
+    from quietbore.report.cleaned import Cleaned
     from quietbore.report.page import report_page
 
     before = cleaning.recording
     triggers = [index / before.rate for index in cleaning.triggers]
-    after = Recording.open(header)
-    return report_page(
-        title, before, after, diagnostics, setup, triggers=triggers, beats=cleaning.beats()
-    )
+    cleaned = Cleaned(before, Recording.open(header), diagnostics, triggers, cleaning.beats())
+    return report_page(title, cleaned, setup)

@@ -1,1 +1,1 @@
-"""What cleaning did to a recording: as one HTML file (`page`), and as text (`summary`)."""
+"""How a cleaning went: the `verdict`, an `overview`, a recording's `page`, and a `study`'s."""

@@ -17,7 +17,7 @@ from quietbore.core.events import Event, Kind, label
 from quietbore.io.recording import Recording
 from quietbore.live.resilient import ResilientChain
 from quietbore.pipeline.stages import amplifier_chain
-from quietbore.report.summary import decision_lines
+from quietbore.report.sections.findings import sentences
 from quietbore_sim.scan import Run, simulate_scan
 from support.command import quietbore as command
 from support.command import read, samples_of, waves, write_brainvision
@@ -86,7 +86,7 @@ def test_joined_recordings_come_out_as_each_does_alone(scans, live):
     assert found["attenuation"]["seconds"] == sum(part["attenuation"]["seconds"] for part in parts)
     assert [(each["at_s"], each["gap_s"]) for each in found["breaks"]] == [(20.5, 0)]
     assert [each["decisions"]["pulse"] for each in found["segments"]] == [p["pulse"] for p in parts]
-    assert ("Breaks", "1, at [20.5] s") in decision_lines(found)
+    assert dict(sentences(found))["Breaks"].startswith("Time breaks at 20.5 s.")
 
 
 @pytest.mark.parametrize(

@@ -73,6 +73,17 @@ def describe_derivative(folder: Path, dataset: Path) -> None:
     _share(folder, files | _participants(dataset))
 
 
+def keep_from_validator(folder: Path, names: Iterable[str], ending: str) -> None:
+    """Add to `.bidsignore` the files with these names, and those whose names have this ending."""
+    *patterns, last = (re.sub(r"([][*?!#\\])", r"\\\1", name) for name in (*names, ending))
+    with (folder / ".bidsignore").open("a+b") as file:  # the user's own lines stay as they are
+        file.seek(0)
+        lines = file.read().split(b"\n")
+        present = {line.rstrip() for line in lines}
+        if new := [p for p in map(os.fsencode, [*patterns, f"*{last}"]) if p not in present]:
+            file.write(b"\n" * bool(lines[-1]) + b"\n".join(new) + b"\n")
+
+
 def recording_keys(source: Path, dataset: Path, cleaned: ScratchRecording) -> dict[str, Any]:
     """The keys that BIDS requires of `_eeg.json`, and those that the source's had."""
     recording = cleaned.recording

@@ -1,0 +1,1 @@
+"""One page and one table of all the recordings that were cleaned into a folder."""
