@@ -10,9 +10,11 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import psutil
 from live import SETTLED_SECONDS, SPAWN, described, processing
 from playwright.sync_api import sync_playwright
 from tape import Tape, TapeRack, new_rack
@@ -79,13 +81,33 @@ def watch(pipe, url, with_raw):
         pipe.send((intervals, redraws))
 
 
+def busy_seconds():
+    """Of the cleaning process and of Chromium so far, and of the whole machine."""
+    children = psutil.Process().children(recursive=True)
+    ours = [
+        sum(sum(each.cpu_times()[:2]) for each in children if word in " ".join(each.cmdline()))
+        for word in ("forkserver", "chromium")
+    ]
+    return np.array([*ours, sum(psutil.cpu_times()[:3])])
+
+
+def shares():
+    """Those three in percent of a core, while every stage is at work."""
+    time.sleep(SETTLED_SECONDS)
+    before, seconds = busy_seconds(), SECONDS - SETTLED_SECONDS - 2
+    time.sleep(seconds)
+    return 100 * (busy_seconds() - before) / seconds
+
+
 def measure(folder, tape, name, *, monitor=True, page=False, with_raw=False):
-    ours, theirs = SPAWN.Pipe()
+    (ours, theirs), timer, timing = SPAWN.Pipe(), ThreadPoolExecutor(1), []
 
     def notify(label, text):
         if label == "Monitor" and page:
             SPAWN.Process(target=watch, args=(theirs, text, with_raw)).start()
             ours.recv()
+        if label == "Recording":
+            timing.append(timer.submit(shares))
 
     rack, servers = TapeRack(tape, SECONDS, paced=True), Servers(lsl=True, monitor=monitor)
     delays, filtering, stolen = processing(rack, folder, SECONDS, servers=servers, notify=notify)
@@ -98,7 +120,8 @@ def measure(folder, tape, name, *, monitor=True, page=False, with_raw=False):
             f"median {median:.1f} ms, 99th percentile {most:.1f} ms, longest {max(intervals):.0f} "
             f"ms; a whole page {np.median(redraws):.0f} ms"
         )
-    print(f"| {name} | {described(filtering + delays, stolen)} | {frames} |", flush=True)
+    load = "cleaning {:.0f}%, Chromium {:.0f}%, machine {:.0f}%".format(*timing[0].result())
+    print(f"| {name} | {described(filtering + delays, stolen)} | {load} | {frames} |", flush=True)
 
 
 def take_pictures(url, folder):
@@ -184,7 +207,7 @@ def opening(folder, rate=5000, seconds=3600):
 
 def table(folder):
     tape = Tape.of(CHANNELS, SECONDS)
-    print(f"| {CHANNELS} channels at 8 kHz | latency | frames |\n| --- | --- | --- |")
+    print(f"| {CHANNELS} channels at 8 kHz | latency | of a core | frames |\n{'| --- ' * 4}|")
     measure(folder, tape, "no monitor", monitor=False)
     measure(folder, tape, "monitor, with no page open")
     measure(folder, tape, "page open", page=True)
