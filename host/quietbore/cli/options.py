@@ -55,6 +55,13 @@ json = click.option(
     expose_value=False,
     help="Print the verdict and every detail as JSON, a line for each recording.",
 )
+listen = click.option(
+    "--listen",
+    type=click.IntRange(0, 65535),
+    default=0,
+    metavar="PORT",
+    help="TCP port; 0 takes a free one.",
+)
 ev2_seconds = click.option(
     "--ev2-seconds", is_flag=True, help="An .ev2 file's offsets are seconds, not samples."
 )

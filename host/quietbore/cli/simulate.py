@@ -50,13 +50,7 @@ LSL_NAME = "SimulatedAmplifier"
     metavar="SPEED",
     help="Times real time, if the machine can.",
 )
-@click.option(
-    "--listen",
-    type=click.IntRange(0, 65535),
-    default=0,
-    metavar="PORT",
-    help="TCP port; 0 takes a free one.",
-)
+@options.listen
 @click.option(
     "--as",
     "device",

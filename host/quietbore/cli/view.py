@@ -28,13 +28,7 @@ def _seconds(context: click.Context, option: click.Parameter, text: str | None) 
     help="What it was cleaned from, if that is not beside it.",
 )
 @click.option("--at", callback=_seconds, metavar="TIME", help="Open here: 83.5, or 1:23.5.")
-@click.option(
-    "--listen",
-    type=click.IntRange(0, 65535),
-    default=0,
-    metavar="PORT",
-    help="TCP port; 0 takes a free one.",
-)
+@options.listen
 @click.option("--no-browser", is_flag=True, help="Only print the page's address.")
 def view(file: Path, raw: Path | None, at: float | None, listen: int, no_browser: bool) -> None:
     """Read a recording in the browser, raw against cleaned, until Ctrl-C. No file is changed."""

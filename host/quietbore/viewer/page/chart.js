@@ -172,10 +172,11 @@ export class Chart {
       size,
     ]);
     setChildren($("#labels"), items, ([label, scale, y, color, state], n) => {
+      const hasRoom = lane >= LANE || n === traces.length - 1;
       const item = element("li"),
         button = element("button", "", state);
-      button.append(element("bdi", label), ...(scale ? [element("small", scale)] : []));
-      Object.assign(button, { title: label, value: n });
+      button.append(element("bdi", label), ...(scale && hasRoom ? [element("small", scale)] : []));
+      Object.assign(button, { title: `${label} ${scale}`.trim(), value: n });
       Object.assign(button.style, {
         top: `${y}px`,
         width: `${left}px`,

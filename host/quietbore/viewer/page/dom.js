@@ -7,7 +7,7 @@ export const COLOURS = {
   dim: "#596574",
   grid: "#dde2e8",
   accent: "#1c5fb0",
-  raw: "#bcc3cc",
+  raw: "#adb5c0",
   left: "#17479e",
   right: "#a3231f",
   ecg: "#17753f",
