@@ -139,8 +139,8 @@ def test_the_readme(reader):
 
 def test_cleaning_a_recording(reader):
     reader.follow(TUTORIALS / "clean-a-recording.md")
-    cleaned = command.read("clean.vhdr").pick("FC2").load_data().filter(1, None)
-    assert 28 < 27 + cleaned.get_data(tmin=27, tmax=30).argmin() / 500 < 28.5
+    cleaned = command.read("clean.vhdr").pick("T7").load_data().filter(1, None)
+    assert 24 + cleaned.get_data(tmin=24, tmax=27).argmin() / 500 == pytest.approx(25.5, abs=0.1)
     assert json.loads(Path("average.json").read_bytes())["setup"]["pulse"]["method"] == "average"
 
 

@@ -25,7 +25,7 @@ DEFAULT_SECONDS = 45
     callback=options.positive,
     default=DEFAULT_SECONDS,
     metavar="S",
-    help="Length of the scan.",
+    help="Length of the scan. Each second takes about 10 MB of memory.",
 )
 @options.overwrite
 def demo(folder: Path, seconds: float, overwrite: bool) -> None:
