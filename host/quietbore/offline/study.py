@@ -53,7 +53,7 @@ def write_study(
     if (folder / DESCRIPTION).is_file():
         keep_from_validator(folder, [path.name for path in paths], f"_{name}")
     failed = [_failed(folder, task.output, task.source.name, why) for task, why in failures]
-    title, written = folder.resolve().name, None
+    title, written = _title(folder.resolve()), None
     # Another job may finish, and write its fuller page, between this one's reading and writing.
     for _ in range(MAX_WRITES):
         found = [*_cleaned(folder, name), *_noted(folder), *failed]
@@ -65,6 +65,11 @@ def write_study(
         for path, text in zip(paths, texts, strict=True):
             write_atomic(path, text, overwrite=True)
     return paths
+
+
+def _title(folder: Path) -> str:
+    """A derivative's own name does not say which study it is of."""
+    return "/".join(folder.parts[-3:]) if folder.parent.name == "derivatives" else folder.name
 
 
 def _free_paths(page: Path, reserved: Collection[Path]) -> list[Path]:

@@ -18,6 +18,7 @@ from quietbore.io.writers.scratch import ScratchRecording
 from quietbore.offline.cleaning import Cleaning, open_recording
 from quietbore.rack.model.rack import RackFactory
 from quietbore.util.atomic import check_free, write_atomic
+from quietbore.util.errors import QuietboreError, explain
 
 ReportShare = Callable[[float], None]  # the share that is done
 
@@ -68,14 +69,22 @@ class Task:
                 writer.mark_diagnostics(diagnostics := cleaning.diagnostics())
             cleaned = ScratchRecording(writer.paths[2], recording, cleaning.rate, diagnostics)
             keys = self._describe(scratch, cleaned) | self.context()
+            draw = functools.partial(
+                _report, self.source.name, header, cleaning, diagnostics, setup
+            )
+            page = self.report and draw()  # first, since an EEGLAB file takes the samples away
             if write:
-                diagnostics.warnings += write(scratch, cleaned)
-            page = self.report and _report(self.source.name, header, cleaning, diagnostics, setup)
-            if write:
+                if warnings := write(scratch, cleaned):
+                    diagnostics.warnings += warnings
+                    page = page and draw()  # they bear on the verdict
                 for path in writer.paths:
                     path.unlink(missing_ok=True)
             keys |= recording.channel_tables()
             save_sidecar(cleaned_paths(scratch)[-1], diagnostics, setup, **keys)
+        if isinstance(page, Exception):
+            raise QuietboreError(
+                f"{self.output} is finished, but its report could not be drawn: {explain(page)}"
+            ) from page
         if self.report and page:  # last, so that failing to replace it costs nothing else
             write_atomic(self.report, page, overwrite=self.overwrite)
         return Outcome(diagnostics, seconds, files)
@@ -142,11 +151,15 @@ def _converter(
 
 def _report(
     title: str, header: Path, cleaning: Cleaning, diagnostics: Diagnostics, setup: Setup
-) -> str:
+) -> str | Exception:
+    """The page, or why there is none: that must not cost the cleaned recording."""
     from quietbore.report.cleaned import Cleaned
     from quietbore.report.page import report_page
 
     before = cleaning.recording
     triggers = [index / before.rate for index in cleaning.triggers]
-    cleaned = Cleaned(before, Recording.open(header), diagnostics, triggers, cleaning.beats())
-    return report_page(title, cleaned, setup)
+    try:
+        cleaned = Cleaned(before, Recording.open(header), diagnostics, triggers, cleaning.beats())
+        return report_page(title, cleaned, setup)
+    except Exception as error:
+        return error

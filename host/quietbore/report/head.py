@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.contour import QuadContourSet
-from matplotlib.patches import Circle, Polygon
+from matplotlib.patches import Circle
+from matplotlib.path import Path
 from scipy.spatial import ConvexHull
 
 from quietbore.core.layout import Layout
@@ -16,7 +17,8 @@ from quietbore.dsp.head_model import head_model
 from quietbore.report.drawing import INK
 
 GRID = 61
-REACH = 0.1  # of the colours beyond the outer electrodes, in the equator's radii
+REACH = 0.13  # of the colours beyond the outer electrodes, in the equator's radii
+LEAST_FILLED = 15  # between fewer electrodes, colours would be guesses
 SMOOTHING = 1e-6  # lets two electrodes share a place
 
 Places = Mapping[str, complex]
@@ -45,9 +47,7 @@ def draw_head(
     weights = np.linalg.solve(apart, known - known.mean())
     surface = np.abs((steps + 1j * steps[:, None])[..., None] - at) @ weights + known.mean()
     filled = axes.contourf(steps, steps, surface.clip(known.min(), known.max()), **colouring)
-    around = (at[:, None] + REACH * np.exp(1j * np.linspace(0, 2 * np.pi, 24))).ravel()
-    points = np.column_stack([around.real, around.imag])
-    filled.set_clip_path(Polygon(points[ConvexHull(points).vertices], transform=axes.transData))
+    filled.set_clip_path(_known_area(at), axes.transData)
     axes.add_patch(Circle((0, 0), radius, fill=False, color=INK, lw=0.9))
     nose = radius * np.array([[-0.13, 0, 0.13], [0.99, 1.14, 0.99]])
     axes.plot(*nose, color=INK, lw=0.9)
@@ -58,3 +58,13 @@ def draw_head(
     axes.set_ylim(-1.05 * radius, 1.17 * radius)
     axes.set_axis_off()
     return filled
+
+
+def _known_area(at: np.ndarray) -> Path:
+    """A disc around each electrode, and all between them if there are enough."""
+    rims = at[:, None] + REACH * np.exp(1j * np.linspace(0, 2 * np.pi, 24))
+    discs = np.stack([rims.real, rims.imag], axis=-1)
+    if len(at) < LEAST_FILLED:
+        return Path.make_compound_path(*map(Path, discs))
+    points = np.concatenate(discs)
+    return Path(points[ConvexHull(points).vertices])

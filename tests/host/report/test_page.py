@@ -1,5 +1,6 @@
 """A recording's report, as a browser shows it."""
 
+import html
 import json
 import re
 
@@ -16,7 +17,7 @@ from quietbore.report.sections.findings import sentences
 from quietbore.report.verdict import judge
 from quietbore_sim.scan import Run, simulate_scan
 from support.browser import HOSTILE, chromium, opened_file
-from support.command import quietbore
+from support.command import quietbore, waves, write_brainvision
 
 ODD_NAMES = [HOSTILE, "$\\frac$ =1", "a\tb\n" + "x" * 90]
 
@@ -108,6 +109,25 @@ def test_one_sample_or_no_signal_still_gives_a_page(seconds, microvolts):
     page = page_of(["Cz"], seconds, Diagnostics(), microvolts=microvolts)
     assert "Its quality was not measured" in page
     assert not re.search(r"\b(nan|None,|inf)\b", re.sub('data:[^"]*', "", page))
+
+
+@pytest.mark.parametrize("suffix", ["edf", "fif", "set"])
+def test_each_format_gets_a_report_with_its_own_warnings(tmp_path, suffix):
+    source = write_brainvision(tmp_path / "in.vhdr", 2000 * waves(500, 1), ["Cz"], markers=())
+    outputs = "-o", tmp_path / f"out.{suffix}", "--report", tmp_path / "out.html"
+    assert not quietbore("clean", source, *outputs)
+    warnings = json.loads((tmp_path / "out.json").read_bytes())["warnings"]
+    assert any("EDF" in warning for warning in warnings) == (suffix == "edf")
+    page = html.unescape((tmp_path / "out.html").read_text("utf-8"))
+    assert all(warning.partition("`")[0] in page for warning in warnings)
+
+
+def test_a_report_that_cannot_be_drawn_does_not_cost_the_cleaning(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("quietbore.report.page.report_page", lambda *_: 1 / 0)
+    outputs = "-o", tmp_path / "out.fif", "--report", tmp_path / "out.html"
+    assert quietbore("clean", write_brainvision(tmp_path / "in.vhdr"), *outputs) == 1
+    assert "out.fif is finished, but its report could not be drawn" in capsys.readouterr().err
+    assert sorted(path.name for path in tmp_path.glob("out*")) == ["out.fif", "out.json"]
 
 
 def test_findings_are_sentences():

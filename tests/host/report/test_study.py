@@ -95,7 +95,7 @@ def test_names_stay_text_in_the_page_and_links_stay_in_its_folder(tmp_path):
                     f"/{name}.html" for name in NAMES
                 }
                 assert not any(set(link) & set("#?") for link in links)
-                strip = page.locator("figure", has_text="Pulse artifact left")
+                strip = page.locator("figure", has_text="Excess pulse artifact")
                 assert strip.locator("circle").count() == len(NAMES)
                 dot, end = strip.locator(".outlier"), strip.get_by_text("20", exact=True)
                 assert dot.text_content() == f"{HOSTILE}: 20.0 µV"

@@ -29,7 +29,7 @@ from quietbore.report.markup import Html, paragraph, section
 
 PAGE_SECONDS, NARROW_SECONDS = 10.0, 4.0
 LEAD_SECONDS = 1.5  # that are shown ahead of a mark
-MAX_ROWS, ROW_INCHES, LEAST_INCHES = 21, 0.25, 1.5
+MAX_ROWS, ROW_INCHES, LEAST_INCHES = 21, 0.25, 2.2
 LEAST_RATE = 5000  # keeps the gradient artifact's peaks
 MAX_POINTS = 5000  # of a trace; a denser one is drawn as its envelope
 LEAST_MICROVOLTS = 50  # between traces

@@ -83,7 +83,7 @@ def _residues(kind: str, title: str, where: str) -> list[Figure]:
     )
     left = f"Artifact that is left {where} beyond chance, in the worst run or in the whole."
     return [
-        Figure(f"{kind}_excess", title, "µV", left, excess, least_deviation=0.5),
+        Figure(f"{kind}_excess", title, "µV", left, excess, least_deviation=1),
         Figure(f"{kind}_found", "", "µV", f"All that is found {where}, in that stretch.", found),
         Figure(f"{kind}_chance", "", "µV", "What chance would give there.", chance),
     ]
@@ -104,8 +104,8 @@ def _volumes(decisions: Decisions) -> int | None:
 _whole = functools.partial(_at, "quality", "whole")
 # One with no title is in the table for programs, but not on the page.
 FIGURES = (
-    *_residues("gradient", "Gradient artifact left", "at the slice harmonics"),
-    *_residues("heartbeat", "Pulse artifact left", "locked to the heartbeat"),
+    *_residues("gradient", "Excess gradient artifact", "at the slice harmonics"),
+    *_residues("heartbeat", "Excess pulse artifact", "locked to the heartbeat"),
     Figure("marked", "Marked", "%", "Time under BAD_ marks.", _whole("marked_share"), 1.5),
     Figure("movements", "Head movements", "", "That are marked.", _whole("movements"), 1, digits=0),
     _kept("cortical", "Cortical source kept", "a small cortical source", 2),
@@ -115,7 +115,7 @@ FIGURES = (
         "eeg_size",
         "Size of the EEG",
         "µV",
-        "The rms of the cleaned EEG during the scan, outside the marks.",
+        "The rms of the cleaned EEG during the scan, with any head movements.",
         _at("attenuation", "output_microvolts"),
         least_deviation=1.5,
         side=0,

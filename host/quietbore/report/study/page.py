@@ -35,7 +35,8 @@ def study_page(study: Study, title: str, table_name: str) -> str:
     headings = "Recording", "Verdict", *(figure.title for figure in shown)
     more = tag(
         "p",
-        "A dash is a figure that was not measured. Each report gives the reasons for its verdict. ",
+        "An excess is what is left beyond chance, so 0 means that none can be shown. A dash is a "
+        "figure that was not measured. Each report gives the reasons for its verdict. ",
         link(table_name, table_name),
         " has these figures and more.",
         class_="about",

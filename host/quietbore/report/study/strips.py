@@ -39,7 +39,7 @@ def strip(study: Study, figure: Figure) -> Html:
         high = ticks[-1] if usual.side < 0 else usual.median + FAR * usual.deviation
         width = f"{percent(high) - percent(low):.2f}%"
         parts.append(tag("rect", x=x(low), width=width, height=BAND))
-        caption = f" Median {figure.text(usual.median)}, of {len(values)}."
+        caption = f" The median of {len(values)} is {figure.text(usual.median)}."
     for tick in ticks:
         parts.append(tag("line", x1=x(tick), x2=x(tick), y2=BAND + 3))
         parts.append(tag("text", f"{tick:g}", x=x(tick), y=HEIGHT - 4))
