@@ -98,6 +98,8 @@ function troubleOf(health) {
   if (!health) return "The recorder does not answer: the recording has ended, or see its terminal.";
   if (health.connected === false)
     return "The rack or amplifier does not answer. Check its cable and power.";
+  if (live && !reader.held.last)
+    return "Waiting for the first cleaned samples. The first run after installing takes longer.";
   if (live && performance.now() - advancedAt > STALE_MS) return "No new samples are coming.";
   return reader.trouble;
 }
