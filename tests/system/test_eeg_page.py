@@ -12,6 +12,7 @@ from scipy import signal
 
 from quietbore.config.setup import Setup
 from quietbore.core.block import Block
+from quietbore.core.diagnostics import SourceStatus
 from quietbore.core.layout import find_layout
 from quietbore.io.cleaned import CleanedWriter
 from quietbore.live.messages import Cleaned
@@ -229,6 +230,8 @@ def test_live_samples_are_fetched_once_and_drawn_as_a_whole_page_would_be(served
         return np.array(page.locator("#ink").evaluate(script).split(","), int)
 
     feed(0, 4 * RATE)
+    kilohms = {"Fp1": 4.0, "Fp2": 31.5, HOSTILE: "open", "ECG": "no current"}
+    view.status = SourceStatus(impedances=kilohms, impedance_limit=30)
     with (
         contextlib.closing(MonitorServer(view, 0, print)) as server,
         opened(served[0], server.url, width=600) as page,
@@ -247,6 +250,8 @@ def test_live_samples_are_fetched_once_and_drawn_as_a_whole_page_would_be(served
         page.keyboard.press("ArrowDown")
         assert np.abs(picture() - bit_by_bit).sum() < 0.03 * bit_by_bit.sum()
         page.wait_for_selector("#banner:has-text('No new samples')")
+        assert page.locator("#impedances .bad bdi").all_text_contents() == ["Fp2", HOSTILE]
+        assert "1 carried no current" in page.inner_text("#impedances-verdict")
 
 
 def test_a_narrow_window_needs_no_scrolling_sideways(served):

@@ -54,10 +54,9 @@ export function showAlerts({ alerts, impedances, impedance_limit: limit }) {
     value === "open" || value > (limit ?? Infinity) ? "bad" : value <= limit ? "good" : "";
   const values = Object.values(impedances ?? {}),
     poor = values.filter((value) => judged(value) === "bad");
-  setText(
-    "#impedances-verdict",
-    limit ? `${poor.length} of ${values.length} are over ${limit} kΩ.` : "",
-  );
+  const unread = values.filter((value) => value === "no current").length;
+  const over = limit ? `${poor.length} of ${values.length} are over ${limit} kΩ.` : "";
+  setText("#impedances-verdict", unread ? `${over} ${unread} carried no current.` : over);
   const worstFirst = ([, a], [, b]) => (judged(b) === "bad") - (judged(a) === "bad");
   setChildren(
     $("#impedances"),
