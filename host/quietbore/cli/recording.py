@@ -139,7 +139,8 @@ def _conclude(job: Job, recorder: Recorder, diagnostics: Diagnostics) -> None:
         from quietbore.report.cleaned import Cleaned
         from quietbore.report.page import report_page  # matplotlib is slow to import
 
-        before, after = Recording.open(raw_path(output), job.setup.channels), Recording.open(output)
+        roles = replace(job.setup.channels, names=())  # the file has the names
+        before, after = Recording.open(raw_path(output), roles), Recording.open(output)
         cleaned = Cleaned(before, after, diagnostics, recorder.triggers, recorder.beats)
         page = report_page(output.name, cleaned, job.setup)
         write_atomic(job.report, page, overwrite=job.overwrite)
