@@ -63,6 +63,16 @@ def test_a_batch_prints_a_line_of_json_for_each_recording_and_nothing_else(tmp_p
         assert first[key] and second["error"] and second["input"].endswith("broken.vhdr")
 
 
+@pytest.mark.parametrize(
+    ("onset", "advice"), [(0, "start recording earlier"), (30, "check the ECG")]
+)
+def test_marks_while_the_pulse_is_learnt_are_not_blamed_on_the_ecg(onset, advice):
+    whole = stretch(marked=0.2) | {"marked_s": {"pulse": 9}}
+    quality = {"whole": whole, "runs": [], "kept": {}}
+    verdict = judge(Diagnostics({"quality": quality}, bad=[BadSpan("pulse", onset, 9)]))
+    assert verdict.reasons[0].endswith(f"{advice}.")
+
+
 def stretch(excess=0, marked=0):
     residue = {"excess_microvolts": excess}
     marks = {"marked_share": marked, "marked_s": {"movement": 100 * marked}}

@@ -100,4 +100,5 @@ def print_summary(
         say("Warning", warning)
     for label, text in overview(diagnostics):
         say(label, text)
-    say("Wrote", ", ".join(map(str, files)))
+    # A BrainVision header names its two other files.
+    say("Wrote", ", ".join(str(path) for path in files if path.suffix not in (".vmrk", ".eeg")))

@@ -142,7 +142,7 @@ class BadSegmentDetector(Stage):
                 is_glitch = not span.flagged and ringing < MAX_GLITCH_SECONDS
                 if span.certain or duration > MAX_MUSCLE_SECONDS:
                     name = "glitch" if is_glitch else reason
-                    found.bad.append(BadSpan(name, first / self._rate, duration))
+                    _add_joined(found.bad, BadSpan(name, first / self._rate, duration))
         if marked := [span for span in found.bad if span.reason == "gradient"]:
             found.warnings += gradient_warnings(marked, self._cleaned / self._rate, self._triggers)
         elif not self._cleaned and self._length:
@@ -196,6 +196,14 @@ def _flag_rough_samples(
                 limit = min(limit, max(QUIET_RATIO * level, min_limit))
     state[0], state[1], state[2], state[3] = energy, limit, last_rough, highest
     return flags, certain, seen
+
+
+def _add_joined(bad: list[BadSpan], span: BadSpan) -> None:
+    """A moment between two gradient marks is residue that dipped under the limit, and not EEG."""
+    last = bad[-1] if bad and bad[-1].reason == span.reason == "gradient" else None
+    if last and span.onset - last.onset - last.duration < HOLD_SECONDS:
+        span = BadSpan(span.reason, last.onset, span.onset + span.duration - bad.pop().onset)
+    bad.append(span)
 
 
 def _add_spans(

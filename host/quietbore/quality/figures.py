@@ -151,6 +151,7 @@ def _power(frame: Samples, steps: int) -> Samples:
 def _kept(pulse: dict[str, Any]) -> dict[str, float]:
     """The shares that the last spatial filter passes: medians over the electrodes."""
     tables = {"electrode": pulse.get("channel_gain"), **pulse.get("dipole_gain", {})}
+    tables["deep_worst"] = pulse.get("least_dipole_gain", {}).get("deep")
     kept = {name: np.median(list(table.values())) for name, table in tables.items() if table}
     kept |= {"eeg": pulse["eeg_kept"]} if "eeg_kept" in pulse else {}
     return {name: round(float(share), 2) for name, share in kept.items()}

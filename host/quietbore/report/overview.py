@@ -70,6 +70,8 @@ def _kept(kept: dict[str, float]) -> str:
     shares = " and ".join(
         f"{kept[key]:.0%} of {name}" for key, name in names.items() if key in kept
     )
+    if "deep_worst" in kept:
+        shares += f", or {kept['deep_worst']:.0%} if that points the worst way"
     return f"The pulse filter typically keeps {shares}."
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from quietbore.core.diagnostics import Diagnostics
 
@@ -16,6 +17,7 @@ HEADLINES = {
 # From these on, a figure calls for a check, and makes the recording poor.
 LIMITS = {"gradient": (3.0, 10.0), "heartbeat": (3.0, 10.0), "marked": (0.1, 0.5)}
 LEAST_KEPT = 0.7
+LEARNING_SECONDS = 20  # live cleaning has found the pulse artifact by then, if there are beats
 
 _LEFT = {
     "gradient": (
@@ -30,7 +32,7 @@ _LEFT = {
 }
 _MARKED = {
     "gradient": "the scanner's artifact could not be removed, or muscle activity looked like it",
-    "pulse": "the pulse artifact was not yet learnt, or no heartbeats were found; check the ECG",
+    "pulse": "the pulse artifact was not removed there; check the ECG",
     "movement": "the head moved; next time pad it, or add carbon-wire loops",
     "clipping": "a channel was at the amplifier's rail; check its electrode, or lower the gain",
     "missing": "samples never arrived; check the cable and the computer's load",
@@ -47,13 +49,13 @@ class Verdict(NamedTuple):
 
 def judge(diagnostics: Diagnostics) -> Verdict:
     """From the decision "quality". Any warning calls for a check."""
-    found = sorted(_findings(diagnostics.decisions.get("quality")), key=lambda each: -each[0])
+    found = sorted(_findings(diagnostics), key=lambda each: -each[0])
     level = LEVELS[max([bool(diagnostics.warnings), *(grade for grade, _ in found)])]
     return Verdict(level, HEADLINES[level], [text for _, text in found])
 
 
-def _findings(quality: dict[str, Any] | None) -> Iterator[tuple[int, str]]:
-    if quality is None:
+def _findings(diagnostics: Diagnostics) -> Iterator[tuple[int, str]]:
+    if (quality := diagnostics.decisions.get("quality")) is None:
         yield 1, "Its quality was not measured. Clean it again to have that done."
         return
     whole, runs = quality["whole"], quality["runs"]
@@ -65,6 +67,9 @@ def _findings(quality: dict[str, Any] | None) -> Iterator[tuple[int, str]]:
     if grade := _grade("marked", worst["marked_share"]):
         reason = max(worst["marked_s"], key=worst["marked_s"].get)
         cause = f": {_MARKED[reason]}" if reason in _MARKED else ""
+        ends = (span.onset + span.duration for span in diagnostics.bad if span.reason == reason)
+        if reason == "pulse" and max(ends, default=math.inf) < LEARNING_SECONDS:
+            cause = ": the pulse artifact was still being learnt; start recording earlier"
         share = f"{worst['marked_share']:.0%}" + (" of the scan" if worst is not whole else "")
         yield grade, f"{where}{share} is marked and must be left out, mostly BAD_{reason}{cause}."
 

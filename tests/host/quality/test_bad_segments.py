@@ -37,6 +37,14 @@ def test_spikes_hum_and_a_twitch_are_not_artifact():
     assert found.notes == ["No gradient artifact was found."]
 
 
+@pytest.mark.parametrize(("silence", "marks"), [(0.3, 1), (1, 2)])
+def test_a_moment_between_two_marks_is_marked_too(silence, marks):
+    bursts = gradient_bursts(2, 4) + gradient_bursts(4 + silence, 7)
+    output, found = detected(Block.of(0, eeg() + bursts))
+    assert not output.flags[2000:2500].all()
+    assert len(found.bad) == marks
+
+
 @pytest.mark.parametrize(("start", "stop", "size"), [(3, 6, 300), (3, 6, 50), (0, 10, 300)])
 def test_artifact_is_marked_from_end_to_end(start, stop, size):
     output, found = detected(Block.of(0, eeg() + gradient_bursts(start, stop, size)))
