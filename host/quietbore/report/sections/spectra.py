@@ -76,6 +76,7 @@ def spectra(cleaned: Cleaned) -> Iterator[Html]:
     lines = before.hertz[slice_harmonics(before.power.mean(axis=1)) if scanning.any() else []]
     if len(lines):
         text += " A peak that is left at a slice harmonic is artifact; a dip there is lost EEG."
+        text += " Harmonics next to a multiple of 50 or 60 Hz are neither drawn nor measured."
     close_up = [(after, "after", AFTER)]
     silent = evenly(starts[unmarked & cleaned.silent(starts, FRAME_SECONDS)], MAX_FRAMES)
     if compared := scanning.any() and len(silent) > 1:

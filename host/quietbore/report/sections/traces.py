@@ -71,7 +71,9 @@ def pages(cleaned: Cleaned) -> Iterator[Html]:
     if cleaned.marked(np.array(start), seconds):
         chosen = f"No page {where} is free of marks and breaks. This has the least."
     coarser = before.spacings[0] / after.spacings[0]
-    scale = f", on a scale {coarser:.3g} times as coarse" if coarser > 1 else ""
+    scale = (
+        f", on a scale {round(coarser, int(coarser < 10)):g} times as coarse" if coarser > 1 else ""
+    )
     shown = [(after, "After cleaning", chosen), (before, "Before", f"The same seconds{scale}.")]
     longest = max(cleaned.diagnostics.bad, key=lambda span: span.duration, default=None)
     if longest and not start <= longest.onset < start + seconds:
