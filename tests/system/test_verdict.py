@@ -73,6 +73,9 @@ def test_marks_while_the_pulse_is_learnt_are_not_blamed_on_the_ecg(onset, advice
     assert verdict.reasons[0].endswith(f"{advice}.")
 
 
+LOUD = {"microvolts": 12, "chance_microvolts": 11, "excess_microvolts": 0}
+
+
 def stretch(excess=0, marked=0):
     residue = {"excess_microvolts": excess}
     marks = {"marked_share": marked, "marked_s": {"movement": 100 * marked}}
@@ -86,6 +89,7 @@ def stretch(excess=0, marked=0):
         ([stretch()], stretch(), ["A warning."], "check", ""),
         ([stretch(), stretch(marked=0.9)], stretch(marked=0.05), [], "poor", "In run 2, 90% of"),
         ([stretch(4), stretch()], stretch(4), [], "check", "In run 1, 4.0 µV"),
+        ([], stretch() | {"heartbeat": LOUD}, [], "check", "Chance is too high"),
         ([], stretch() | {"heartbeat": None}, [], "check", "With too few heartbeats"),
     ],
 )

@@ -69,7 +69,8 @@ class QualityMeter:
         measured = (Residue(**run["gradient"]) for run in runs if run["gradient"])
         worst = max(measured, key=lambda residue: residue[::-1], default=None)
         whole = self._stretch(0, seconds, found.bad, beats, worst)
-        return {"whole": whole, "runs": runs, "kept": _kept(found.decisions.get("pulse", {}))}
+        kept = _kept(found.decisions.get("pulse", {}))
+        return {"channels": len(self._columns), "whole": whole, "runs": runs, "kept": kept}
 
     def _stretch(
         self,
@@ -105,8 +106,9 @@ class QualityMeter:
         firsts = (onsets[frames[:: -(-len(frames) // INPUT_FRAMES)]] * self._input_rate).astype(int)
         inputs = (read_input(first, first + length)[:, self._columns] for first in firsts.tolist())
         spectra = [_spectrum(each)[: self._bins] for each in inputs if len(each) == length]
-        lines = slice_harmonics(np.sum([np.zeros(self._bins), *spectra], axis=0))
-        return at_harmonics(np.array(self._spectra)[frames], lines)
+        before = np.sum([np.zeros(self._bins), *spectra], axis=0)
+        after = np.array(self._spectra)[frames]
+        return at_harmonics(after, slice_harmonics(before, after.mean(axis=0)))
 
     def _heartbeat(
         self, start: float, stop: float, bad: Sequence[BadSpan], beats: NDArray[np.float64]

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from quietbore.core.diagnostics import Diagnostics
+from quietbore.core.diagnostics import BadSpan, Diagnostics, marked_seconds
 
 LEVELS = ("good", "check", "poor")
 HEADLINES = {
@@ -17,7 +16,7 @@ HEADLINES = {
 # From these on, a figure calls for a check, and makes the recording poor.
 LIMITS = {"gradient": (3.0, 10.0), "heartbeat": (3.0, 10.0), "marked": (0.1, 0.5)}
 LEAST_KEPT = 0.7
-LEARNING_SECONDS = 20  # live cleaning has found the pulse artifact by then, if there are beats
+LEARNING_SECONDS = 4, 20  # live cleaning finds the pulse artifact between these, given beats
 
 _LEFT = {
     "gradient": (
@@ -28,6 +27,17 @@ _LEFT = {
         "locked to the heartbeat, where it can pass for a spike or for theta. Check any sharp wave "
         'against the ECG in `quietbore view`. If pulse.method is not "auto", try that; otherwise '
         "only more electrodes or carbon-wire loops will help."
+    ),
+}
+_LOOK = "Look for it in `quietbore view`."
+_UNMEASURED = {
+    "gradient": (
+        "Too little of the scan is unmarked, or it shows no slice harmonics, so the gradient "
+        "artifact that is left could not be measured."
+    ),
+    "heartbeat": (
+        "With too few heartbeats in unmarked EEG, the pulse artifact that is left could not be "
+        "measured."
     ),
 }
 _MARKED = {
@@ -67,30 +77,38 @@ def _findings(diagnostics: Diagnostics) -> Iterator[tuple[int, str]]:
     if grade := _grade("marked", worst["marked_share"]):
         reason = max(worst["marked_s"], key=worst["marked_s"].get)
         cause = f": {_MARKED[reason]}" if reason in _MARKED else ""
-        ends = (span.onset + span.duration for span in diagnostics.bad if span.reason == reason)
-        if reason == "pulse" and max(ends, default=math.inf) < LEARNING_SECONDS:
+        if reason == "pulse" and _only_while_learning(diagnostics.bad):
             cause = ": the pulse artifact was still being learnt; start recording earlier"
         share = f"{worst['marked_share']:.0%}" + (" of the scan" if worst is not whole else "")
         yield grade, f"{where}{share} is marked and must be left out, mostly BAD_{reason}{cause}."
 
+    if quality.get("channels") == 0:
+        yield 1, "It has no EEG channel, so what is left of the artifacts was not measured."
     for kind, advice in _LEFT.items():
         measured = [(s[kind]["excess_microvolts"], at) for at, s in stretches if s[kind]]
         excess, where = max(measured, default=(0, ""))
         if grade := _grade(kind, excess):
             yield grade, f"{where}{excess:.1f} µV of artifact is left {advice}"
-    explained = _grade("marked", whole["marked_share"]) > 1  # then there is little left to measure
-    if runs and not whole["gradient"] and not explained:
-        yield 1, "Too little of the scan is unmarked to measure what is left of its artifact."
-    if not whole["heartbeat"] and not explained:
-        yield (
-            1,
-            "With too few heartbeats in unmarked EEG, the pulse artifact that is left could not be "
-            "measured. Look for it in `quietbore view`.",
-        )
+        elif whole[kind] and _grade(kind, whole[kind].get("microvolts", 0)) > 1:
+            size = f"{whole[kind]['microvolts']:.0f} µV"
+            yield 1, f"Chance is too high here to rule out {size} of {kind} artifact. {_LOOK}"
+    # Where most is marked, that has been said.
+    if quality.get("channels") != 0 and _grade("marked", whole["marked_share"]) < 2:
+        for kind in _UNMEASURED if runs else ["heartbeat"]:
+            if not whole[kind]:
+                yield 1, f"{_UNMEASURED[kind]} {_LOOK}"
 
     kept = quality["kept"].get("cortical", quality["kept"].get("electrode", 1))
     if kept < LEAST_KEPT:
         yield 1, f"The pulse filter keeps only {kept:.0%} of a small source. Raise pulse.keep_eeg."
+
+
+def _only_while_learning(bad: Sequence[BadSpan]) -> bool:
+    """Whether BAD_pulse runs from the first sample, until live cleaning has learnt."""
+    spans, (soonest, latest) = [span for span in bad if span.reason == "pulse"], LEARNING_SECONDS
+    return marked_seconds(spans, 0, soonest) > soonest - 0.1 and all(
+        span.onset + span.duration < latest for span in spans
+    )
 
 
 def _grade(kind: str, value: float) -> int:

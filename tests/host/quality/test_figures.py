@@ -14,7 +14,7 @@ def measured(residue, *, rate=250, bad=(), runs=((0, SECONDS),), seed=0, chunk=7
     rng, times = np.random.default_rng(seed), np.arange(SECONDS * rate)[:, None] / rate
     beats = np.cumsum(rng.uniform(0.85, 1, SECONDS))
     eeg = rng.normal(0, 10, (len(times), CHANNELS)) + rng.normal(0, 1e4, CHANNELS)
-    raw = eeg + sum(500 * np.sin(2 * np.pi * hz * times) for hz in (17, 34, 50, 68))
+    raw = eeg + sum(500 * np.sin(2 * np.pi * hz * times) for hz in (17, 34, 50, 61.5))
     output, meter = eeg + residue(times, beats), QualityMeter(rate, rate, range(CHANNELS))
     for first in range(0, len(output), chunk):
         meter.add(output[first : first + chunk])
@@ -50,6 +50,11 @@ def test_eeg_with_mains_is_at_chance(seed):
 def test_a_line_at_a_slice_harmonic_is_measured_at_its_size(rate, rms):
     gradient = measured(tone(34.2, rms), rate=rate)["whole"]["gradient"]
     assert gradient["excess_microvolts"] == pytest.approx(rms, rel=0.1)
+
+
+def test_a_harmonic_near_60_hz_is_measured_if_there_is_no_hum():
+    gradient = measured(tone(61.5, 6))["whole"]["gradient"]
+    assert gradient["excess_microvolts"] == pytest.approx(6, rel=0.1)
 
 
 def test_beats_that_vary_are_seen_though_their_average_is_zero():

@@ -73,10 +73,11 @@ def spectra(cleaned: Cleaned) -> Iterator[Html]:
     text = f"The mean over the channels, in {counted(len(frames), 'frame')} of {FRAME_SECONDS:g} s"
     text += " during the scan." if scanning.any() else "."
     text += "" if usable.any() else " None is free of marks, so this is not EEG alone."
-    lines = before.hertz[slice_harmonics(before.power.mean(axis=1)) if scanning.any() else []]
+    powers = before.power.mean(axis=1), after.power.mean(axis=1)
+    lines = before.hertz[slice_harmonics(*powers) if scanning.any() else []]
     if len(lines):
         text += " A peak that is left at a slice harmonic is artifact; a dip there is lost EEG."
-        text += " Harmonics next to a multiple of 50 or 60 Hz are neither drawn nor measured."
+        text += " Harmonics next to mains hum are neither drawn nor measured."
     close_up = [(after, "after", AFTER)]
     silent = evenly(starts[unmarked & cleaned.silent(starts, FRAME_SECONDS)], MAX_FRAMES)
     if compared := scanning.any() and len(silent) > 1:
