@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BOARD ?= ulx3s-25f
-BENCH ?= demo gradient live_gradient pump pulse_methods keep_eeg quality scalp_beats beats speed live firmware_load \
+BENCH ?= demo gradient live_gradient pump pulse_methods keep_eeg quality scalp_beats beats speed live monitor firmware_load \
 	clock_lock front_end hardware planted_faults
 BIN := .venv/bin
 READY := .venv/installed
