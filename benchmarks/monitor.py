@@ -82,17 +82,17 @@ def watch(pipe, url, with_raw):
 
 
 def busy_seconds():
-    """Of the cleaning process and of Chromium so far, and of the whole machine."""
+    """Of the cleaning process and of Chromium so far."""
     children = psutil.Process().children(recursive=True)
     ours = [
         sum(sum(each.cpu_times()[:2]) for each in children if word in " ".join(each.cmdline()))
         for word in ("forkserver", "chromium")
     ]
-    return np.array([*ours, sum(psutil.cpu_times()[:3])])
+    return np.array(ours)
 
 
 def shares():
-    """Those three in percent of a core, while every stage is at work."""
+    """Those two in percent of a core, while every stage is at work."""
     time.sleep(SETTLED_SECONDS)
     before, seconds = busy_seconds(), SECONDS - SETTLED_SECONDS - 2
     time.sleep(seconds)
@@ -120,7 +120,7 @@ def measure(folder, tape, name, *, monitor=True, page=False, with_raw=False):
             f"median {median:.1f} ms, 99th percentile {most:.1f} ms, longest {max(intervals):.0f} "
             f"ms; a whole page {np.median(redraws):.0f} ms"
         )
-    load = "cleaning {:.0f}%, Chromium {:.0f}%, machine {:.0f}%".format(*timing[0].result())
+    load = "cleaning {:.0f}%, Chromium {:.0f}%".format(*timing[0].result())
     print(f"| {name} | {described(filtering + delays, stolen)} | {load} | {frames} |", flush=True)
 
 
