@@ -80,17 +80,21 @@ async def quietbore(dut, *arguments):
 
 
 async def carry(dut, cable, heard):
-    cable.setblocking(False)
     cable.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    answered = True
     while True:
         await Timer(10, "us")
+        sent = bytes.fromhex(heard.read())
+        answered |= bool(sent)
+        # Simulating a board that only waits for the host would take most of the time.
+        cable.setblocking(answered and not sent and not dut.leds.value[LEDS.index("acquiring")])
         try:
-            cable.sendall(bytes.fromhex(heard.read()))
+            cable.sendall(sent)
             if dut.sent.value == COMMAND_BYTES:
                 if not (frame := cable.recv(COMMAND_BYTES)):
                     return
                 dut.command.value = int.from_bytes(frame, "little")
-                dut.send.value = not dut.send.value
+                dut.send.value, answered = not dut.send.value, False
         except BlockingIOError:
             continue
         except ConnectionError:

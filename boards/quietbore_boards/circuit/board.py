@@ -14,14 +14,17 @@ from quietbore_boards.circuit.catalogue import Kind, capacitor
 
 @contextlib.contextmanager
 def _quiet() -> Iterator[None]:
+    logger_class = logging.getLoggerClass()
     logging.disable(logging.WARNING)
     try:
         yield
     finally:
         logging.disable(logging.NOTSET)
+        logging.setLoggerClass(logger_class)
 
 
-# On import SKiDL opens log files in the working folder, and warns that KiCad is absent.
+# On import SKiDL opens log files in the working folder, warns that KiCad is absent, and gives every
+# later logger a class of its own, which breaks numba's.
 with tempfile.TemporaryDirectory() as _folder, contextlib.chdir(_folder), _quiet():
     import skidl
 

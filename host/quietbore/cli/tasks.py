@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import logging
 import multiprocessing
 import signal
@@ -89,13 +90,8 @@ def _tell(task: Task, result: Result) -> str:
 
 def _run(task: Task, progress: ReportShare = lambda share: None) -> Outcome:
     reuse_freed_memory()
-    with on_compiling(_say_compiling), contextlib.ExitStack() as resources:
+    with on_compiling(functools.partial(say, "Compiling")), contextlib.ExitStack() as resources:
         return task.run(_rack(task.engine, resources), progress)
-
-
-def _say_compiling(what: str) -> None:
-    with contextlib.redirect_stdout(sys.stderr):  # a worker's process does not know of --json
-        say("Compiling", what)
 
 
 def _rack(engine: str | None, resources: contextlib.ExitStack) -> RackFactory | None:
@@ -120,7 +116,8 @@ def _attempt(task: Task) -> Result:
         return Failure(explain(error), traceback.format_exc(), refused)
 
 
-def _work(task: Task, pipe: Connection) -> None:
+def _work(task: Task, pipe: Connection, to_stderr: bool) -> None:
+    sys.stdout = sys.stderr if to_stderr else sys.stdout  # as in the parent, under --json
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent passes Ctrl-C on, once
     with contextlib.suppress(KeyboardInterrupt), interrupted_by_kill():
         pipe.send(_attempt(task))
@@ -134,7 +131,9 @@ def _in_processes(tasks: list[Task], jobs: int) -> Iterator[tuple[Task, Result]]
         while waiting or running:
             while waiting and len(running) < jobs:
                 ours, theirs = context.Pipe(duplex=False)
-                process = context.Process(target=_work, args=(waiting[0], theirs))
+                process = context.Process(
+                    target=_work, args=(waiting[0], theirs, sys.stdout is sys.stderr)
+                )
                 process.start()
                 theirs.close()
                 running[ours] = waiting.popleft(), process
