@@ -9,7 +9,6 @@ from quietbore.config.rack import RackSettings
 from quietbore_boards.bundle import PACKAGE
 from quietbore_boards.circuit import catalogue, values
 from quietbore_boards.circuit.hub import PICO_PINS, ULX3S_PINS
-from quietbore_boards.circuit.rack import Rack
 from quietbore_boards.pins import WIRES
 
 # Which input each output follows, by pin number, from the data sheets.
@@ -18,11 +17,6 @@ FOLLOWS = {
     catalogue.LINE_DRIVER: {2 + n: 18 - n for n in range(8)},
     catalogue.SCHMITT: {2: 4},
 }
-
-
-@pytest.fixture(scope="module")
-def largest():
-    return Rack(modules=32)
 
 
 def of_kind(rack, kind):
