@@ -1,6 +1,7 @@
 """A sheet to draw on, in schemdraw's units, with y running down the page."""
 
 import re
+from xml.etree import ElementTree
 
 import schemdraw
 from schemdraw import elements
@@ -42,6 +43,8 @@ class Sheet:
 
     def svg(self) -> str:
         """With a white ground, rounded so that every machine gives the same, and an item a line."""
+        # The default namespace is the whole process's, and another library may have taken it.
+        ElementTree.register_namespace("", "http://www.w3.org/2000/svg")
         text = self._drawing.get_imagedata("svg").decode()
         text = text.replace("<svg ", '<svg style="background:white" ', 1)
         text = re.sub(r"-?\d+\.\d{3,}(e-\d+)?", lambda n: f"{round(float(n[0]), 2) + 0.0:g}", text)

@@ -42,7 +42,7 @@ class NotePlacer:
         self._notes: list[Note] = []
         # When a block arrived, and its stop: the source's clock need not keep time with ours.
         self._arrivals: deque[tuple[float, int]] = deque(
-            maxlen=math.ceil(MAX_AGO_SECONDS / KEPT_EVERY_SECONDS) + 1
+            maxlen=4 * math.ceil(MAX_AGO_SECONDS / KEPT_EVERY_SECONDS)  # with those that catch up
         )
 
     def add(self, note: Note) -> None:
@@ -50,7 +50,9 @@ class NotePlacer:
 
     def place(self, block: Block, arrived: float) -> Block:
         """The block, with the notes that were made before it `arrived`."""
-        if not self._arrivals or arrived >= self._arrivals[-1][0] + KEPT_EVERY_SECONDS:
+        then, stop = self._arrivals[-1] if self._arrivals else (-math.inf, 0)
+        caught_up = block.stop > stop + (arrived - then) * self._rate + 0.5  # that one came late
+        if caught_up or arrived >= then + KEPT_EVERY_SECONDS:
             self._arrivals.append((arrived, block.stop))
         due = [note for note in self._notes if note.pressed <= arrived]
         if not (due and block.stop):

@@ -28,3 +28,10 @@ def test_a_note_goes_to_the_sample_of_its_key():
 def test_a_source_that_keeps_other_time_does_not_move_it():
     found = placed([Note("a", 4.0)], lambda sample: sample / 500)
     assert abs(found["Note/a"] - 2000) <= 50
+
+
+def test_samples_that_came_late_do_not_pull_it_back():
+    def arrival(sample):
+        return max(sample / 1000, 2.5 if sample > 2000 else 0)
+
+    assert placed([Note("a", 2.55)], arrival) == {"Note/a": 2550}
