@@ -12,22 +12,8 @@ VERDICTS = {True: ("ok  ", "green"), False: ("FAIL", "red"), None: ("skip", "yel
 
 @click.command()
 @click.option("--port", required=True, metavar="PORT", help="A serial port, or a pyserial URL.")
-@click.option(
-    "--wait",
-    type=float,
-    callback=options.positive,
-    default=10,
-    metavar="S",
-    help="How long to wait for a trigger.",
-)
-@click.option(
-    "--soak",
-    type=float,
-    callback=options.positive,
-    default=10,
-    metavar="S",
-    help="How long the link must run without a loss.",
-)
+@options.seconds("--wait", "How long to wait for a trigger.", default=10)
+@options.seconds("--soak", "How long the link must run without a loss.", default=10)
 @click.option("--board", is_flag=True, help="Test the ULX3S alone, with nothing else wired.")
 @click.option("--impedances", is_flag=True, help="Only measure the electrodes' impedances.")
 @options.setup_file

@@ -34,6 +34,12 @@ def output(metavar: str, help: str) -> Callable[[Callable[..., Any]], Callable[.
     return click.option("--output", "-o", type=PATH, required=True, metavar=metavar, help=help)
 
 
+def seconds(name: str, help: str, default: float | None = None) -> Callable[..., Any]:
+    return click.option(
+        name, type=float, callback=positive, default=default, metavar="S", help=help
+    )
+
+
 rate = click.option(
     "--rate", type=float, metavar="HZ", help="Output rate: 500 by default, or the input's if lower."
 )

@@ -22,13 +22,7 @@ from quietbore.util.runtime import prepare_processes
 @click.option(
     "--impedances", is_flag=True, help="Measure the rack's electrodes first, which takes 1.5 s."
 )
-@click.option(
-    "--seconds",
-    type=float,
-    callback=options.positive,
-    metavar="S",
-    help="Stop after this long, not at Ctrl-C.",
-)
+@options.seconds("--seconds", "Stop after this long, not at Ctrl-C.")
 @options.rate
 @options.setup_file
 @options.overwrite

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,6 +25,11 @@ def marked_seconds(spans: Iterable[BadSpan], start: float, stop: float) -> float
         end = max(min(span.onset + span.duration, stop), reached)
         marked, reached = marked + max(end - max(span.onset, reached), 0), end
     return marked
+
+
+def run_seconds(run: Mapping[str, Any]) -> float:
+    """The length of one of the decision "runs"."""
+    return float(run["volumes"] * run["tr_s"])
 
 
 @dataclass(frozen=True)

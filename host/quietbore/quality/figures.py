@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quietbore.core.block import Samples
-from quietbore.core.diagnostics import BadSpan, Diagnostics, marked_seconds
+from quietbore.core.diagnostics import BadSpan, Diagnostics, marked_seconds, run_seconds
 from quietbore.dsp.harmonics import BIN_HZ, slice_harmonics
 from quietbore.quality.residue import Residue, at_harmonics, locked_to_beats
 
@@ -63,7 +63,7 @@ class QualityMeter:
         seconds, runs = self._length / self._rate, []
         for run in found.decisions.get("runs", ()):
             start = min(max(run["start_s"], 0), seconds)
-            stop = min(run["start_s"] + run["volumes"] * run["tr_s"], seconds)
+            stop = min(run["start_s"] + run_seconds(run), seconds)
             gradient = self._gradient(start, stop, found.bad, read_input)
             runs.append(self._stretch(start, max(stop, start), found.bad, beats, gradient))
         measured = (Residue(**run["gradient"]) for run in runs if run["gradient"])

@@ -149,7 +149,7 @@ class Acquisition:
             connection.write(register, value)
 
         self.assembler = Assembler(len(layout.names), rack.microvolts_per_count)
-        self.rack, self._connection = rack, connection
+        self._connection = connection
         if start:
             self.start()
 

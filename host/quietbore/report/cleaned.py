@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quietbore.core.block import Block, Samples
-from quietbore.core.diagnostics import Diagnostics
+from quietbore.core.diagnostics import Diagnostics, run_seconds
 from quietbore.dsp.decimate import Decimator
 from quietbore.io.recording import BLOCK_VALUES, Recording
 
@@ -50,7 +50,7 @@ class Cleaned:
     @property
     def runs(self) -> list[Span]:
         runs = self.decisions.get("runs") or ()
-        return [(run["start_s"], run["start_s"] + run["volumes"] * run["tr_s"]) for run in runs]
+        return [(run["start_s"], run["start_s"] + run_seconds(run)) for run in runs]
 
     @property
     def breaks(self) -> list[Span]:

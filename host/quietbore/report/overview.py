@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from quietbore.core.diagnostics import Diagnostics
+from quietbore.core.diagnostics import Diagnostics, run_seconds
 
 MAX_RUNS, MAX_LINES = 3, 6  # that are listed one by one
 
@@ -40,7 +40,7 @@ def _runs(runs: list[dict[str, Any]]) -> str:
     if not runs:
         return "None was found."
     if len(runs) > MAX_RUNS:
-        seconds = sum(run["volumes"] * run["tr_s"] for run in runs)
+        seconds = sum(run_seconds(run) for run in runs)
         return f"{len(runs)} runs, of {seconds:.0f} s in all."
     described = (f"{_volumes(run)}, from {run['start_s']:.1f} s" for run in runs)
     return f"{'; '.join(described)}."
@@ -48,7 +48,7 @@ def _runs(runs: list[dict[str, Any]]) -> str:
 
 def _volumes(run: dict[str, Any]) -> str:
     if run.get("volumes_unknown"):
-        return f"{run['volumes'] * run['tr_s']:.0f} s of slices whose TR nothing shows"
+        return f"{run_seconds(run):.0f} s of slices whose TR nothing shows"
     kind = "gated volumes, at a mean" if run.get("gated") else "volumes at a"
     return f"{run['volumes']} {kind} TR of {run['tr_s']:.4g} s"
 

@@ -60,7 +60,7 @@ class Verdict(NamedTuple):
 def judge(diagnostics: Diagnostics) -> Verdict:
     """From the decision "quality". Any warning calls for a check."""
     found = sorted(_findings(diagnostics), key=lambda each: -each[0])
-    level = LEVELS[max([bool(diagnostics.warnings), *(grade for grade, _ in found)])]
+    level = LEVELS[max([bool(diagnostics.warnings), *(index for index, _ in found)])]
     return Verdict(level, HEADLINES[level], [text for _, text in found])
 
 
@@ -74,26 +74,26 @@ def _findings(diagnostics: Diagnostics) -> Iterator[tuple[int, str]]:
     stretches = stretches if len(runs) > 1 else [("", each) for _, each in stretches]
 
     where, worst = max(stretches, key=lambda each: each[1]["marked_share"])
-    if grade := _grade("marked", worst["marked_share"]):
+    if level := grade("marked", worst["marked_share"]):
         reason = max(worst["marked_s"], key=worst["marked_s"].get)
         cause = f": {_MARKED[reason]}" if reason in _MARKED else ""
         if reason == "pulse" and _only_while_learning(diagnostics.bad):
             cause = ": the pulse artifact was still being learnt; start recording earlier"
         share = f"{worst['marked_share']:.0%}" + (" of the scan" if worst is not whole else "")
-        yield grade, f"{where}{share} is marked and must be left out, mostly BAD_{reason}{cause}."
+        yield level, f"{where}{share} is marked and must be left out, mostly BAD_{reason}{cause}."
 
     if quality.get("channels") == 0:
         yield 1, "It has no EEG channel, so what is left of the artifacts was not measured."
     for kind, advice in _LEFT.items():
         measured = [(s[kind]["excess_microvolts"], at) for at, s in stretches if s[kind]]
         excess, where = max(measured, default=(0, ""))
-        if grade := _grade(kind, excess):
-            yield grade, f"{where}{excess:.1f} µV of artifact is left {advice}"
-        elif whole[kind] and _grade(kind, whole[kind].get("microvolts", 0)) > 1:
+        if level := grade(kind, excess):
+            yield level, f"{where}{excess:.1f} µV of artifact is left {advice}"
+        elif whole[kind] and grade(kind, whole[kind].get("microvolts", 0)) > 1:
             size = f"{whole[kind]['microvolts']:.0f} µV"
             yield 1, f"Chance is too high here to rule out {size} of {kind} artifact. {_LOOK}"
     # Where most is marked, that has been said.
-    if quality.get("channels") != 0 and _grade("marked", whole["marked_share"]) < 2:
+    if quality.get("channels") != 0 and grade("marked", whole["marked_share"]) < 2:
         for kind in _UNMEASURED if runs else ["heartbeat"]:
             if not whole[kind]:
                 yield 1, f"{_UNMEASURED[kind]} {_LOOK}"
@@ -111,5 +111,6 @@ def _only_while_learning(bad: Sequence[BadSpan]) -> bool:
     )
 
 
-def _grade(kind: str, value: float) -> int:
+def grade(kind: str, value: float) -> int:
+    """The index in LEVELS that a figure of one of the kinds in LIMITS earns."""
     return sum(value >= limit for limit in LIMITS[kind])

@@ -8,7 +8,7 @@ from typing import Any
 from quietbore.core.diagnostics import Diagnostics
 from quietbore.report.markup import Html, bullets, counted, definitions, section, table, tag
 from quietbore.report.overview import overview
-from quietbore.report.verdict import LEVELS, LIMITS, judge
+from quietbore.report.verdict import LEVELS, grade, judge
 
 
 def verdict(diagnostics: Diagnostics) -> Iterator[Html]:
@@ -61,5 +61,5 @@ def _marked(stretch: dict[str, Any]) -> Html:
 
 def _graded(kind: str, value: float, text: str) -> Html:
     """In the verdict's colours, and with its word for a page that is printed in grey."""
-    level = LEVELS[sum(value >= limit for limit in LIMITS[kind])]
+    level = LEVELS[grade(kind, value)]
     return tag("span", text if level == "good" else f"{text}, {level}", class_=f"badge {level}")
